@@ -48,6 +48,17 @@ rule figures:
     localrule: True
 
 
+# A results folder whose name a shell would act on is reached through a link. Its files stay targets.
+for alias, target in plan.aliases().items():
+
+    rule:
+        name:
+            alias
+        input:
+            target,
+        localrule: True
+
+
 include: "workflow/rules/ingest.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/estimate.smk"

@@ -7,8 +7,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
+import yaml
+
+from millispeckle.pipeline.paths import safe_root
 
 CONFIG = """\
 wavefronts: {screens: {synthetic: {frames: 128}}}
@@ -104,3 +108,35 @@ def test_another_scheduler(tmp_path, local):
     assert_same_results(site, local)
     # The plugin sees a job's marker file a moment before the queue sees the job end.
     assert_grouped([job | {"state": "COMPLETED"} for job in jobs])
+
+
+@pytest.mark.parametrize(
+    ("results", "options"),
+    [
+        ("out$(touch MARKER)`touch MARKER`", SLURM),
+        ("a;touch MARKER;b (1) & c|d", SLURM),
+        (
+            'it\'s "$(touch MARKER)"\\',
+            ("--profile", "generic", "--cluster-generic-submit-cmd", "submit 1 1 1"),
+        ),
+    ],
+)
+def test_no_path_of_a_config_reaches_a_shell(tmp_path, results, options):
+    site = Site(tmp_path, accounting=False, min_job_age=300)
+    hostile = "in'$(touch MARKER)\"`touch MARKER`.npy"
+    np.save(site.project / hostile, np.ones((24, 24)))
+    config = yaml.safe_load(CONFIG) | {"results": results}
+    config["experiments"]["β Pic b"]["pupil"]["mask"] = hostile
+    (site.project / "config.yaml").write_text(json.dumps(config))
+    target = f"{results}/β Pic b/diagnostics.nc"
+    assert len(site.run(target, *options)) == 2
+    assert (site.project / target).is_file()
+    assert not list(tmp_path.rglob("MARKER"))
+
+
+@pytest.mark.parametrize("name", ["a$b", "a`b", "a\\b", 'a"b', "a'b", "a\nb", "a{b}", "-a", "a\x1bb"])
+def test_a_results_folder_with_an_active_sign_is_reached_by_a_plain_link(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    root = safe_root(name)
+    assert shlex.quote(root) == root
+    assert Path(root).resolve() == (tmp_path / name).resolve()

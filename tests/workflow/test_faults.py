@@ -71,12 +71,14 @@ def test_only_a_dead_calls_lock_is_cleared(project, monkeypatch):
     Path(".snakemake/locks").mkdir()
     ours, foreign = Path(".snakemake/locks/0.output.lock"), Path(".snakemake/locks/1.output.lock")
     ours.write_text("results/one/summary.nc\n")
-    foreign.write_text("other/file.txt\n")
+    foreign.write_text("results/other.txt\n")
+    foreign.with_name("1.input.lock").write_text("results/one/summary.nc\n")
     open_session(project)
     assert ours.exists()
     fcntl.flock(alive._lock, fcntl.LOCK_UN)
     open_session(project)
     assert (ours.exists(), foreign.exists()) == (False, True)
+    assert foreign.with_name("1.input.lock").exists()
 
 
 def test_a_cluster_job_keeps_to_the_plan_when_the_config_is_edited(project, monkeypatch):

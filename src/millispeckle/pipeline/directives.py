@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from millispeckle.files.atomic import atomic_path
 from millispeckle.pipeline.digests import digest
-from millispeckle.pipeline.jobs import Files, Job, Plan
+from millispeckle.pipeline.jobs import Files, Job, Plan, flat
 from millispeckle.pipeline.layout import LOGS, OUTPUTS, STATE_FOLDER, WILDCARDS, figure_path
 from millispeckle.pipeline.receipts import marker
 
@@ -46,6 +46,14 @@ class Directives:
     def targets(self, *rules: str) -> list[str]:
         """All that the jobs of these rules write."""
         return [self._at(path) for path in self.plan.outputs(*rules)]
+
+    def aliases(self) -> dict[str, str]:
+        """Where the results are reached through a link: each one's own path, and the path of its rule."""
+        named = (job for job in self.plan.jobs.values() if job.has_fixed_name)
+        paths = (
+            [path for job in named for path in flat(job.outputs)] if self.root != self.plan.results else []
+        )
+        return {str(Path(self.plan.results, path)): self._at(path) for path in paths}
 
     def output(self, rule: str, name: str) -> str:
         """The pattern of one output."""

@@ -1,7 +1,6 @@
 """One call of the workflow: the plan that its jobs share, and what a killed call left behind."""
 
 import contextlib
-import os
 import shutil
 import sys
 import time
@@ -15,6 +14,7 @@ from millispeckle.files.atomic import atomic_path
 from millispeckle.pipeline.digests import digest
 from millispeckle.pipeline.jobs import Plan, flat
 from millispeckle.pipeline.layout import STATE_FOLDER
+from millispeckle.pipeline.paths import safe_root
 from millispeckle.pipeline.receipts import MARKERS, set_marker
 
 _MOST_MISTAKES = 3
@@ -35,7 +35,7 @@ class Session:
             self.plan = _new_plan(configfiles, overrides, default, is_main)
         else:
             self.plan = Plan.from_json(self._saved.read_text(encoding="utf-8"))
-        self.root = _safe_path(self.plan.results)
+        self.root = safe_root(self.plan.results)
         """The results folder, spelt as Snakemake can take it."""
         if not is_main:
             return
@@ -111,10 +111,20 @@ class Session:
 
     def _clear_locks(self) -> None:
         """Remove the locks that a killed Snakemake holds on these results."""
-        prefix = ("" if self.root == "." else self.root + os.sep, str(MARKERS))
-        for lock in STATE_FOLDER.parent.glob("locks/*.lock"):
-            if all(line.startswith(prefix) for line in lock.read_text("utf-8", "replace").splitlines()):
-                lock.unlink(missing_ok=True)
+        planned = {Path(self.root, path) for job in self.plan.jobs.values() for path in flat(job.outputs)}
+        work = Path(self.root, WORK_FOLDER)
+        for outputs in STATE_FOLDER.parent.glob("locks/*.output.lock"):
+            inputs = outputs.with_name(outputs.name.replace("output", "input"))
+            paths = [
+                Path(line)
+                for lock in filter(Path.exists, (inputs, outputs))
+                for line in lock.read_text("utf-8", "replace").splitlines()
+            ]
+            # Another workflow may write beside our results, or read them. Its lock is not ours to clear.
+            ours = (path in planned or any(map(path.is_relative_to, (work, MARKERS))) for path in paths)
+            if paths and all(ours):
+                inputs.unlink(missing_ok=True)
+                outputs.unlink(missing_ok=True)
 
 
 def _new_plan(
@@ -127,16 +137,3 @@ def _new_plan(
         return make_plan(workflow_config(configfiles, overrides, default, headers=check))
     except InputError as error:
         raise SystemExit(f"error: {error}") from None
-
-
-def _safe_path(folder: str) -> str:
-    """Snakemake reads {name} and <name> in a path as its own, so such a folder is reached through a link."""
-    if not set(folder) & set("{}<>"):
-        return folder
-    target = Path(folder).absolute()
-    link = STATE_FOLDER / f"results-{digest(str(target))}"
-    target.mkdir(parents=True, exist_ok=True)
-    STATE_FOLDER.mkdir(parents=True, exist_ok=True)
-    with contextlib.suppress(FileExistsError):
-        link.symlink_to(target, target_is_directory=True)
-    return str(link)
