@@ -1,6 +1,6 @@
 # make                 run the workflow on all cores (ARGS="..." adds Snakemake options)
 # make test            run the tests (ARGS="..." adds pytest options)
-# make lint            check style, types and the Snakefile
+# make lint            check style, types, imports and the Snakefile
 # make bench           measure speed against HCIPy
 # make bench-scaling   measure time and memory against the length of the sequence
 # make compare         compare contrast with reference subtraction and PCA
@@ -27,6 +27,7 @@ lint: venv
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
+	.venv/bin/lint-imports --no-cache --no-logo
 	PATH="$$PWD/.venv/bin:$$PATH" snakefmt --check $(WORKFLOW)
 	$(PY) -m snakemake --lint
 

@@ -9,11 +9,11 @@ import numpy as np
 
 import millispeckle as ms
 from millispeckle.arrays import Array
-from millispeckle.builders.pupil import build_pupil
 from millispeckle.config.loading import load_config
-from millispeckle.fitting.fitter import Fitter, Request
+from millispeckle.fit.fitter import Fitter, Request
 from millispeckle.recording import Recording
 from millispeckle.simulation.filters import Wiener
+from millispeckle.wavefronts.pupil import build_pupil
 from millispeckle.wavefronts.synthetic import aeos_screens
 
 STUDY = Path(__file__).resolve().parents[1] / "examples" / "sensor.yaml"

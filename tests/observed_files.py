@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.config.experiment import Experiment
-from millispeckle.observed import load_recording, write_observed
+from millispeckle.frames import load_recording, write_observed
 
 PHOTONS = np.random.default_rng(0).poisson(50, (40, 8, 10)).astype(float)
 

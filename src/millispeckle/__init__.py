@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from millispeckle.errors import DataWarning, FitWarning, InputError
 
 if TYPE_CHECKING:
+    from millispeckle.api.frames import check_alignment, read_frames
     from millispeckle.api.functions import add_noise, estimate, scan, sense, simulate
     from millispeckle.api.sequential import Sequential
+    from millispeckle.api.wavefronts import read_wavefronts
     from millispeckle.config.experiment import Experiment
-    from millispeckle.observed.api import check_alignment, read_frames
-    from millispeckle.wavefronts import read_wavefronts
 
 __version__ = "0.1.0"
 
@@ -37,10 +37,10 @@ __all__ = [
 # Every job imports this package, so each name loads its dependencies only when it is first used.
 _HOMES = {
     **dict.fromkeys(("add_noise", "estimate", "scan", "sense", "simulate"), "api.functions"),
-    **dict.fromkeys(("check_alignment", "read_frames"), "observed.api"),
+    **dict.fromkeys(("check_alignment", "read_frames"), "api.frames"),
     "Sequential": "api.sequential",
     "Experiment": "config.experiment",
-    "read_wavefronts": "wavefronts",
+    "read_wavefronts": "api.wavefronts",
 }
 
 

@@ -124,7 +124,7 @@ def _check_not_output(config: Config, key: str, file: str) -> None:
 
 
 def _check_experiment(config: Config, name: str) -> None:
-    from millispeckle.builders.checks import check_experiment
+    from millispeckle.fit.checks import check_experiment
     from millispeckle.wavefronts.ingest import check_wavefronts, count_frames
 
     experiment, source = config.experiments[name], config.source(name)
@@ -142,7 +142,7 @@ def _check_experiment(config: Config, name: str) -> None:
         )
     camera_frames = sensor_frames // experiment.camera.exposure_frames
     if experiment.observed:
-        from millispeckle.observed import check_observed, resolve_camera
+        from millispeckle.frames import check_observed, resolve_camera
 
         camera_frames = check_observed(experiment, sensor_frames, source)
         experiment = resolve_camera(experiment)

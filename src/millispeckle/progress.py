@@ -1,25 +1,39 @@
-"""Progress of long passes over frames."""
+"""Progress of long passes over frames: a bar on a terminal, and a line in the log now and then."""
 
 import logging
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sized
+from contextvars import ContextVar
+from typing import TypeVar
 
 from tqdm import tqdm
 
-from millispeckle.recording import Chunk
+INTERVAL_SECONDS = 15
 
 _BAR_AFTER_S = 3
-_LOG_EVERY_S = 30
+_LOG = logging.getLogger("millispeckle")
+_STEP: ContextVar[str] = ContextVar("step", default="")
+_logged = time.monotonic()
+
+Item = TypeVar("Item", bound=Sized)
 
 
-def counted(chunks: Iterable[Chunk], total: int, label: str) -> Iterator[Chunk]:
-    """Pass chunks on, with a bar on a terminal and a line in the log now and then."""
-    done, logged = 0, time.monotonic()
+def begin(step: str) -> None:
+    """Note the step, such as a realization, that the next passes and warnings belong to."""
+    _STEP.set(step)
+    if step:
+        _LOG.debug(step)
+
+
+def counted(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
+    """Pass on runs of frames, `total` in all. The clock runs across passes, so many short ones show too."""
+    global _logged
+    done = 0
     with tqdm(total=total, desc=label, unit=" frames", delay=_BAR_AFTER_S, leave=False, disable=None) as bar:
-        for chunk in chunks:
-            yield chunk
-            done += len(chunk.rows)
-            bar.update(len(chunk.rows))
-            if time.monotonic() - logged > _LOG_EVERY_S:
-                logging.getLogger("millispeckle").info("%s: %d of %d frames", label, done, total)
-                logged = time.monotonic()
+        for item in items:
+            yield item
+            done += len(item)
+            bar.update(len(item))
+            if time.monotonic() - _logged >= INTERVAL_SECONDS:
+                _logged = time.monotonic()
+                _LOG.info(", ".join(filter(None, (_STEP.get(), f"{label} frame {done:,} of {total:,}"))))

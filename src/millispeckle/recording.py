@@ -28,6 +28,9 @@ class Chunk:
     truth: Array | None = None
     """The true intensity, shaped like `frames`."""
 
+    def __len__(self) -> int:
+        return len(self.rows)
+
     @property
     def depth(self) -> int:
         """Sensor frames in each camera frame."""

@@ -6,10 +6,10 @@ import yaml
 from astropy.io import fits
 from saved_arrays import WRITERS, disc_cube, save, without_piston
 
-from millispeckle.builders.checks import check_experiment
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
+from millispeckle.fit.checks import check_experiment
 from millispeckle.inspection import describe
 from millispeckle.optics.grid import annulus
 from millispeckle.wavefronts.ingest import open_wavefronts

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import small
 
-from millispeckle.builders.instrument import build_imagers
+from millispeckle.instrument.imagers import build_imagers
 from millispeckle.optics.grid import annulus, pupil_axis, spiders
 from millispeckle.optics.imaging import intensity
 from millispeckle.optics.transform import Transform

@@ -4,9 +4,9 @@ import warnings
 import numpy as np
 import pytest
 
+from millispeckle import read_wavefronts
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import DataWarning
-from millispeckle.wavefronts import read_wavefronts
 
 
 @pytest.fixture(autouse=True)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from saved_arrays import disc_cube, positions, wavefront, without_piston
 
-from millispeckle.builders.pupil import build_pupil
 from millispeckle.config.instrument import Pupil
 from millispeckle.errors import DataWarning
 from millispeckle.wavefronts.aperture import Outline, find_outline
+from millispeckle.wavefronts.pupil import build_pupil
 
 X, Y = positions(32)
 DISC = np.hypot(X, Y) <= 0.5

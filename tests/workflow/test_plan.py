@@ -83,13 +83,13 @@ def test_a_large_file_is_followed_without_reading_it(tmp_path):
 @pytest.mark.parametrize(
     ("stage", "follows", "ignores"),
     [
-        ("ingest", {"wavefronts", "files"}, {"simulation", "fitting", "statistics", "figures", "report"}),
+        ("ingest", {"wavefronts", "files"}, {"simulation", "fit", "statistics", "figures", "report"}),
         (
             "synthesise",
             {"simulation", "optics"},
-            {"fitting", "estimation", "statistics", "figures", "report"},
+            {"fit", "solver", "model", "statistics", "figures", "report"},
         ),
-        ("estimate", {"fitting", "estimation", "optics"}, {"figures", "report", "cli", "search"}),
+        ("estimate", {"fit", "solver", "model", "optics"}, {"figures", "report", "cli", "search"}),
         ("draw", {"figures"}, set()),
     ],
 )

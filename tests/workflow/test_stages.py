@@ -10,8 +10,9 @@ import xarray as xr
 from astropy.io import fits
 
 import millispeckle as ms
+from millispeckle import progress
 from millispeckle.config.loading import load_config
-from millispeckle.pipeline import experiment_jobs, progress
+from millispeckle.pipeline import experiment_jobs
 from millispeckle.statistics.monte_carlo import compare
 from millispeckle.wavefronts.synthetic import aeos_screens
 
@@ -223,8 +224,8 @@ def test_long_work_shows_progress(project, monkeypatch, capsys):
     monkeypatch.setattr(progress, "INTERVAL_SECONDS", 0)
     project.write({"one": {"realizations": 1}}).compute("estimate")
     printed = capsys.readouterr().err
-    assert "synthesise one: frame 200 of 200" in printed
-    assert "estimate one: exact, realization 0, frame 200 of 200" in printed
+    assert "synthesise one: simulating frame 200 of 200" in printed
+    assert "estimate one: exact, realization 0, fitting frame 200 of 200" in printed
     assert not [
         handler for handler in logging.getLogger("millispeckle").handlers if hasattr(handler, "stream")
     ]

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from millispeckle.api.inputs import check_experiment_type, frames_cube, phase_cube, record
+from millispeckle.api.inputs import check_experiment_type, frames_cube, phase_cube
+from millispeckle.api.pairing import record
 from millispeckle.arrays import Array
-from millispeckle.builders.instrument import camera_axes, channel_wavelengths
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError
 from millispeckle.files.netcdf import provenance
-from millispeckle.fitting.fitter import Fitter
-from millispeckle.fitting.shared import SharedWeights, shares_weights
+from millispeckle.fit.fitter import Fitter
+from millispeckle.fit.shared import SharedWeights, shares_weights
+from millispeckle.instrument.imagers import camera_axes
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.simulation.frames import expected_blocks
 from millispeckle.simulation.noise import noisy
@@ -33,7 +34,7 @@ def _frames(values: Array, experiment: Experiment, long_name: str) -> xr.DataArr
     if experiment.channels:
         coords["channel"] = (
             "channel",
-            channel_wavelengths(experiment),
+            experiment.wavelengths,
             {"long_name": "wavelength", "units": "nm"},
         )
     for name, axis in zip("yx", camera_axes(experiment), strict=True):

@@ -6,11 +6,10 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.arrays import Array, Cube
-from millispeckle.builders.instrument import frame_shape
-from millispeckle.builders.pupil import build_pupil
 from millispeckle.config.experiment import Experiment
-from millispeckle.errors import InputError, warn
-from millispeckle.recording import Computed, Recording, exposure_index
+from millispeckle.errors import InputError
+from millispeckle.recording import Computed
+from millispeckle.wavefronts.pupil import build_pupil
 
 _RADIANS = ("", "rad", "radian", "radians")
 
@@ -70,29 +69,4 @@ def phase_cube(phase: Any, experiment: Experiment) -> Cube:
 
 def frames_cube(frames: Any, experiment: Experiment, name: str = "frames") -> Any:
     """Camera frames, (time, [channel,] y, x)."""
-    return as_cube(frames, name, frame_shape(experiment), "set camera.pixels and channels to match")
-
-
-def record(frames: Any, phase: Any, experiment: Experiment) -> tuple[Recording, Experiment]:
-    """Pair frames with phase. Frames from `read_frames` bring their own timing, window and star position."""
-    check_experiment_type(experiment)
-    if "observed" in getattr(frames, "attrs", {}):
-        from millispeckle.observed.api import pair
-
-        return pair(frames, phase, experiment)
-    sensed, images = phase_cube(phase, experiment), frames_cube(frames, experiment)
-    depth = experiment.camera.exposure_frames
-    index = exposure_index(sensed.shape[0], depth)
-    if sensed.shape[0] // depth != images.shape[0]:
-        raise InputError(
-            f"frames: {images.shape[0]} camera frames for {sensed.shape[0]} sensor frames, at {depth} to an "
-            "exposure; cut them to the same span of time, or set camera.exposure_frames"
-        )
-    dead = getattr(phase, "coords", {}).get("dead")
-    if dead is None or not dead.any():
-        return Recording(sensed, images, index), experiment
-    lost = dead.values if index is None else dead.values[index].any(axis=1)
-    warn(f"phase: {lost.sum()} camera frames fall on dead sensor frames, and are left out")
-    hidden = np.where(lost, np.nan, 0).astype(np.float32).reshape(-1, *(1,) * (images.ndim - 1))
-    masked = Computed(images.shape, lambda start, stop: np.asarray(images[start:stop]) + hidden[start:stop])
-    return Recording(sensed, masked, index), experiment
+    return as_cube(frames, name, experiment.frame_shape, "set camera.pixels and channels to match")

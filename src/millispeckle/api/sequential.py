@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from millispeckle.api.inputs import check_experiment_type, record
+from millispeckle.api.inputs import check_experiment_type
+from millispeckle.api.pairing import record
 from millispeckle.arrays import Array
-from millispeckle.builders.instrument import frame_shape
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError
-from millispeckle.estimation.sums import Sums
 from millispeckle.files.netcdf import open_result, provenance, write_dataset
-from millispeckle.fitting.design import Design
-from millispeckle.fitting.problem import Problem
-from millispeckle.fitting.result import describe, variable
-from millispeckle.fitting.window import Past, Window
+from millispeckle.fit.design import Design
+from millispeckle.fit.problem import Problem
+from millispeckle.fit.result import describe, variable
+from millispeckle.fit.window import Past, Window
 from millispeckle.recording import Recording, exposure_index
+from millispeckle.solver.sums import Sums
 
 _KEPT = 512
 """Frames that stay in memory after the older half is let go."""
@@ -42,7 +42,7 @@ class Sequential:
         if timed and not total_frames:
             raise InputError("total_frames: a drift or a rotation spans the whole sequence; pass its length")
         self._total, self._window = total_frames or 0, Window()
-        self._frames = np.zeros((0, *frame_shape(experiment)), np.float32)
+        self._frames = np.zeros((0, *experiment.frame_shape), np.float32)
         self._phase = np.zeros((0, *self._design.pupil.shape), np.float32)
 
     @property

@@ -181,6 +181,21 @@ class Experiment(Section):
         return self.camera.sampling
 
     @property
+    def frame_shape(self) -> tuple[int, ...]:
+        """([channel,] y, x)."""
+        return ((len(self.channels),) if self.channels else ()) + self.camera.shape
+
+    @property
+    def wavelengths(self) -> list[float]:
+        """Of each channel, in nm; the experiment's own where it has no channels."""
+        return [channel.wavelength_nm for channel in self.channels or ()] or [self.wavelength_nm]
+
+    @property
+    def star_fluxes(self) -> list[float]:
+        """For each channel."""
+        return [channel.star_flux or self.star_flux for channel in self.channels or ()] or [self.star_flux]
+
+    @property
     def fitted_positions(self) -> tuple[tuple[float, float], ...]:
         """(x, y) of each source whose flux is fitted."""
         points = self.sources if self.fit_sources is None else self.fit_sources

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from millispeckle import limits
+import millispeckle.limits as limits
 from millispeckle.config.base import OneOf, Section
 from millispeckle.config.document import MAX_BYTES
 from millispeckle.config.layers import forms, item_of, section_of

@@ -4,11 +4,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from millispeckle.arrays import Array
-from millispeckle.builders.aberration import build_basis, true_aberration
-from millispeckle.builders.pupil import build_pupil
-from millispeckle.builders.sky import build_timeline
-from millispeckle.config.experiment import Experiment
 from millispeckle.figures import images
 from millispeckle.figures.subject import FLUX_UNIT, Subject, only
 
@@ -20,7 +15,7 @@ def fitted_aberration(subject: Subject) -> Figure:
     fitted = subject.first_fit(subject.lead)["aberration_nm"]
     maps = {f"Fit, {subject.label(subject.lead)}": fitted.values}
     if not subject.experiment.observed:
-        truth = _true_nm(subject.experiment)
+        truth = subject.summary["aberration_truth_nm"].values
         maps |= {"Truth": truth, "Fit − truth": fitted.values - truth}
     figure, axes = images.panels(len(maps), bars=True)
     lit = [subject.without_piston(values) for values in maps.values()]
@@ -30,15 +25,6 @@ def fitted_aberration(subject: Subject) -> Figure:
         drawn = images.show(axes[number], fitted.copy(data=lit[number]), colours, title)
         images.colour_bar(drawn, [axes[number]], _PATH if number == len(maps) - 1 else "")
     return figure
-
-
-def _true_nm(experiment: Experiment) -> Array:
-    """The true phase, averaged over time as the fitted map is."""
-    pupil = build_pupil(experiment.pupil)
-    knots = true_aberration(experiment, pupil, build_basis(experiment, pupil)).real
-    timeline = build_timeline(experiment.model_copy(update={"rotation": None}), (0, 255))
-    phase = np.tensordot(timeline.splines(np.arange(256)).mean(axis=0), knots, 1)
-    return phase * experiment.wavelength_nm / (2 * np.pi)
 
 
 def residual(subject: Subject) -> Figure:

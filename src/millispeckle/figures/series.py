@@ -3,12 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from millispeckle.builders.sky import build_timeline
 from millispeckle.figures import style
 from millispeckle.figures.subject import FLUX_UNIT, Subject, groups, only
 
 _MOST_SERIES = 6
-_STEPS = 101
 
 
 def spectra(subject: Subject) -> Figure:
@@ -40,18 +38,18 @@ def spectra(subject: Subject) -> Figure:
 
 def drift(subject: Subject) -> Figure:
     fit = subject.first_fit(subject.lead)
-    timeline = build_timeline(subject.experiment.model_copy(update={"rotation": None}), (0, _STEPS - 1))
-    splines, names = timeline.splines(np.arange(_STEPS)), fit["mode_name"].values
+    splines, names = fit["drift_weights"].values, fit["mode_name"].values
+    steps, knots = splines.shape
     # The parameters run over real and imaginary parts, then knots, then modes.
-    by_part = np.flatnonzero(groups(fit) == "coefficient").reshape(-1, timeline.knots, len(names))
-    places = by_part.transpose(0, 2, 1).reshape(-1, timeline.knots)
+    by_part = np.flatnonzero(groups(fit) == "coefficient").reshape(-1, knots, len(names))
+    places = by_part.transpose(0, 2, 1).reshape(-1, knots)
     curves, true = (fit[name].values[places] @ splines.T for name in ("estimate", "truth"))
     sigma = np.maximum(fit["sigma"].values[places].mean(axis=1), 1e-30)
     shown = sorted(np.argsort(-np.ptp(curves, axis=1) / sigma, kind="stable")[:_MOST_SERIES])
     columns = 2 if len(shown) == 4 else min(len(shown), 3)
     rows = -(-len(shown) // columns)
     figure, grid = style.canvas(style.PAGE if columns > 1 else style.COLUMN, 0.7 + 1.5 * rows, rows, columns)
-    time = np.linspace(0, subject.summary.attrs["frames"] - 1, _STEPS)
+    time = np.linspace(0, subject.summary.attrs["frames"] - 1, steps)
     for axes, index in zip(grid.flat, shown, strict=False):
         covariance = fit["covariance"].isel(parameter=places[index], parameter_2=places[index]).values
         band = np.sqrt(np.maximum(np.sum(splines @ covariance * splines, axis=1), 0))

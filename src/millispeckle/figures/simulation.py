@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from millispeckle.arrays import Array
-from millispeckle.builders.instrument import camera_axes
 from millispeckle.figures import images, style
 from millispeckle.figures.subject import FLUX_UNIT, Subject
 
@@ -91,7 +90,9 @@ def aberration_spectrum(subject: Subject) -> Figure:
 def mean_star(subject: Subject) -> Figure:
     star = subject.files["diagnostics"]["mean_star"]
     figure, axes = _sky(subject, star, images.logarithmic(star.values), f"Intensity ({FLUX_UNIT}/pixel)")
-    (bottom, top), (left, right) = map(images.edges, camera_axes(subject.experiment))
+    (bottom, top), (left, right) = (
+        images.edges(subject.files["diagnostics"][axis].values) for axis in ("camera_y", "camera_x")
+    )
     if max(top, right, -bottom, -left) < axes.get_xlim()[1] - 1e-6:
         box = Rectangle(
             (left, bottom), right - left, top - bottom, fill=False, color="white", ls="--", lw=0.8

@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.arrays import Array
-from millispeckle.builders.pupil import build_pupil
 from millispeckle.config.experiment import Experiment
 from millispeckle.files.netcdf import open_result
 
@@ -54,7 +53,8 @@ class Subject:
     @cached_property
     def pupil(self) -> Array:
         """The pupil's intensity transmission."""
-        return np.abs(build_pupil(self.experiment.pupil)) ** 2
+        pupil = next(file["pupil"] for file in self.files.values() if "pupil" in file)
+        return (pupil.isel(estimator=0) if "estimator" in pupil.dims else pupil).values
 
     def without_piston(self, phase: Array) -> Array:
         """A map less its mean over the pupil, and NaN outside it."""

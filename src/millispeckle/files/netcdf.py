@@ -21,8 +21,7 @@ from millispeckle.files.stored import StoredArray, reading
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from millispeckle.config.experiment import Experiment
+    from pydantic import BaseModel
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("numpy", "scipy", "xarray", "netCDF4", "astropy", "snakemake")
@@ -37,7 +36,7 @@ def _version(package: str) -> str:
         return "not installed"
 
 
-def provenance(experiment: "Experiment | None", seed: int | None, **more: Any) -> dict[str, Any]:
+def provenance(experiment: "BaseModel | None", seed: int | None, **more: Any) -> dict[str, Any]:
     """The attributes that every result carries."""
     return {
         "format_version": FORMAT_VERSION,

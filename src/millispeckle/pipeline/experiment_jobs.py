@@ -27,7 +27,7 @@ class ExperimentJobs:
         self.plan, self.config, self.name = plan, config, name
         self.experiment = config.experiments[name]
         if self.experiment.observed:
-            from millispeckle.observed import resolve_camera
+            from millispeckle.frames import resolve_camera
 
             self.experiment = resolve_camera(self.experiment).replace(realizations=1)
         self.source = config.source(name)
@@ -68,7 +68,7 @@ class ExperimentJobs:
         """A slice of the config, with digests of the files that it names and of the code of `stages`."""
         keys = slice_for(part, self.experiment)
         files = input_files(self.experiment.from_dict(keys))
-        unused = () if self.experiment.observed and part != "ingest" else ("observed",)
+        unused = () if self.experiment.observed and part != "ingest" else ("frames",)
         code = [code_digest(f"pipeline.stages.{stage}", unused) for stage in stages]
         settings = {"name": self.name, "experiment": keys, "files": files_digest(files), "code": code, **more}
         return {**settings, "seed": self.config.seed} if seeded else settings
@@ -99,7 +99,7 @@ class ExperimentJobs:
         self.record[name] = self.plan.add(rule, {"key": self._key(settings)}, settings, cost, **self.record)
 
     def _shares(self, estimator: str) -> bool:
-        from millispeckle.fitting.shared import shares_weights
+        from millispeckle.fit.shared import shares_weights
 
         return self.blocks == 1 and shares_weights(self.experiment, estimator)
 

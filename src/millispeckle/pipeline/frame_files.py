@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from millispeckle.arrays import Array
-from millispeckle.builders.instrument import frame_shape, precision
 from millispeckle.config.experiment import Experiment
 from millispeckle.files.netcdf import CubeWriter
+from millispeckle.instrument.imagers import precision
 
 
 def write_frames(
@@ -19,7 +19,7 @@ def write_frames(
     attrs: Mapping[str, Any],
 ) -> None:
     """Stream `repeats` sequences of `length` frames into the variable `frames`."""
-    shape = frame_shape(experiment)
+    shape = experiment.frame_shape
     dims = ("time", *("channel", "y", "x")[-len(shape) :])
     dtype = precision(experiment, length)
     with CubeWriter(

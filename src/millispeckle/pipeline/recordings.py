@@ -5,12 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from millispeckle.arrays import Array, Cube
-from millispeckle.builders.instrument import frame_shape
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError
 from millispeckle.files.netcdf import open_cube
 from millispeckle.optics.imaging import chunk_size
-from millispeckle.pipeline.progress import Watched
 from millispeckle.pipeline.task import Task
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.simulation.frames import Simulator
@@ -22,14 +20,14 @@ def open_recording(
 ) -> Recording:
     """Observed frames with their wavefronts; or else the wavefronts of a simulation, without frames yet."""
     if observed:
-        from millispeckle.observed import load_recording
+        from millispeckle.frames import load_recording
 
         recording = load_recording(observed, wavefronts)
     else:
         recording = _live_exposures(wavefronts, task.experiment)
         if expected and task.experiment.weights == "truth":
             recording = replace(recording, truth=open_cube(expected, "frames"))
-    return replace(recording, phase=Watched(recording.phase, task.progress))
+    return recording
 
 
 def _live_exposures(wavefronts: str, experiment: Experiment) -> Recording:
@@ -57,11 +55,7 @@ def realization(task: Task, recording: Recording, number: int, expected: str | N
 
         sensed = SensedSequence(recording.phase, experiment, keys)
         true, recording = replace(recording, phase=sensed.true), replace(recording, phase=sensed.reported)
-    mean = (
-        Watched(open_cube(expected, "frames"), task.progress)
-        if expected
-        else ExpectedFrames(experiment, true)
-    )
+    mean = open_cube(expected, "frames") if expected else ExpectedFrames(experiment, true)
     return replace(recording, frames=NoisyFrames(mean, experiment, keys))
 
 
@@ -69,7 +63,7 @@ class ExpectedFrames:
     """Noise-free frames that are simulated as they are read."""
 
     def __init__(self, experiment: Experiment, recording: Recording) -> None:
-        self.shape = (len(recording), *frame_shape(experiment))
+        self.shape = (len(recording), *experiment.frame_shape)
         self._recording, self._chunk = recording, chunk_size(experiment.pupil.pixels)
         self._simulator: Simulator | None = None
         self._experiment = experiment

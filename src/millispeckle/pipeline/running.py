@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from millispeckle import progress
 from millispeckle.errors import DataWarning, FitWarning, InputError
-from millispeckle.pipeline import progress
 from millispeckle.pipeline.receipts import write_receipt
 from millispeckle.pipeline.task import Task
 
@@ -30,6 +30,7 @@ def run(stage: Callable[..., None], job: Any, echo_warnings: bool = True) -> Non
     label = " ".join(filter(None, (job.rule, task.settings.get("name"))))
     with _logging(Path(job.log[0]), label, echo_warnings) as log:
         started = time.monotonic()
+        progress.begin("")
         try:
             stage(task, **files)
         except InputError as error:
@@ -70,7 +71,9 @@ def _logging(path: Path, label: str, echo_warnings: bool) -> Iterator[logging.Lo
     to_file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     to_terminal = logging.StreamHandler(sys.stderr)
     to_terminal.setFormatter(logging.Formatter("%(label)s: %(message)s", defaults={"label": label}))
-    to_terminal.addFilter(_terminal_filter(echo_warnings))
+    to_terminal.addFilter(
+        lambda record: record.levelno == logging.INFO or (echo_warnings and record.levelno >= logging.WARNING)
+    )
     log.setLevel(logging.DEBUG)
     log.handlers += [to_file, to_terminal]
     with warnings.catch_warnings():
@@ -84,18 +87,3 @@ def _logging(path: Path, label: str, echo_warnings: bool) -> Iterator[logging.Lo
             log.removeHandler(to_terminal)
             log.removeHandler(to_file)
             to_file.close()
-
-
-def _terminal_filter(echo_warnings: bool) -> Callable[[logging.LogRecord], bool]:
-    """Lets through warnings where they are wanted, and progress now and then, wherever it comes from."""
-    last = 0.0
-
-    def shown(record: logging.LogRecord) -> bool:
-        nonlocal last
-        if record.levelno != logging.INFO:
-            return echo_warnings and record.levelno >= logging.WARNING
-        if due := record.created - last >= progress.INTERVAL_SECONDS:
-            last = record.created
-        return due
-
-    return shown

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,6 @@ from millispeckle.config.loading import input_paths
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.files.checksum import sha256
 from millispeckle.files.netcdf import provenance
-from millispeckle.pipeline.progress import Progress
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,6 @@ class Task:
 
     settings: Mapping[str, Any]
     wildcards: Mapping[str, str]
-    progress: Progress = field(default_factory=Progress)
 
     @cached_property
     def experiment(self) -> Experiment:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.builders.sky import check_reach
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError
-from millispeckle.estimation.solver import Solution
-from millispeckle.fitting.fitter import Fitter, Request, Start, Sums
-from millispeckle.fitting.result import describe
+from millispeckle.fit.fitter import Fitter, Request, Start, Sums
+from millispeckle.fit.result import describe
+from millispeckle.instrument.sky import check_reach
+from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
-from millispeckle.search.grid import Grid
 from millispeckle.search.maps import Maps, make_maps
+from millispeckle.solver.steps import Solution
 
 _LEASH = 1.5  # λ/D by which a source may move in one fit
 
@@ -22,7 +22,7 @@ class MappingFitter(Fitter):
     While other light is unexplained, a free candidate can run far off the camera and pose as a smooth halo.
     """
 
-    def __init__(self, experiment: Experiment, recording: Recording, grid: Grid) -> None:
+    def __init__(self, experiment: Experiment, recording: Recording, grid: SkyGrid) -> None:
         super().__init__(experiment, "exact", recording)
         self._grid, self._passes, self._refused = grid, 0, np.zeros(0)
         self._maps: Maps | None = None

@@ -1,45 +1,22 @@
 """The trial positions."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.builders.instrument import camera_axes
-from millispeckle.builders.sky import build_timeline, check_reach
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.scan import Scan
 from millispeckle.errors import InputError
-from millispeckle.fitting.design import Design
+from millispeckle.fit.design import Design
+from millispeckle.instrument.imagers import camera_axes
+from millispeckle.instrument.sky import build_timeline, check_reach
 from millispeckle.limits import MAX_SCAN_POSITIONS
 from millispeckle.optics.imaging import turn
+from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Chunk
 
 _ROUNDING = 1e-9
 _SAMPLED_ANGLES = 32
 _EMPTY_SHARE = 10  # a map may have this many times as many cells as the limit on its positions
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The searched cells of a map whose axes are multiples of `step`, ordered by x, then y."""
-
-    step: float
-    y: Array
-    x: Array
-    rows: Array
-    columns: Array
-
-    @property
-    def positions(self) -> Array:
-        """(position, xy), in λ/D."""
-        return np.column_stack([self.x[self.columns], self.y[self.rows]])
-
-    def image(self, values: Array, fill: float = np.nan) -> Array:
-        """A value for each position, as (y, x)."""
-        out = np.full((len(self.y), len(self.x)), fill)
-        out[self.rows, self.columns] = values
-        return out
 
 
 def blind(experiment: Experiment) -> Experiment:
@@ -54,7 +31,7 @@ def check_scan(experiment: Experiment, frames: int = 1) -> None:
     Design.of(blind(experiment), "exact")
 
 
-def scan_grid(experiment: Experiment, span: tuple[int, int]) -> Grid:
+def scan_grid(experiment: Experiment, span: tuple[int, int]) -> SkyGrid:
     """The grid for camera frames numbered from span[0] to span[1]."""
     scan, angles = experiment.scan or Scan(), _angles(experiment, span)
     margin = 0.5 / experiment.sampling + _ROUNDING
@@ -87,7 +64,7 @@ def scan_grid(experiment: Experiment, span: tuple[int, int]) -> Grid:
     x, y = (
         np.round(scan.step * np.arange(start, stop + 1), 12) for start, stop in zip(first, last, strict=True)
     )
-    return Grid(scan.step, y, x, cells[:, 1] - first[1], cells[:, 0] - first[0])
+    return SkyGrid(scan.step, y, x, cells[:, 1] - first[1], cells[:, 0] - first[0])
 
 
 def _too_many(scan: Scan) -> InputError:

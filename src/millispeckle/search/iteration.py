@@ -8,8 +8,9 @@ import xarray as xr
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.scan import Scan
+from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
-from millispeckle.search.grid import Grid, blind, scan_grid
+from millispeckle.search.grid import blind, scan_grid
 from millispeckle.search.joint import Joint, JointFitter
 from millispeckle.search.result import describe_scan
 from millispeckle.search.threshold import threshold
@@ -39,13 +40,13 @@ def scan_recording(recording: Recording, experiment: Experiment) -> xr.Dataset:
         joint, bars = _pruned(fitter, fitter.adding(joint, peak), np.r_[bars, level], grid, level)
 
 
-def _threshold(joint: Joint, grid: Grid, scan: Scan) -> float:
+def _threshold(joint: Joint, grid: SkyGrid, scan: Scan) -> float:
     maps = joint.maps
     searched = grid.image(np.ones(len(grid.rows)), 0) > 0
     return threshold(scan.false_alarm, searched, maps.correlation, grid.image(maps.skewness), maps.runs)
 
 
-def _around(grid: Grid, points: Array, radius: float = _CROWDED) -> Array:
+def _around(grid: SkyGrid, points: Array, radius: float = _CROWDED) -> Array:
     """Which positions lie near one of (point, xy)."""
     positions, near = grid.positions, np.zeros(len(grid.rows), bool)
     for point in points:
@@ -53,7 +54,7 @@ def _around(grid: Grid, points: Array, radius: float = _CROWDED) -> Array:
     return near
 
 
-def _above(joint: Joint, grid: Grid, level: float) -> Array:
+def _above(joint: Joint, grid: SkyGrid, level: float) -> Array:
     """Which positions pass the threshold, and can be told from the fitted sources."""
     return (joint.maps.residual_snr > level) & ~_around(grid, joint.positions)
 
@@ -62,7 +63,9 @@ def _strongest(joint: Joint, among: Array) -> int | None:
     return int(np.argmax(np.where(among, joint.maps.strength, -np.inf))) if among.any() else None
 
 
-def _pruned(fitter: JointFitter, joint: Joint, bars: Array, grid: Grid, level: float) -> tuple[Joint, Array]:
+def _pruned(
+    fitter: JointFitter, joint: Joint, bars: Array, grid: SkyGrid, level: float
+) -> tuple[Joint, Array]:
     """Drop the candidates that others explain. One whose significance is below its bar is in doubt.
 
     At low counts a fit's significance lies far below the map's, which alone has a known tail. So a candidate

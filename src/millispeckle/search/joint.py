@@ -7,14 +7,14 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.config.base import Point
 from millispeckle.config.experiment import Experiment
-from millispeckle.estimation.covariance import covariance
-from millispeckle.estimation.solver import Solution, inverse
-from millispeckle.fitting.fitter import Request, Start
-from millispeckle.fitting.problem import Problem
+from millispeckle.fit.fitter import Request, Start
+from millispeckle.fit.problem import Problem
+from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
 from millispeckle.search.fitter import MappingFitter
-from millispeckle.search.grid import Grid
 from millispeckle.search.maps import Maps
+from millispeckle.solver.covariance import covariance
+from millispeckle.solver.steps import Solution, inverse
 
 _PINNED = 1e-6  # λ/D by which a known source may move
 _FISHER_FRAMES = 128
@@ -52,7 +52,7 @@ class Joint:
 class JointFitter:
     """Each fit but the first starts from the one before."""
 
-    def __init__(self, experiment: Experiment, recording: Recording, grid: Grid) -> None:
+    def __init__(self, experiment: Experiment, recording: Recording, grid: SkyGrid) -> None:
         self._experiment, self._recording, self._grid = experiment, recording, grid
 
     def first(self) -> Joint:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.estimation.covariance import FEWEST_GROUPS, long_run_variance
-from millispeckle.estimation.solver import inverse
-from millispeckle.estimation.sums import Sums
-from millispeckle.fitting.problem import Problem
-from millispeckle.search.grid import Grid
+from millispeckle.fit.problem import Problem
+from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search.scores import Scores, passes, score_pass
+from millispeckle.solver.covariance import FEWEST_GROUPS, long_run_variance
+from millispeckle.solver.steps import inverse
+from millispeckle.solver.sums import Sums
 
 _CORE = 1.0  # λ/D around a fitted source within which the maps show it
 _ABSORBED = 1e-3  # a trial source that keeps less of its information is one that the fit already has
@@ -33,7 +33,7 @@ class Maps:
     skewness: Array
 
 
-def make_maps(problem: Problem, theta: Array, precision: Array, grid: Grid) -> tuple[Maps, Sums]:
+def make_maps(problem: Problem, theta: Array, precision: Array, grid: SkyGrid) -> tuple[Maps, Sums]:
     """The maps about a fit that ends near `theta`, and its full sums there. `precision` is the prior's."""
     positions, unknowns = grid.positions, problem.model.unknowns
     sources = unknowns.value(theta, "position", problem.design.sources)

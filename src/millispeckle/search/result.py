@@ -5,15 +5,15 @@ import xarray as xr
 
 from millispeckle.arrays import Array
 from millispeckle.errors import FitWarning, warn
-from millispeckle.fitting.result import ANGLE, FLUX, describe, variable
-from millispeckle.search.grid import Grid
+from millispeckle.fit.result import ANGLE, FLUX, describe, variable
+from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search.joint import Joint
 
 _SIGMAS = 5
 _FROM_FIT = ("coefficients", "coefficient_sigma", "converged", "chi2_reduced", "good_fit")
 
 
-def describe_scan(joint: Joint, grid: Grid, threshold: float, unfinished: bool) -> xr.Dataset:
+def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: bool) -> xr.Dataset:
     """`unfinished` says that a peak was left above the threshold."""
     fit, maps, scan = describe(joint.problem, joint.solution), joint.maps, joint.problem.experiment.scan
     assert scan is not None
@@ -93,7 +93,7 @@ def _candidates(joint: Joint, fit: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _contrast_curve(grid: Grid, sigma: Array, star: float) -> xr.Dataset:
+def _contrast_curve(grid: SkyGrid, sigma: Array, star: float) -> xr.Dataset:
     """The median over rings that are one step wide."""
     radius = np.hypot(*grid.positions.T)
     ring = np.rint(radius / grid.step)

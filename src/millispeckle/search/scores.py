@@ -6,12 +6,12 @@ from itertools import groupby
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.estimation.exact import ExactView
-from millispeckle.estimation.model import Term
-from millispeckle.estimation.sums import Sums, group_size
-from millispeckle.estimation.weights import Weighted
-from millispeckle.fitting.problem import Problem
+from millispeckle.fit.problem import Problem
+from millispeckle.model.exact import ExactView
 from millispeckle.progress import counted
+from millispeckle.solver.sums import Sums, group_size
+from millispeckle.solver.terms import Term
+from millispeckle.solver.weights import Weighted
 
 _BATCH_VALUES = 8 * 35 * 27 * 27  # trial images at once: what stays in the processor's cache
 _BATCH_FRAMES = 8

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from millispeckle.builders.instrument import build_imagers, camera_axes
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.instrument import Camera
+from millispeckle.instrument.imagers import build_imagers, camera_axes
 from millispeckle.optics.grid import pupil_axis
 from millispeckle.optics.imaging import intensity
 from millispeckle.recording import Recording
@@ -78,6 +78,9 @@ def diagnose(experiment: Experiment, recording: Recording) -> xr.Dataset:
         ),
         "mean_star": (view, np.reshape(mean_star, shape), "mean starlight in each pixel", flux),
         "aberration": (("y", "x"), aberration, "true static aberration", "rad"),
+        "pupil": (("y", "x"), np.abs(pupil) ** 2, "the pupil's transmission of light", "1"),
+        "camera_y": ("camera_y", rho_y, "the camera's rows, as angles from the star", "lambda/D"),
+        "camera_x": ("camera_x", rho_x, "the camera's columns, as angles from the star", "lambda/D"),
         "aberration_spectrum": (view, spectrum.reshape(shape), "Fourier magnitude of the aberration", "rad"),
         "star_share": (
             (),

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.builders.aberration import build_basis, true_aberration
-from millispeckle.builders.instrument import build_imagers, frame_shape, precision, star_fluxes
-from millispeckle.builders.sky import build_timeline, true_sources
 from millispeckle.config.experiment import Experiment
+from millispeckle.instrument.aberration import build_basis, true_aberration
+from millispeckle.instrument.imagers import build_imagers, precision
+from millispeckle.instrument.sky import build_timeline, true_sources
 from millispeckle.optics.coronagraphs.base import ON_AXIS
 from millispeckle.optics.imaging import Imager, chunk_size, intensity
 from millispeckle.recording import Chunk, Recording
@@ -27,7 +27,7 @@ class Simulator:
             true_aberration(experiment, pupil, build_basis(experiment, pupil))
         )
         self.timeline = build_timeline(experiment, span)
-        self.stars = star_fluxes(experiment)
+        self.stars = np.array(experiment.star_fluxes, float)
         self.positions, self.fluxes = true_sources(experiment)
         self.chunk_size = chunk_size(
             len(pupil), (1 + len(self.positions)) * math.prod(experiment.camera.shape)
@@ -51,7 +51,7 @@ class Simulator:
         """(frame, [channel,] y, x) expected photons, for the true phase in `chunk`."""
         channels = zip(self.imagers, self.stars, self.fluxes, strict=True)
         light = np.stack([self.light(chunk, *channel) for channel in channels], axis=1)
-        return light.reshape(-1, *frame_shape(self.experiment)) + self.experiment.camera.background
+        return light.reshape(-1, *self.experiment.frame_shape) + self.experiment.camera.background
 
 
 def expected_blocks(

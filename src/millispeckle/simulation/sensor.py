@@ -6,14 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from millispeckle.arrays import Array, Cube
-from millispeckle.builders.pupil import build_pupil
-from millispeckle.builders.sensor import build_power, build_sample
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.sensor import Sensor
+from millispeckle.instrument.sensor import build_power, build_sample
 from millispeckle.optics import screens
 from millispeckle.recording import Computed, Shifted, take
 from millispeckle.seeds import generator
 from millispeckle.simulation.filters import Cosines, Wiener
+from millispeckle.wavefronts.pupil import build_pupil
 
 _BLOCK = 16
 _SAMPLE = 256  # frames from which the Wiener filter is made

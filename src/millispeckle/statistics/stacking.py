@@ -10,7 +10,7 @@ PARAMETER_DIMS = ("parameter", "parameter_2")
 
 def is_large(variable: xr.DataArray) -> bool:
     """Whether it is a map or a matrix, of which a summary keeps only the first realization's."""
-    return any(dim in ("y", "parameter_2") or str(dim).endswith("_y") for dim in variable.dims)
+    return any(dim in ("y", "parameter_2", "progress") or str(dim).endswith("_y") for dim in variable.dims)
 
 
 def without_large(fit: xr.Dataset) -> xr.Dataset:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.builders.pupil import build_pupil
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.files import NANOMETRES
 from millispeckle.config.wavefronts import Synthetic, WavefrontSource
@@ -16,6 +15,7 @@ from millispeckle.errors import InputError
 from millispeckle.files.streaming import ReadAhead
 from millispeckle.limits import MAX_FRAMES
 from millispeckle.wavefronts import synthetic
+from millispeckle.wavefronts.pupil import build_pupil
 from millispeckle.wavefronts.sequence import LARGEST_RMS, Wavefronts
 from millispeckle.wavefronts.telemetry import Telemetry
 from millispeckle.wavefronts.units import resolve_unit, to_radians

@@ -9,8 +9,8 @@ from scipy.interpolate import NdBSpline, make_interp_spline
 
 from millispeckle.arrays import Array
 from millispeckle.config.files import Placement
+from millispeckle.optics.extension import Extension
 from millispeckle.wavefronts.aperture import Outline, find_outline, holes, lit
-from millispeckle.wavefronts.extension import Extension
 from millispeckle.wavefronts.orientation import is_square, orient, orientation_matrix
 
 _DEGREE = 5

@@ -7,8 +7,8 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.files import StoredArray
+from millispeckle.optics.extension import Extension
 from millispeckle.wavefronts.aperture import holds_data
-from millispeckle.wavefronts.extension import Extension
 from millispeckle.wavefronts.layout import match, read_aperture
 from millispeckle.wavefronts.sequence import all_dead
 from millispeckle.wavefronts.telemetry import Telemetry

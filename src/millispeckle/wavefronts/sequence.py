@@ -6,7 +6,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError, warn
-from millispeckle.files.streaming import blocks
+from millispeckle.progress import counted
 
 LARGEST_RMS = 30.0
 """Radians. No AO residual is as large."""
@@ -95,8 +95,9 @@ class Wavefronts:
 
     def blocks(self) -> Iterator[Array]:
         """All frames in order, a block at a time, with progress shown. Ends by warning of what was found."""
-        for frames in blocks(len(self), 16 * self._step, "wavefronts"):
-            yield self[frames]
+        step = 16 * self._step
+        runs = (self[start : start + step] for start in range(0, len(self), step))
+        yield from counted(runs, len(self), "reading")
         if self.dead.all():
             raise all_dead(self.label)
         self.report()

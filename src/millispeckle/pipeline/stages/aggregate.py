@@ -9,7 +9,7 @@ import xarray as xr
 
 from millispeckle.errors import FitWarning, warn
 from millispeckle.files.netcdf import open_result, write_dataset
-from millispeckle.fitting.truth import true_parameters
+from millispeckle.fit.truth import true_aberration_nm, true_parameters
 from millispeckle.pipeline.fit_reading import read_fits
 from millispeckle.pipeline.recordings import open_recording
 from millispeckle.pipeline.task import Task
@@ -36,6 +36,9 @@ def aggregate(
         parts[estimator] = summarise(stacked, truth, covariance)
         _pass_on_warnings(estimator, parts[estimator])
     result = stack_estimators(parts)
+    if not experiment.observed:
+        attrs = {"long_name": "true static aberration as optical path", "units": "nm"}
+        result["aberration_truth_nm"] = (("y", "x"), true_aberration_nm(experiment), attrs)
     result.attrs = task.attrs(
         *record.values(),
         name=task.settings["name"],

@@ -1,7 +1,7 @@
 """The check that observed frames and wavefronts belong together as configured."""
 
+from millispeckle.alignment.check import check_alignment
 from millispeckle.files.netcdf import write_dataset
-from millispeckle.observed.alignment import check_alignment
 from millispeckle.pipeline.recordings import open_recording
 from millispeckle.pipeline.task import Task
 

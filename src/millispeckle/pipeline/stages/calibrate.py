@@ -1,6 +1,6 @@
 """Observed frames, from their files to photons."""
 
-from millispeckle.observed import write_observed
+from millispeckle.frames import write_observed
 from millispeckle.pipeline.task import Task
 
 

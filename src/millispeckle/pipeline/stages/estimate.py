@@ -6,10 +6,11 @@ from pathlib import Path
 
 import xarray as xr
 
+from millispeckle import progress
 from millispeckle.arrays import Cube
 from millispeckle.files.netcdf import open_cube, open_result
-from millispeckle.fitting.fitter import Fitter
-from millispeckle.fitting.shared import SharedWeights
+from millispeckle.fit.fitter import Fitter
+from millispeckle.fit.shared import SharedWeights
 from millispeckle.pipeline.fit_files import stack_fits, write_fits
 from millispeckle.pipeline.recordings import Part, open_recording, realization
 from millispeckle.pipeline.task import Task
@@ -34,13 +35,13 @@ def estimate(
 
     def fit_all(estimator: str) -> Iterator[xr.Dataset]:
         if estimator in shared:
-            task.progress.begin(f"{estimator}, realizations {numbers[0]} to {numbers[-1]}")
+            progress.begin(f"{estimator}, realizations {numbers[0]} to {numbers[-1]}")
             with open_result(shared[estimator]) as factor:
                 yield from SharedWeights(experiment, estimator, recording).fit(factor.load(), cubes)
             return
         fitter = None
         for number, cube in zip(numbers, cubes, strict=True):
-            task.progress.begin(f"{estimator}, realization {number}")
+            progress.begin(f"{estimator}, realization {number}")
             if fitter is None or experiment.sensor:  # an imperfect sensor gives each its own record
                 own = replace(realization(task, recording, number, expected), frames=cube)
                 fitter = Fitter(experiment, estimator, own)

@@ -5,7 +5,6 @@ import textwrap
 import numpy as np
 from astropy.io import fits
 
-from millispeckle.builders.pupil import build_pupil
 from millispeckle.files.atomic import atomic_path
 from millispeckle.files.netcdf import open_result
 from millispeckle.pipeline.task import Task
@@ -27,6 +26,7 @@ def export_aberration(task: Task, summary: str, image: str) -> None:
     with open_result(summary) as result:
         fit = result.sel(estimator=estimator).isel(realization=0)
         primary = fits.PrimaryHDU(fit["aberration_nm"].values.astype(np.float32))
+        transmission = np.sqrt(fit["pupil"].values)
         cards = {
             "BUNIT": ("nm", "optical path difference"),
             "QUANTITY": ("wavefront", "not mirror surface"),
@@ -53,7 +53,7 @@ def export_aberration(task: Task, summary: str, image: str) -> None:
     primary.header.update(cards)
     for line in textwrap.wrap(_EXPLANATION + _to_sensor(task), 72):
         primary.header.add_comment(line)
-    pupil = fits.ImageHDU(np.abs(build_pupil(experiment.pupil)).astype(np.float32), name="PUPIL")
+    pupil = fits.ImageHDU(transmission.astype(np.float32), name="PUPIL")
     with atomic_path(image) as temporary:
         fits.HDUList([primary, pupil]).writeto(temporary, overwrite=True)
 

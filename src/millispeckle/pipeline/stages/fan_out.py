@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from millispeckle import progress
 from millispeckle.arrays import Array
 from millispeckle.pipeline.frame_files import write_frames
 from millispeckle.pipeline.recordings import open_recording, realization
@@ -20,11 +21,12 @@ def fan_out(
 
     def blocks() -> Iterator[Array]:
         for number in numbers:
-            task.progress.begin(f"realization {number}")
+            progress.begin(f"realization {number}")
             drawn = realization(task, recording, number, expected).frames
             assert drawn is not None
             step = BLOCK * max(1, _WRITTEN_VALUES // (BLOCK * math.prod(drawn.shape[1:])))
-            yield from (drawn[start : start + step] for start in range(0, len(recording), step))
+            runs = (drawn[start : start + step] for start in range(0, len(recording), step))
+            yield from progress.counted(runs, len(recording), "drawing")
 
     name = f"noisy frames of realizations {numbers[0]} to {numbers[-1]}, end to end"
     attrs = task.attrs(wavefronts, expected)

@@ -2,6 +2,7 @@
 
 import xarray as xr
 
+from millispeckle import progress
 from millispeckle.files.netcdf import write_dataset
 from millispeckle.pipeline.recordings import open_recording, realization
 from millispeckle.pipeline.task import Task
@@ -13,7 +14,7 @@ def scan(task: Task, scans: str, **record: str) -> None:
     recording = open_recording(task, **record)
     first, found = xr.Dataset(), list[int]()
     for number in task.realizations:
-        task.progress.begin(f"realization {number}")
+        progress.begin(f"realization {number}")
         result = scan_recording(realization(task, recording, number, record.get("expected")), task.experiment)
         first = first if found else result
         found.append(result.sizes["candidate"])

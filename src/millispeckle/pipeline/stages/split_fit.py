@@ -9,8 +9,9 @@ from functools import reduce
 
 import xarray as xr
 
+from millispeckle import progress
 from millispeckle.files.netcdf import open_result, write_dataset
-from millispeckle.fitting.fitter import Fitter, Start, Sums
+from millispeckle.fit.fitter import Fitter, Start, Sums
 from millispeckle.pipeline.fit_files import stack_fits, write_fits
 from millispeckle.pipeline.recordings import open_recording, realization
 from millispeckle.pipeline.task import Task
@@ -57,7 +58,7 @@ def block_rows(frames: int, blocks: int, block: int) -> range:
 
 def _fitter(task: Task, record: dict[str, str]) -> tuple[Fitter, int]:
     number, estimator = int(task.wildcards["realization"]), task.wildcards["estimator"]
-    task.progress.begin(f"{estimator}, realization {number}")
+    progress.begin(f"{estimator}, realization {number}")
     recording = realization(task, open_recording(task, **record), number, record.get("expected"))
     return Fitter(task.experiment, estimator, recording), len(recording)
 

@@ -1,8 +1,8 @@
 """The analytic covariance of an estimator."""
 
 from millispeckle.files.netcdf import write_dataset
-from millispeckle.fitting.bound import analytic
-from millispeckle.fitting.shared import SharedWeights
+from millispeckle.fit.bound import analytic
+from millispeckle.fit.shared import SharedWeights
 from millispeckle.pipeline.recordings import open_recording
 from millispeckle.pipeline.task import Task
 

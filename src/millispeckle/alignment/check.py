@@ -1,0 +1,170 @@
+"""Find the lag, sign and orientation of the wavefronts that best explain the observed frames."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from millispeckle.alignment.advice import Finding, are_twins, compose, differences, label, tidy_lag
+from millispeckle.alignment.trials import CHANGES, Stretch, Trial
+from millispeckle.arrays import Array
+from millispeckle.config.experiment import Experiment
+from millispeckle.config.files import PhaseValues
+from millispeckle.config.observed import Observed
+from millispeckle.errors import warn
+from millispeckle.recording import Recording
+
+_FEWEST_FRAMES = 100
+_SENSOR_FRAMES = (256, 2048)  # to try first, and where that is not enough
+# In standard errors. The best of some 3000 trials on unrelated frames reaches about 6.
+_DETECTED = 8.0
+_CLEARLY = 4.0
+_LEAST_LAG = 0.25
+
+
+def check_alignment(
+    recording: Recording, experiment: Experiment, source: PhaseValues | None = None
+) -> xr.Dataset:
+    """Try 16 signs and orientations at every lag, and warn where one is clearly better than those in force.
+
+    `source` is the entry that the wavefronts were read with, so that the advice builds on its keys.
+    """
+    in_force = source or PhaseValues()
+    settings = experiment.observed or Observed(path=".")
+    reach = min(settings.max_lag_frames, recording.phase.shape[0])
+    depth = 1 if recording.index is None else recording.index.shape[1]
+    trials: list[Trial] = []
+    for count in sorted(
+        {min(max(size // max(depth - 1, 1), 128), len(recording)) for size in _SENSOR_FRAMES}
+    ):
+        stretch = Stretch(recording, experiment, count, reach)
+        if stretch.frames >= _FEWEST_FRAMES:
+            trials = sorted(map(stretch.attempt, CHANGES), key=lambda trial: -trial.agreement.correlation)
+            if trials[0].agreement.significance >= _DETECTED:
+                break
+    finding = None
+    if not trials:
+        warning = ""
+        verdict = f"The alignment was not checked: that takes {_FEWEST_FRAMES} frames whose pixels change."
+    elif trials[0].agreement.significance < _DETECTED:
+        verdict = warning = (
+            f"The flicker of the frames does not follow the wavefronts at any lag within {reach} sensor "
+            "frames of the one in force, whatever the sign and orientation. Raise `observed.max_lag_frames`, "
+            "and check that the files belong together, the wavefronts' unit, `camera.star` and the plate "
+            "scale. Very faint frames give the same result."
+        )
+    else:
+        trials = _preferred_first(trials, in_force)
+        finding = _weigh(trials, stretch, experiment, in_force, settings.lag_frames)
+        verdict = finding.verdict()
+        warning = finding.headline() if finding.config_lines(None) else ""
+    if warning:
+        warn(warning)
+    scalars = {
+        "aligned": (bool(finding and not warning), "the settings in force explain the frames best"),
+        "conclusive": (finding is not None, "some setting explains the frames' flicker"),
+        "verdict": (verdict, "the outcome in words"),
+        "config_lines": (finding.config_lines(experiment.wavefronts) if finding else "", "what to change"),
+        "warnings": (warning, "warnings"),
+        "best_lag": (finding.lag if finding else math.nan, "best value of observed.lag_frames"),
+        "best_lag_sigma": (finding.lag_error if finding else math.nan, "its standard error"),
+    }
+    result = _table(trials, in_force, settings.lag_frames + stretch.shifts)
+    for name, (value, meaning) in scalars.items():
+        result[name] = ((), value, {"units": "frames" if "lag" in name else "1", "long_name": meaning})
+    return result
+
+
+def _preferred_first(trials: list[Trial], in_force: PhaseValues) -> list[Trial]:
+    """Lead with the setting in force unless one clearly beats it; then with the plainer of two twins."""
+    best = trials[0]
+    level = [trial for trial in trials if best.agreement.lead_over(trial.agreement) < _CLEARLY]
+    options = [trial for trial in level if trial.change == CHANGES[0]] or [
+        trial for trial in level if trial is best or are_twins(trial.change, best.change)
+    ]
+
+    def plainness(trial: Trial) -> tuple[int, float]:
+        keys = compose(in_force, trial.change)
+        return len(differences(keys, in_force)), -trial.change.sign
+
+    chosen = min(options, key=plainness)
+    return [chosen, *(trial for trial in trials if trial is not chosen)]
+
+
+def _weigh(
+    trials: list[Trial], stretch: Stretch, experiment: Experiment, in_force: PhaseValues, lag: float
+) -> Finding:
+    best, *others = trials
+    # A delay that `sensor:` already describes is not to be made up for a second time.
+    delay = experiment.sensor.delay_frames if experiment.sensor else 0.0
+    expected = min(round(delay), stretch.reach)
+    model = stretch.model(best.change)
+    peak, error = stretch.flicker.refine(model, best.shift)
+    unshifted = stretch.flicker.compare(model, expected)
+    offset = peak - delay
+    shifted = abs(offset) >= _LEAST_LAG and (
+        abs(offset) >= _CLEARLY * error or best.agreement.lead_over(unshifted) >= _CLEARLY
+    )
+    now = unshifted
+    if best.change != CHANGES[0]:
+        now = stretch.flicker.compare(stretch.model(CHANGES[0]), expected)
+    leads = [best.agreement.lead_over(trial.agreement) for trial in others]
+    level = [trial.change for trial, lead in zip(others, leads, strict=True) if lead < _CLEARLY]
+    names = {label(compose(in_force, change)): are_twins(change, best.change) for change in level}
+    return Finding(
+        frames=stretch.frames,
+        correlation=best.agreement.correlation,
+        correlation_in_force=now.correlation,
+        lag=lag + offset,
+        lag_error=error,
+        at_limit=abs(best.shift) == stretch.reach,
+        wavefront_lines=differences(compose(in_force, best.change), in_force),
+        observed_lines=[f"lag_frames: {tidy_lag(lag + offset, error):.10g}"] if shifted else [],
+        margin=min((lead for lead in leads if lead >= _CLEARLY), default=math.inf),
+        twin=next((name for name, twin in names.items() if twin), None),
+        rivals=[name for name, twin in names.items() if not twin],
+    )
+
+
+def _table(trials: list[Trial], in_force: PhaseValues, lags: Array) -> xr.Dataset:
+    """Every setting, the one to use first."""
+    keys = [compose(in_force, trial.change) for trial in trials]
+    columns = {
+        "peak_correlation": (
+            [trial.agreement.correlation for trial in trials],
+            "correlation at its best lag",
+        ),
+        "shortfall": (
+            [trials[0].agreement.lead_over(trial.agreement) for trial in trials],
+            "standard errors by which it fits worse than the first setting",
+        ),
+        "in_force": (
+            np.array([trial.change == CHANGES[0] for trial in trials], bool),
+            "the setting in force",
+        ),
+    }
+    for key in keys[0] if keys else ():
+        columns[key] = (np.array([setting[key] for setting in keys]), f"value of the wavefronts' {key}")
+    curves = np.reshape([trial.curve for trial in trials], (len(trials), len(lags)))
+    variables = {
+        name: ("setting", values, {"units": "deg" if name == "rotation_deg" else "1", "long_name": meaning})
+        for name, (values, meaning) in columns.items()
+    }
+    return xr.Dataset(
+        {
+            "correlation": (
+                ("setting", "lag"),
+                curves,
+                {"units": "1", "long_name": "correlation of the flicker"},
+            )
+        }
+        | variables,
+        {
+            "setting": (
+                "setting",
+                np.array(list(map(label, keys)), str),
+                {"units": "1", "long_name": "sign and orientation"},
+            ),
+            "lag": ("lag", lags, {"units": "frames", "long_name": "value of observed.lag_frames"}),
+        },
+    )

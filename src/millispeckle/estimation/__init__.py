@@ -1,1 +1,0 @@
-"""Models, sums over frames and the solver, on plain arrays."""

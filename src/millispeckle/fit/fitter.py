@@ -1,0 +1,69 @@
+"""One fit, in one process or spread over many."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+
+import xarray as xr
+
+from millispeckle.arrays import Cube
+from millispeckle.config.experiment import Experiment
+from millispeckle.fit.design import Design
+from millispeckle.fit.pilot import Start, pilot
+from millispeckle.fit.problem import Problem
+from millispeckle.fit.result import describe
+from millispeckle.progress import counted
+from millispeckle.recording import Recording
+from millispeckle.solver.steps import Request, Solution, Steps, run, solve
+from millispeckle.solver.sums import Sums
+
+__all__ = ["Fitter", "Request", "Start", "Sums"]
+
+
+class Fitter:
+    """The solver is deterministic, so the sums of the rounds so far are all the state that a fit has."""
+
+    def __init__(self, experiment: Experiment, estimator: str, recording: Recording) -> None:
+        self.problem = Problem(Design.of(experiment, estimator), recording)
+
+    def with_frames(self, frames: Cube) -> "Fitter":
+        """For other frames behind the same record. It shares the set-up, and any fields that are kept."""
+        other = copy(self)
+        other.problem = copy(self.problem)
+        other.problem.recording = replace(self.problem.recording, frames=frames)
+        return other
+
+    def start(self) -> Start:
+        """Fit a subset of the frames."""
+        return pilot(self.problem)
+
+    def sums(self, request: Request, rows: range | None = None) -> Sums:
+        """One pass over the given rows, by default all."""
+        total = len(self.problem.recording if rows is None else rows)
+        return self.problem.sums(request, counted(self.problem.chunks(rows), total, "fitting"))
+
+    def advance(self, start: Start, history: Sequence[Sums]) -> Request | xr.Dataset:
+        """What to sum next, given the sums of each round so far; or the fit, once it has ended."""
+        steps = self._steps(start)
+        try:
+            request = next(steps)
+            for sums in history:
+                request = steps.send(sums)
+        except StopIteration as end:
+            return describe(self.problem, end.value)
+        return request
+
+    def solve(self, start: Start | None = None, history: Sequence[Sums] = ()) -> Solution:
+        """Run to the end, from wherever `history` stops."""
+        known = iter(history)
+        return run(
+            self._steps(start or self.start()), lambda request: next(known, None) or self.sums(request)
+        )
+
+    def fit(self, start: Start | None = None, history: Sequence[Sums] = ()) -> xr.Dataset:
+        """As `solve`, described for users."""
+        return describe(self.problem, self.solve(start, history))
+
+    def _steps(self, start: Start) -> Steps:
+        problem = self.problem
+        return solve(problem.model.unknowns, start.theta, start.fisher, problem.experiment.fit.max_iterations)

@@ -1,0 +1,83 @@
+"""A fit that keeps only the latest frames, and the sums of all the earlier ones."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.fit.pilot import pilot
+from millispeckle.fit.problem import Problem
+from millispeckle.solver.steps import Request, Solution, inverse, newton_step, run, solve
+from millispeckle.solver.stored import Stored
+from millispeckle.solver.sums import GROUPS, Sums, accumulate, group_size
+
+_STEADY_SIGMAS = 5
+
+
+@dataclass
+class Past(Stored):
+    """Where the frames that were let go were last linearised, and how many they were."""
+
+    theta: Array
+    frames: int
+    group: int
+
+
+class Window:
+    """Frames are let go only once later ones have refined the estimate at which they are summed."""
+
+    def __init__(self, past: Past | None = None, sums: Sums | None = None) -> None:
+        self.past, self.sums = past or Past(np.zeros(0), 0, 1), sums or Sums()
+
+    def solve(self, problem: Problem) -> Solution:
+        """The best estimate from the past and the frames of `problem`."""
+        start = (self.past.theta, None) if self.past.frames else (pilot(problem).theta, None)
+        steps = solve(problem.model.unknowns, *start, problem.experiment.fit.max_iterations)
+        return run(steps, lambda request: self._total(problem, request, range(len(problem.recording))))
+
+    def let_go(self, problem: Problem, frames: int) -> None:
+        """Add the first frames of `problem` to the past."""
+        theta = self._small_step(problem)
+        theta = self.solve(problem).theta if theta is None else theta
+        self.sums = self._total(problem, Request(theta, True), range(frames))
+        self.past = Past(theta, int(self.past.frames) + frames, group_size(self._length(problem)))
+
+    def _small_step(self, problem: Problem) -> Array | None:
+        """One step with the past's Fisher matrix, which is all it takes while the estimate is steady."""
+        unknowns, theta = problem.model.unknowns, self.past.theta
+        if not self.past.frames or unknowns.tunable or problem.design.knots > 1:
+            return None
+        sums = self._total(problem, Request(theta, False), range(len(problem.recording)))
+        precision = unknowns.precision()
+        covariance = inverse(self.sums.fisher * sums.values / self.sums.values + precision)
+        step = newton_step(
+            covariance, sums.score - precision @ (theta - unknowns.start), theta - unknowns.lower
+        )
+        return theta + step if np.all(step**2 < _STEADY_SIGMAS**2 * np.diag(covariance)) else None
+
+    def _length(self, problem: Problem) -> int:
+        return int(self.past.frames) + len(problem.recording)
+
+    def _total(self, problem: Problem, request: Request, rows: range) -> Sums:
+        into = problem.accumulator(request.full, self._length(problem))
+        offset = int(self.past.frames)
+        fresh = accumulate(
+            into, problem.model, request.theta, problem.weighting, problem.chunks(rows), offset
+        )
+        if not offset:
+            return fresh
+        old = self.sums.moved(request.theta - self.past.theta)
+        if not request.full:
+            return fresh + Sums(old.objective, old.score, old.values)
+        if old.groups.ndim:
+            merge = group_size(self._length(problem)) // int(self.past.group)
+            old = replace(
+                old, groups=_merged(old.groups, merge), group_frames=_merged(old.group_frames, merge)
+            )
+        return fresh + old
+
+
+def _merged(groups: Array, factor: int) -> Array:
+    out = np.zeros_like(groups)
+    np.add.at(out, np.arange(GROUPS) // factor, groups)
+    return out

@@ -1,0 +1,30 @@
+"""What can be found wrong with observed frames before any is read."""
+
+import numpy as np
+
+from millispeckle.config.experiment import Experiment
+from millispeckle.config.wavefronts import WavefrontSource
+from millispeckle.frames.calibration import MAPS, open_map, photons_per_count
+from millispeckle.frames.detector import open_frames, resolve_camera, settings_of
+from millispeckle.frames.timing import camera_times, match_frames
+from millispeckle.wavefronts.ingest import open_wavefronts
+
+
+def check_observed(experiment: Experiment, sensor_frames: int, source: WavefrontSource | None = None) -> int:
+    """Raise `InputError` at the first mistake that headers and timestamps show.
+
+    `sensor_frames` counts the wavefronts in use. Timestamps are matched only where their `source` is given.
+    Returns how many camera frames there are up to the last one that is matched.
+    """
+    experiment = resolve_camera(experiment)
+    settings, frames = settings_of(experiment), open_frames(experiment)
+    photons_per_count(frames, settings, [])
+    for name in MAPS:
+        open_map(name, frames, settings)
+    times, sensor_times = camera_times(experiment, frames), None
+    if times is not None:
+        if source is None:
+            return len(frames)
+        sensor_times = open_wavefronts(source, experiment, seed=0).times
+    numbers, dead = np.arange(len(frames)), np.zeros(sensor_frames, bool)
+    return int(match_frames(experiment, numbers, times, dead, sensor_times)[0].numbers[-1]) + 1

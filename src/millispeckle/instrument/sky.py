@@ -1,0 +1,119 @@
+"""Sources, extended emission and the timeline as arrays."""
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.config.experiment import Experiment
+from millispeckle.config.sky import Extended, Rotation
+from millispeckle.errors import InputError
+from millispeckle.instrument.imagers import camera_axes
+from millispeckle.limits import MAX_SOURCES
+from millispeckle.optics.sky_grid import SkyGrid
+from millispeckle.optics.timeline import Timeline
+
+_ANGLE_UNITS = {"deg": np.pi / 180, "degree": np.pi / 180, "°": np.pi / 180, "rad": 1.0, "radian": 1.0}
+
+
+def sky_grid(experiment: Experiment, extended: Extended) -> SkyGrid:
+    """The cells between `inner` and `outer`."""
+    outer = extended.outer or min(min(-axis[0], axis[-1]) for axis in camera_axes(experiment))
+    if np.pi * (outer / extended.step) ** 2 > MAX_SOURCES:
+        raise InputError(
+            f"extended: the grid passes the limit of {MAX_SOURCES} cells; raise step or lower outer"
+        )
+    half = int(outer / extended.step + 1e-9)
+    axis = extended.step * np.arange(-half, half + 1)
+    radius = np.hypot.outer(axis, axis)
+    columns, rows = np.nonzero((radius >= extended.inner - 1e-9) & (radius <= outer + 1e-9))
+    if not len(rows):
+        raise InputError("extended: no cell lies between inner and outer; widen the range or lower step")
+    return SkyGrid(extended.step, axis, axis, rows, columns)
+
+
+def true_emission(experiment: Experiment, extended: Extended) -> tuple[Array, Array]:
+    """Positions (cell, xy) and fluxes of the simulated extended emission."""
+    positions, fluxes = [np.zeros((0, 2))], [np.zeros(0)]
+    if ring := extended.ring:
+        cells = sky_grid(experiment, extended).positions
+        profile = np.exp(-0.5 * ((np.hypot(*cells.T) - ring.radius) / ring.width) ** 2)
+        if profile.max() < 0.01:
+            raise InputError(
+                "extended.ring: it misses the grid's cells; change its radius or width, or the grid"
+            )
+        positions.append(cells)
+        fluxes.append(ring.flux * profile / profile.sum())
+    if file := extended.image:
+        from millispeckle.files import open_array
+
+        stored = open_array(file.path, file.variable, key="extended.image", ndim=2)
+        if np.prod(stored.shape) > 4 * MAX_SOURCES:
+            raise InputError(f"extended.image: {file.path} has over {4 * MAX_SOURCES} cells; bin it down")
+        image = np.nan_to_num(stored.read().astype(float))
+        if (image < 0).any():
+            raise InputError(f"extended.image: {file.path} has negative values; give photons per frame")
+        columns, rows = np.nonzero(image.T)
+        positions.append(
+            (np.column_stack([columns, rows]) - (np.array(image.shape[::-1]) - 1) / 2) * extended.step
+        )
+        fluxes.append(image[rows, columns])
+    return np.concatenate(positions), np.concatenate(fluxes)
+
+
+def true_sources(experiment: Experiment) -> tuple[Array, Array]:
+    """Positions (source, xy) and fluxes (channel, source) of all simulated light but the star's."""
+    channels = len(experiment.wavelengths)
+    positions = np.array([(source.x, source.y) for source in experiment.sources], float).reshape(-1, 2)
+    fluxes = np.array([np.broadcast_to(source.flux, channels) for source in experiment.sources], float)
+    fluxes = fluxes.reshape(-1, channels).T
+    if experiment.extended:
+        cells, glow = true_emission(experiment, experiment.extended)
+        positions, fluxes = (
+            np.concatenate([positions, cells]),
+            np.hstack([fluxes, np.tile(glow, (channels, 1))]),
+        )
+    check_reach(positions, experiment, "sources")
+    return positions, fluxes
+
+
+def check_reach(positions: Array, experiment: Experiment, key: str) -> None:
+    """Refuse positions that the pupil's sampling would fold back towards the star."""
+    limit = experiment.pupil.pixels / 2 * min(experiment.wavelengths) / experiment.wavelength_nm
+    if np.abs(positions).max(initial=0) > limit:
+        raise InputError(
+            f"{key}: a position lies beyond the {limit:g} λ/D that {experiment.pupil.pixels} pupil samples "
+            "describe; give positions in λ/D, or raise pupil.pixels"
+        )
+
+
+def build_timeline(experiment: Experiment, span: tuple[int, int], drifting: bool = True) -> Timeline:
+    """For camera frames numbered from span[0] to span[1]."""
+    rotation, drift = experiment.rotation, experiment.aberration.drift
+    table = swing = None
+    if rotation and rotation.path:
+        skipped = 0 if experiment.observed else experiment.first_frame // experiment.camera.exposure_frames
+        table = _read_angles(rotation, rotation.path, skipped + span[1] + 1)[skipped:]
+    elif rotation and rotation.span_deg is not None:
+        swing = np.radians(rotation.span_deg)
+    knots, degree = (drift.knots, min(drift.degree, drift.knots - 1)) if drift and drifting else (1, 0)
+    return Timeline(span, table, swing, knots, degree)
+
+
+def _read_angles(rotation: Rotation, path: str, needed: int) -> Array:
+    from millispeckle.files import read_series
+
+    values, stated = read_series(path, rotation.variable, "rotation")
+    in_file = _ANGLE_UNITS.get((stated or "").strip().lower().removesuffix("s"))
+    factor = _ANGLE_UNITS[rotation.units] if rotation.units else in_file
+    if factor is None:
+        raise InputError(f"rotation: {path} states no unit of angle; add `units: deg` or `units: rad`")
+    if in_file not in (None, factor):
+        raise InputError(
+            f"rotation.units: {rotation.units}, but {path} says {stated}; remove or correct the key"
+        )
+    if len(values) < needed:
+        raise InputError(
+            f"rotation: {path} has {len(values)} angles for {needed} frames; give one for each frame"
+        )
+    if not np.isfinite(values[:needed]).all():
+        raise InputError(f"rotation: {path} holds NaN or infinity; give a finite angle for each frame")
+    return factor * np.asarray(values, float)

@@ -1,0 +1,1 @@
+"""The expected frames as a function of the unknowns, with their derivatives."""

@@ -1,0 +1,1 @@
+"""Likelihoods, sums over frames, steps and error bars. It knows no optics."""
