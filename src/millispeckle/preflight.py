@@ -1,13 +1,17 @@
 """Check a config, and the headers of all its files, before any job starts."""
 
 import os
+import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from millispeckle.config.document import Document, read_document
+from millispeckle.config.experiment import Experiment
 from millispeckle.config.loading import build_config, files_at, input_paths, read_documents
 from millispeckle.config.locating import located
 from millispeckle.config.workflow import RESERVED_NAMES, WORK_FOLDER, Config, folded
@@ -124,7 +128,7 @@ def _check_not_output(config: Config, key: str, file: str) -> None:
 
 
 def _check_experiment(config: Config, name: str) -> None:
-    from millispeckle.fit.checks import check_experiment
+    from millispeckle.fit.warnings_ahead import warnings_ahead
     from millispeckle.wavefronts.ingest import check_wavefronts, count_frames
 
     experiment, source = config.experiments[name], config.source(name)
@@ -146,8 +150,31 @@ def _check_experiment(config: Config, name: str) -> None:
 
         camera_frames = check_observed(experiment, sensor_frames, source)
         experiment = resolve_camera(experiment)
+    for note in warnings_ahead(experiment, (0, camera_frames - 1)):
+        sys.stderr.write(f"warning: experiments.{name}: {note}\n")
     check_experiment(experiment, camera_frames)
     if experiment.scan:
         from millispeckle.search import check_scan
 
         check_scan(experiment, camera_frames)
+
+
+def check_experiment(experiment: Experiment, frames: int = 1) -> None:
+    """Build all that the simulator and each estimator will, for that many camera frames."""
+    from millispeckle.fit.design import Design
+    from millispeckle.instrument.parts import Instrument
+    from millispeckle.instrument.sky import build_timeline
+    from millispeckle.model.effects.base import staged
+    from millispeckle.model.scene import Scene
+    from millispeckle.simulation.frames import Simulator
+
+    instrument, timeline = Instrument(experiment), build_timeline(experiment, (0, frames - 1))
+    _ = instrument.sensor_errors
+    if not experiment.observed:
+        _ = Simulator(instrument, timeline.span).scene.channels
+    for estimator in experiment.estimators:
+        design = Design(instrument, estimator)
+        unknowns = design.unknowns()
+        _ = staged(
+            Scene(instrument, timeline, np.float32), design.effects, unknowns.values(unknowns.start)
+        ).channels

@@ -1,11 +1,13 @@
 """Camera frames beside the sensor's record, read a few frames at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from millispeckle.arrays import Array, Cube
+from millispeckle.clock import Clock
 from millispeckle.errors import InputError
 
 _READ_VALUES = 2**21  # pupil samples fetched from disk at once
@@ -27,6 +29,7 @@ class Chunk:
     """(frames, channel, pixel). NaN marks a bad pixel."""
     truth: Array | None = None
     """The true intensity, shaped like `frames`."""
+    source: "Recording | None" = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -56,7 +59,18 @@ class Chunk:
             for values in (self.weight, self.frames, self.truth)
         )
         phase = self.phase[start * self.depth : stop * self.depth]
-        return Chunk(self.rows[start:stop], self.numbers[start:stop], phase, weight, frames, truth)
+        return Chunk(
+            self.rows[start:stop], self.numbers[start:stop], phase, weight, frames, truth, self.source
+        )
+
+    def delayed(self, lag: float) -> tuple["Chunk", Array, Array]:
+        """With exposures that start `lag` sensor frames later.
+
+        Also the derivative of `weight` by the lag, and which frames the sensor's record still covers.
+        """
+        assert self.source is not None
+        index, weight, slope, covered = self.source.timing.overlaps(self.rows, lag)
+        return replace(self, phase=take(self.source.phase, index.ravel()), weight=weight), slope, covered
 
 
 @dataclass(frozen=True)
@@ -75,9 +89,46 @@ class Recording:
     """Each camera frame's number in the camera's own sequence, where some were dropped."""
     truth: Cube | None = None
     """The true intensity, for `weights: truth`."""
+    clock: Clock | None = None
+    """When each exposure starts, where `index` alone does not say."""
 
     def __len__(self) -> int:
         return self.phase.shape[0] if self.index is None else len(self.index)
+
+    @property
+    def depth(self) -> int:
+        """Sensor frames in each camera frame."""
+        return 1 if self.index is None else self.index.shape[1]
+
+    @cached_property
+    def timing(self) -> Clock:
+        """`clock`, or else that of a sensor which never skips a frame."""
+        starts = np.arange(len(self)) if self.index is None else self.index[:, 0]
+        count = self.phase.shape[0]
+        return self.clock or Clock(starts.astype(float), self.depth, np.arange(count), np.zeros(count, bool))
+
+    def only(self, rows: Array) -> "Recording":
+        """Some of the camera frames, with the whole of the sensor's record."""
+
+        def chosen(cube: Cube) -> Cube:
+            return Computed((len(rows), *cube.shape[1:]), lambda start, stop: take(cube, rows[start:stop]))
+
+        frames, truth = (None if cube is None else chosen(cube) for cube in (self.frames, self.truth))
+        return Recording(
+            self.phase,
+            frames,
+            rows[:, None] if self.index is None else self.index[rows],
+            None if self.weight is None else self.weight[rows],
+            rows if self.numbers is None else self.numbers[rows],
+            truth,
+            self.clock and replace(self.clock, starts=self.clock.starts[rows]),
+        )
+
+    def shifted(self, lag: int) -> "Recording":
+        """With exposures that start whole sensor frames later. The record is held at both its ends."""
+        index = np.arange(len(self))[:, None] if self.index is None else self.index
+        clock = replace(self.timing, starts=self.timing.starts + lag)
+        return replace(self, index=np.clip(index + lag, 0, self.phase.shape[0] - 1), clock=clock)
 
     @property
     def span(self) -> tuple[int, int]:
@@ -87,15 +138,16 @@ class Recording:
     def chunks(self, size: int, rows: range | Array | None = None) -> Iterator[Chunk]:
         """The given camera frames (by default all), about `size` sensor frames at a time."""
         rows = range(len(self)) if rows is None else rows
-        depth = 1 if self.index is None else self.index.shape[1]
+        depth = self.depth
         size = max(1, size // depth)
         read = size * max(1, _READ_VALUES // (size * depth * self.phase.shape[-1] ** 2))
         for start in range(0, len(rows), read):
-            block = self._read(np.asarray(rows[start : start + read]))
+            block = self.read(np.asarray(rows[start : start + read]))
             for first in range(0, len(block.rows), size):
                 yield block.part(first, first + size)
 
-    def _read(self, rows: Array) -> Chunk:
+    def read(self, rows: Array) -> Chunk:
+        """The given camera frames, all at once."""
         sensed = rows if self.index is None else self.index[rows].ravel()
         weight = None
         if self.index is not None and self.index.shape[1] > 1:
@@ -105,7 +157,7 @@ class Recording:
             None if cube is None else _pixels(take(cube, rows)) for cube in (self.frames, self.truth)
         )
         numbers = rows if self.numbers is None else self.numbers[rows]
-        return Chunk(rows, numbers, take(self.phase, sensed), weight, frames, truth)
+        return Chunk(rows, numbers, take(self.phase, sensed), weight, frames, truth, self)
 
 
 def _pixels(frames: Array) -> Array:

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from millispeckle import progress
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError
-from millispeckle.files import netcdf, streaming
+from millispeckle.files import netcdf
 from millispeckle.files.atomic import atomic_path
 
 
@@ -82,8 +83,8 @@ def test_provenance_and_newer_formats(tmp_path):
 
 
 def test_long_work_is_logged_and_draws_no_bar_off_a_terminal(monkeypatch, caplog, capsys):
-    monkeypatch.setattr(streaming, "_LOG_SECONDS", 0)
+    monkeypatch.setattr(progress, "INTERVAL_SECONDS", 0)
     with caplog.at_level(logging.INFO, "millispeckle"):
-        assert list(streaming.blocks(5, 3, "work")) == [slice(0, 3), slice(3, 5)]
-    assert "work: 3 of 5 frames" in caplog.text
+        assert list(progress.counted(["abc", "de"], 5, "reading")) == ["abc", "de"]
+    assert "reading frame 3 of 5" in caplog.text
     assert not capsys.readouterr().err

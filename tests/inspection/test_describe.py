@@ -9,9 +9,9 @@ from saved_arrays import WRITERS, disc_cube, save, without_piston
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
-from millispeckle.fit.checks import check_experiment
 from millispeckle.inspection import describe
 from millispeckle.optics.grid import annulus
+from millispeckle.preflight import check_experiment
 from millispeckle.wavefronts.ingest import open_wavefronts
 
 SMALL = Experiment.from_dict({"pupil": {"pixels": 32}})

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from support import small
 
-from millispeckle.instrument.imagers import build_imagers
+from millispeckle.instrument.parts import Instrument
+from millispeckle.model.scene import point_imager
 from millispeckle.optics.grid import annulus, pupil_axis, spiders
 from millispeckle.optics.imaging import intensity
 from millispeckle.optics.transform import Transform
@@ -50,6 +51,7 @@ def test_transform_matches_the_papers_padded_fft():
         {"camera": {"star": {"x": 6.3, "y": 7.5}}, "pupil": {"spiders": {"width": 0.02}}},
         {"coronagraph": "none"},
         {"coronagraph": {"lyot": {"mask_transmission": -1}}},
+        {"coronagraph": {"vortex": {"charge": 4}}},
         {"coronagraph": "matrix"},
     ],
 )
@@ -58,7 +60,7 @@ def test_each_adjoint_passes_the_dot_product_test(changes, angles, tmp_path):
     if changes.get("coronagraph") == "matrix":
         np.save(tmp_path / "matrix.npy", noise(rng, 225, 1024))
         changes = {"coronagraph": {"matrix": tmp_path / "matrix.npy"}}
-    (imager,) = build_imagers(small(**changes), np.float64)
+    imager = point_imager(Instrument(small(**changes)), np.float64)
     propagator = imager.towards(np.array([[0, 0], [1.2, -2.0]]), angles)
     pupil, camera = noise(rng, 2, 32, 32), noise(rng, 2, 2, 225)
     assert np.vdot(camera, propagator(pupil)) == pytest.approx(
@@ -67,14 +69,14 @@ def test_each_adjoint_passes_the_dot_product_test(changes, angles, tmp_path):
 
 
 def test_all_the_light_sums_to_one():
-    (imager,) = build_imagers(small(coronagraph="none", camera={"pixels": 64}), np.float64)
+    imager = point_imager(Instrument(small(coronagraph="none", camera={"pixels": 64})), np.float64)
     field = imager.enter(np.random.default_rng(2).standard_normal((3, 32, 32)))
     np.testing.assert_allclose(intensity(imager.towards()(field)).sum(axis=-1), 1, rtol=1e-12)
 
 
 @pytest.mark.parametrize("pupil", [{}, {"obstruction": 0.3, "spiders": {"width": 0.02}}])
 def test_a_flat_wave_is_nulled(pupil):
-    (imager,) = build_imagers(small(pupil=pupil), np.float64)
+    imager = point_imager(Instrument(small(pupil=pupil)), np.float64)
     assert intensity(imager.towards()(imager.enter(np.full((1, 32, 32), 0.7)))).max() < 1e-26
 
 

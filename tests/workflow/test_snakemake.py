@@ -100,7 +100,7 @@ def test_snakemakes_own_report_has_the_figures_and_their_captions(finished):
     ("module", "reruns", "spares"),
     [
         ("figures/catalogue.py", {"draw", "report"}, {"estimate", "aggregate", "diagnose"}),
-        ("fitting/shared.py", {"factor", "fan_out", "estimate", "aggregate"}, {"ingest", "synthesise"}),
+        ("fit/shared.py", {"factor", "fan_out", "estimate", "aggregate"}, {"ingest", "synthesise"}),
     ],
 )
 def test_a_changed_module_reruns_only_the_jobs_that_use_it(finished, module, reruns, spares):

@@ -25,7 +25,7 @@ def compose(in_force: PhaseValues, change: PhaseValues) -> Keys:
     sign = in_force.sign * change.sign
     # A mirror image turns the other way, so the angle may have to change its sign.
     candidates = (
-        flips.replace(sign=sign, rotation_deg=angle)
+        flips.replace(sign=sign, rotation_deg=round(angle + change.rotation_deg, 6))
         for angle in (in_force.rotation_deg, -in_force.rotation_deg)
         for flips in CHANGES
     )

@@ -1,17 +1,20 @@
 """Find the lag, sign and orientation of the wavefronts that best explain the observed frames."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from millispeckle.alignment.advice import Finding, are_twins, compose, differences, label, tidy_lag
+from millispeckle.alignment.advice import Finding, are_twins, compose, differences, keys_of, label, tidy_lag
+from millispeckle.alignment.rotation import better_pose
 from millispeckle.alignment.trials import CHANGES, Stretch, Trial
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.files import PhaseValues
 from millispeckle.config.observed import Observed
 from millispeckle.errors import warn
+from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Recording
 
 _FEWEST_FRAMES = 100
@@ -20,16 +23,20 @@ _SENSOR_FRAMES = (256, 2048)  # to try first, and where that is not enough
 _DETECTED = 8.0
 _CLEARLY = 4.0
 _LEAST_LAG = 0.25
+_LEAST_DEG = 1.0
+_CALIBRATED_DEG, _CALIBRATED_LAG = 10, 3  # from within these, `fit.calibrate` finds its own way
+_SETTLED = 0.5  # no wrong sign, mirror or lag correlates as well
 
 
 def check_alignment(
-    recording: Recording, experiment: Experiment, source: PhaseValues | None = None
+    recording: Recording, given: Experiment | Instrument, source: PhaseValues | None = None
 ) -> xr.Dataset:
-    """Try 16 signs and orientations at every lag, and warn where one is clearly better than those in force.
+    """Try every sign, mirror, angle and lag, and warn where one is clearly better than those in force.
 
     `source` is the entry that the wavefronts were read with, so that the advice builds on its keys.
     """
-    in_force = source or PhaseValues()
+    in_force, instrument = source or PhaseValues(), Instrument.of(given)
+    experiment = instrument.experiment
     settings = experiment.observed or Observed(path=".")
     reach = min(settings.max_lag_frames, recording.phase.shape[0])
     depth = 1 if recording.index is None else recording.index.shape[1]
@@ -37,9 +44,9 @@ def check_alignment(
     for count in sorted(
         {min(max(size // max(depth - 1, 1), 128), len(recording)) for size in _SENSOR_FRAMES}
     ):
-        stretch = Stretch(recording, experiment, count, reach)
+        stretch = square = Stretch(recording, instrument, count, reach)
         if stretch.frames >= _FEWEST_FRAMES:
-            trials = sorted(map(stretch.attempt, CHANGES), key=lambda trial: -trial.agreement.correlation)
+            stretch, trials = _attempts(square, experiment)
             if trials[0].agreement.significance >= _DETECTED:
                 break
     finding = None
@@ -55,7 +62,7 @@ def check_alignment(
         )
     else:
         trials = _preferred_first(trials, in_force)
-        finding = _weigh(trials, stretch, experiment, in_force, settings.lag_frames)
+        finding = _weigh(trials, stretch, square, experiment, in_force, settings.lag_frames)
         verdict = finding.verdict()
         warning = finding.headline() if finding.config_lines(None) else ""
     if warning:
@@ -75,11 +82,28 @@ def check_alignment(
     return result
 
 
+def _attempts(stretch: Stretch, experiment: Experiment) -> tuple[Stretch, list[Trial]]:
+    """The 16 settings, the best first; turned further, where an angle between theirs is clearly better."""
+    given = np.radians(experiment.sensor.rotation_deg if experiment.sensor else 0)
+    trials = sorted(map(stretch.attempt, CHANGES), key=lambda trial: -trial.agreement.correlation)
+    best = trials[0].agreement
+    pose = better_pose(stretch, trials[0], best.significance >= _DETECTED and best.correlation > _SETTLED)
+    if pose is None:
+        return stretch, trials
+    # An angle that `sensor:` already describes, or that the fit is about to learn, needs no advice.
+    angle = round(float(np.degrees(pose.angle - given)), 1)
+    least = _CALIBRATED_DEG if experiment.calibrates("sensor_rotation") else _LEAST_DEG
+    posed = stretch.posed(pose)
+    trials = sorted(map(posed.attempt, CHANGES), key=lambda trial: -trial.agreement.correlation)
+    turn = angle if abs(angle) >= least else 0
+    return posed, [replace(trial, change=trial.change.replace(rotation_deg=turn)) for trial in trials]
+
+
 def _preferred_first(trials: list[Trial], in_force: PhaseValues) -> list[Trial]:
     """Lead with the setting in force unless one clearly beats it; then with the plainer of two twins."""
     best = trials[0]
     level = [trial for trial in trials if best.agreement.lead_over(trial.agreement) < _CLEARLY]
-    options = [trial for trial in level if trial.change == CHANGES[0]] or [
+    options = [trial for trial in level if _is_in_force(trial.change.replace(rotation_deg=0))] or [
         trial for trial in level if trial is best or are_twins(trial.change, best.change)
     ]
 
@@ -91,9 +115,19 @@ def _preferred_first(trials: list[Trial], in_force: PhaseValues) -> list[Trial]:
     return [chosen, *(trial for trial in trials if trial is not chosen)]
 
 
+def _is_in_force(change: PhaseValues) -> bool:
+    return not differences(keys_of(change), PhaseValues())
+
+
 def _weigh(
-    trials: list[Trial], stretch: Stretch, experiment: Experiment, in_force: PhaseValues, lag: float
+    trials: list[Trial],
+    stretch: Stretch,
+    square: Stretch,
+    experiment: Experiment,
+    in_force: PhaseValues,
+    lag: float,
 ) -> Finding:
+    """`square` is the stretch as the config has it, with no further turn."""
     best, *others = trials
     # A delay that `sensor:` already describes is not to be made up for a second time.
     delay = experiment.sensor.delay_frames if experiment.sensor else 0.0
@@ -102,12 +136,12 @@ def _weigh(
     peak, error = stretch.flicker.refine(model, best.shift)
     unshifted = stretch.flicker.compare(model, expected)
     offset = peak - delay
-    shifted = abs(offset) >= _LEAST_LAG and (
+    shifted = abs(offset) >= (_CALIBRATED_LAG if experiment.calibrates("lag") else _LEAST_LAG) and (
         abs(offset) >= _CLEARLY * error or best.agreement.lead_over(unshifted) >= _CLEARLY
     )
     now = unshifted
-    if best.change != CHANGES[0]:
-        now = stretch.flicker.compare(stretch.model(CHANGES[0]), expected)
+    if not _is_in_force(best.change):
+        now = square.flicker.compare(square.model(CHANGES[0]), expected)
     leads = [best.agreement.lead_over(trial.agreement) for trial in others]
     level = [trial.change for trial, lead in zip(others, leads, strict=True) if lead < _CLEARLY]
     names = {label(compose(in_force, change)): are_twins(change, best.change) for change in level}
@@ -139,7 +173,7 @@ def _table(trials: list[Trial], in_force: PhaseValues, lags: Array) -> xr.Datase
             "standard errors by which it fits worse than the first setting",
         ),
         "in_force": (
-            np.array([trial.change == CHANGES[0] for trial in trials], bool),
+            np.array([_is_in_force(trial.change) for trial in trials], bool),
             "the setting in force",
         ),
     }

@@ -1,9 +1,4 @@
-"""How closely the flicker of model frames follows that of the camera's, on plain arrays.
-
-Flicker is each pixel's departure from its own mean, in units of its own scatter, less what all pixels
-share. So the gain, the flat, static speckles and passing cloud drop out of it. Each frame is then scaled to
-unit rms, or a few moments of bad seeing would outweigh all the rest.
-"""
+"""How closely the flicker of model frames follows that of the camera's, on plain arrays."""
 
 import math
 from dataclasses import dataclass
@@ -11,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.optics.registration import flicker
 
 # Errors come from the scatter between this many stretches of time, since neighbouring frames are alike.
 STRETCHES = 16
@@ -55,8 +51,8 @@ class Flicker:
         if not known.any():
             return total
         expected = np.zeros_like(model)
-        expected[known] = _flicker(model[known])
-        for seen, index, weight in zip(_flicker(self.frames), self.index, self.weight, strict=True):
+        expected[known] = flicker(model[known])
+        for seen, index, weight in zip(flicker(self.frames), self.index, self.weight, strict=True):
             first, last = index.min() + shifts[0], index.max() + shifts[-1]
             products = expected[first : last + 1] @ seen
             total += products[shifts[:, None] + index - first] @ weight
@@ -70,7 +66,7 @@ class Flicker:
         known = np.isfinite(exposed[:, 0])
         product = np.full(len(known), np.nan)
         if known.sum() >= max(STRETCHES, len(known) / 4):
-            product[known] = (_flicker(self.frames[known]) * _flicker(exposed[known])).mean(axis=1)
+            product[known] = (flicker(self.frames[known]) * flicker(exposed[known])).mean(axis=1)
         return Agreement(product)
 
     def climb(self, model: Array, shift: int, reach: int) -> tuple[int, Agreement]:
@@ -116,11 +112,3 @@ def mean_and_error(series: Array) -> tuple[float, float]:
 def _ratio(mean: float, error: float) -> float:
     """Differences at the level of single-precision rounding count as none."""
     return mean / max(error, 1e-5)
-
-
-def _flicker(frames: Array) -> Array:
-    tiny = np.finfo(np.float32).tiny
-    change = frames - frames.mean(axis=0)
-    change /= np.sqrt(np.square(change).mean(axis=0)) + 1e-5 * np.abs(frames).mean() + tiny
-    change -= change.mean(axis=1, keepdims=True)
-    return change / (np.sqrt(np.square(change).mean(axis=1, keepdims=True)) + tiny)

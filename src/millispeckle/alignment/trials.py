@@ -1,6 +1,8 @@
 """A stretch of observed frames, tried against the bare star under each sign and orientation."""
 
 import itertools
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +12,15 @@ from millispeckle.alignment.flicker import Agreement, Flicker
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.files import PhaseValues
-from millispeckle.instrument.imagers import camera_axes
+from millispeckle.errors import InputError
+from millispeckle.instrument.camera import camera_axes, check_camera
+from millispeckle.instrument.parts import Instrument
 from millispeckle.optics.imaging import chunk_size
+from millispeckle.optics.registration import Pose
+from millispeckle.optics.warp import Placing, Splines, Warp
 from millispeckle.recording import Chunk, Recording, take
 from millispeckle.simulation.frames import Simulator
 from millispeckle.wavefronts.orientation import orient
-from millispeckle.wavefronts.pupil import build_pupil
 
 CHANGES = tuple(
     PhaseValues(sign=sign, transpose=transpose, flip_x=flip_x, flip_y=flip_y)
@@ -45,7 +50,8 @@ class Trial:
 class Stretch:
     """Up to `count` camera frames from the middle of a recording, and the wavefronts `reach` around them."""
 
-    def __init__(self, recording: Recording, experiment: Experiment, count: int, reach: int) -> None:
+    def __init__(self, recording: Recording, instrument: Instrument, count: int, reach: int) -> None:
+        experiment = instrument.experiment
         self.reach, self.shifts = reach, np.arange(-reach, reach + 1)
         self._phase = recording.phase
         first = max(0, (len(recording) - count) // 2)
@@ -64,8 +70,38 @@ class Stretch:
             frames = np.where(np.isfinite(frames), frames, np.nanmean(frames, axis=0))
         places = np.searchsorted(self._sensed, index[lit])
         self.flicker = Flicker(frames, places, weight[lit].astype(np.float32))
-        self._simulator = Simulator(_bare_star(experiment, channel), (0, 1))
-        self._fill = _fill_map(build_pupil(experiment.pupil) != 0)
+        self.instrument, self.channel = instrument, channel
+        self.places = self._pixels % experiment.camera.shape[1] + 1j * (
+            self._pixels // experiment.camera.shape[1]
+        )
+        """Of the pixels in use, as x + jy."""
+        self._simulator = Simulator(instrument.varied(_bare_star(experiment, channel)), (0, 1))
+        self._fill = _fill_map(instrument.pupil != 0)
+        self._warp: Warp | None = None
+
+    def posed(self, pose: Pose) -> "Stretch":
+        """With the wavefronts turned further after each change, and the camera as the pose has it."""
+        other, bare = copy(self), self._simulator.experiment
+        camera = bare.camera.replace(
+            star={"x": pose.x, "y": pose.y}, sampling=pose.sampling, plate_scale_mas=None
+        )
+        # A camera that has moved a little past what the pupil's samples describe stays where it was.
+        with suppress(InputError):
+            check_camera(moved := bare.replace(camera=camera))
+            other._simulator = Simulator(self.instrument.varied(moved), (0, 1))
+        other._warp = (
+            Warp(Splines(self.instrument.pupil != 0), Placing(pose.angle), np.float32) if pose.angle else None
+        )
+        return other
+
+    def phase(self, change: PhaseValues, places: Array) -> Array:
+        """Some of the stretch's sensor frames under a change, held at both ends of the record."""
+        phase = take(self._phase, np.clip(self._sensed[places], 0, self._phase.shape[0] - 1))
+        # A change's own angle is that of the pose, which the warp applies.
+        phase = orient(phase.reshape(len(phase), -1).take(self._fill, axis=1), change.replace(rotation_deg=0))
+        # An imaginary part is an amplitude error, which the sensor's sign does not concern.
+        phase = np.ascontiguousarray(phase if change.sign > 0 else -phase.conj())
+        return self._warp(phase)[0] if self._warp else phase
 
     def model(self, change: PhaseValues) -> Array:
         """(sensor frame, pixel) of the star alone; NaN where the sensor frame is missing or dead."""
@@ -74,16 +110,12 @@ class Stretch:
         side = self._phase.shape[-1]
         size = chunk_size(side)
         for block in np.array_split(present, len(present) * side**2 // _READ_VALUES + 1):
-            phase = take(self._phase, self._sensed[block])
-            alive = phase.any(axis=(1, 2))
-            phase = orient(phase.reshape(len(phase), -1).take(self._fill, axis=1), change)
-            # An imaginary part is an amplitude error, which the sensor's sign does not concern.
-            phase = np.ascontiguousarray(phase if change.sign > 0 else -phase.conj())
+            phase = self.phase(change, block)
             for start in range(0, len(block), size):
                 rows = block[start : start + size]
                 light = self._simulator(Chunk(rows, rows, phase[start : start + size]))
                 model[rows] = light.reshape(len(rows), -1)[:, self._pixels]
-            model[block[~alive]] = np.nan
+            model[block[~phase.any(axis=(1, 2))]] = np.nan
         return model
 
     def attempt(self, change: PhaseValues) -> Trial:
@@ -125,7 +157,8 @@ def _choose_pixels(frames: Array, experiment: Experiment, most: int) -> Array:
 
 
 def _bare_star(experiment: Experiment, channel: int) -> Experiment:
-    keys = {key: getattr(experiment, key) for key in ("wavelength_nm", "pupil", "coronagraph", "camera")}
+    keys = {key: getattr(experiment, key) for key in ("wavelength_nm", "pupil", "coronagraph")}
+    keys["camera"] = experiment.camera.replace(pixel_fill=0, truth=None)
     channels = experiment.channels and experiment.channels[channel : channel + 1]
     return Experiment(**keys, channels=channels)
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.alignment import check
-from millispeckle.api.inputs import check_experiment_type, frames_cube, phase_cube
+from millispeckle.api.inputs import check_experiment_type, frames_cube, instrument_of, phase_cube
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.files import PhaseValues
 from millispeckle.config.observed import Observed
@@ -16,6 +16,7 @@ from millispeckle.errors import InputError, warn
 from millispeckle.frames.calibration import CalibratedFrames, blocks
 from millispeckle.frames.detector import resolve_camera, window
 from millispeckle.frames.timing import camera_times, match_frames
+from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Recording
 
 _MOST_VALUES = 2**31
@@ -66,19 +67,18 @@ def read_frames(path: str | Path, experiment: Experiment, **keys: Any) -> xr.Dat
     return xr.DataArray(photons, coords, dims, "frames", attrs)
 
 
-def pair(frames: Any, phase: Any, experiment: Experiment) -> tuple[Recording, Experiment]:
+def pair(frames: Any, phase: Any, instrument: Instrument) -> tuple[Recording, Instrument]:
     """Match frames to wavefronts, and give the experiment the window and star of frames from `read_frames`.
 
     Plain arrays will do too. They go by the experiment's own camera and `observed.lag_frames`.
     """
-    check_experiment_type(experiment)
-    first = 0
+    experiment, first = instrument.experiment, 0
     if "observed" in getattr(frames, "attrs", {}):
         experiment = _adopt(frames, experiment)
         first = _first(phase, "frame", "phase", experiment.first_frame)
     numbers, times = _coordinate(frames, "frame"), _coordinate(frames, "timestamp")
     dead, sensor_times = _coordinate(phase, "dead"), _coordinate(phase, "timestamp")
-    phase, frames = phase_cube(phase, experiment), np.asarray(frames_cube(frames, experiment))
+    phase, frames = phase_cube(phase, instrument), np.asarray(frames_cube(frames, experiment))
     numbers = np.arange(len(frames)) if numbers is None else numbers
     dead = np.zeros(phase.shape[0], bool) if dead is None else dead
     timing = experiment.replace(first_frame=first, observed=experiment.observed or Observed(path="."))
@@ -87,7 +87,10 @@ def pair(frames: Any, phase: Any, experiment: Experiment) -> tuple[Recording, Ex
         warn(note)
     if len(matching.numbers) < len(frames):
         frames = frames[np.searchsorted(numbers, matching.numbers)]
-    return Recording(phase, frames, matching.index, matching.weight, matching.numbers), experiment
+    recording = Recording(
+        phase, frames, matching.index, matching.weight, matching.numbers, clock=matching.clock
+    )
+    return recording, instrument.varied(experiment)
 
 
 def check_alignment(frames: Any, phase: Any, experiment: Experiment) -> xr.Dataset:
@@ -97,7 +100,7 @@ def check_alignment(frames: Any, phase: Any, experiment: Experiment) -> xr.Datas
     `config_lines` holds the keys to change: `lag_frames` for `read_frames`, the others for `read_wavefronts`.
     """
     in_force = PhaseValues.from_dict(json.loads(getattr(phase, "attrs", {}).get("orientation", "{}")))
-    return check.check_alignment(*pair(frames, phase, experiment), in_force)
+    return check.check_alignment(*pair(frames, phase, instrument_of(experiment)), in_force)
 
 
 def _adopt(frames: xr.DataArray, experiment: Experiment) -> Experiment:
@@ -106,7 +109,10 @@ def _adopt(frames: xr.DataArray, experiment: Experiment) -> Experiment:
         raise InputError("frames: they are no longer in the order of time; pass them as read, or a slice")
     star = {axis: frames.attrs[f"star_{axis}"] - _first(frames, axis, "frames", 0) for axis in "xy"}
     camera = experiment.camera.replace(pixels={axis: frames.sizes[axis] for axis in "xy"}, star=star)
-    return experiment.replace(camera=camera, observed=json.loads(frames.attrs["observed"]))
+    observed = json.loads(frames.attrs["observed"])
+    corner = {axis: _first(frames, axis, "frames", 0) for axis in "xy"}
+    corner["from_star"] = observed["corner"] is None or observed["corner"].get("from_star", False)
+    return experiment.replace(camera=camera, observed=observed | {"corner": corner})
 
 
 def _coordinate(array: Any, name: str) -> Any:

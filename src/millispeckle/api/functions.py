@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from millispeckle.api.inputs import check_experiment_type, frames_cube, phase_cube
+from millispeckle.api.inputs import check_experiment_type, frames_cube, instrument_of, phase_cube
 from millispeckle.api.pairing import record
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
@@ -14,7 +14,9 @@ from millispeckle.errors import InputError
 from millispeckle.files.netcdf import provenance
 from millispeckle.fit.fitter import Fitter
 from millispeckle.fit.shared import SharedWeights, shares_weights
-from millispeckle.instrument.imagers import camera_axes
+from millispeckle.fit.warnings_ahead import warn_ahead
+from millispeckle.instrument.camera import camera_axes
+from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.simulation.frames import expected_blocks
 from millispeckle.simulation.noise import noisy
@@ -42,8 +44,8 @@ def _frames(values: Array, experiment: Experiment, long_name: str) -> xr.DataArr
     return xr.DataArray(values, coords, list(coords), "frames", {"long_name": long_name, "units": "photons"})
 
 
-def _expected(recording: Recording, experiment: Experiment) -> Array:
-    return np.concatenate(list(expected_blocks(experiment, recording)))
+def _expected(recording: Recording, instrument: Instrument) -> Array:
+    return np.concatenate(list(expected_blocks(instrument, recording)))
 
 
 def simulate(phase: Any, experiment: Experiment, *, seed: int = 0) -> xr.DataArray:
@@ -52,16 +54,17 @@ def simulate(phase: Any, experiment: Experiment, *, seed: int = 0) -> xr.DataArr
     Where the experiment has a `sensor`, the frames are those of a true phase that could lie behind that
     report, drawn with `seed`.
     """
-    cube = phase_cube(phase, experiment)
+    instrument = instrument_of(experiment)
+    cube = phase_cube(phase, instrument)
     if experiment.sensor:
         cube = true_given_report(cube, experiment, _keys(seed))
     recording = Recording(cube, index=exposure_index(cube.shape[0], experiment.camera.exposure_frames))
-    return _frames(_expected(recording, experiment), experiment, "expected photons")
+    return _frames(_expected(recording, instrument), experiment, "expected photons")
 
 
 def sense(residual: Any, experiment: Experiment, *, seed: int = 0) -> tuple[xr.DataArray, xr.DataArray]:
     """Noise-free photons for an AO residual (time, y, x), and what the experiment's sensor reports of it."""
-    sequence = SensedSequence(phase_cube(residual, experiment), experiment, _keys(seed))
+    sequence = SensedSequence(phase_cube(residual, instrument_of(experiment)), experiment, _keys(seed))
     expected = simulate(sequence.true[:], experiment.replace(sensor=None))
     attrs = {"long_name": "phase that the sensor reports", "units": "rad"}
     return expected, xr.DataArray(sequence.reported[:], dims=("time", "y", "x"), name="phase", attrs=attrs)
@@ -82,16 +85,18 @@ def estimate(frames: Any, phase: Any, experiment: Experiment, estimator: str | N
     `phase` is what the sensor reports. `estimator` defaults to the experiment's first, which is `exact`
     unless it says otherwise. NaN marks a bad pixel. A fit that is in doubt raises a `FitWarning`.
     """
-    recording, experiment = record(frames, phase, experiment)
+    recording, instrument = record(frames, phase, instrument_of(experiment))
+    experiment = instrument.experiment
     estimator = estimator or experiment.estimators[0]
+    warn_ahead(experiment, recording.span)
     if experiment.weights == "truth":
-        recording = replace(recording, truth=_expected(recording, experiment))
+        recording = replace(recording, truth=_expected(recording, instrument))
     assert recording.frames is not None
     if shares_weights(experiment, estimator) and np.isfinite(np.asarray(recording.frames[:])).all():
-        system = SharedWeights(experiment, estimator, recording)
+        system = SharedWeights(instrument, estimator, recording)
         (fit,) = system.fit(system.factor(), [recording.frames])
     else:
-        fit = Fitter(experiment, estimator, recording).fit()
+        fit = Fitter(instrument, estimator, recording).fit()
     return fit.assign_attrs(provenance(experiment, None))
 
 
@@ -99,5 +104,6 @@ def scan(frames: Any, phase: Any, experiment: Experiment) -> xr.Dataset:
     """Search for sources: maps of `flux`, `flux_sigma` and `snr`, the candidates and a contrast curve."""
     from millispeckle.search import scan_recording
 
-    recording, experiment = record(frames, phase, experiment)
-    return scan_recording(recording, experiment).assign_attrs(provenance(experiment, None))
+    recording, instrument = record(frames, phase, instrument_of(experiment))
+    warn_ahead(instrument.experiment.replace(sources=()), recording.span)
+    return scan_recording(recording, instrument).assign_attrs(provenance(instrument.experiment, None))

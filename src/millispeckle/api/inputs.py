@@ -8,8 +8,8 @@ import xarray as xr
 from millispeckle.arrays import Array, Cube
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError
+from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Computed
-from millispeckle.wavefronts.pupil import build_pupil
 
 _RADIANS = ("", "rad", "radian", "radians")
 
@@ -18,6 +18,12 @@ def check_experiment_type(experiment: Any) -> None:
     """A dict is the usual slip."""
     if not isinstance(experiment, Experiment):
         raise InputError(f"experiment: got a {type(experiment).__name__}; pass Experiment.from_dict({{...}})")
+
+
+def instrument_of(experiment: Any) -> Instrument:
+    """For what a user hands in as an experiment."""
+    check_experiment_type(experiment)
+    return Instrument(experiment)
 
 
 def as_cube(values: Any, name: str, shape: tuple[int, ...], remedy: str, kinds: str = "fiu") -> Any:
@@ -39,18 +45,17 @@ def as_cube(values: Any, name: str, shape: tuple[int, ...], remedy: str, kinds: 
     return values
 
 
-def phase_cube(phase: Any, experiment: Experiment) -> Cube:
+def phase_cube(phase: Any, instrument: Instrument) -> Cube:
     """The phase, checked as it is read. What lies outside the pupil does not matter."""
-    check_experiment_type(experiment)
     units = str(getattr(phase, "attrs", {}).get("units", ""))
     if units.strip().lower() not in _RADIANS:
         raise InputError(
             f"phase: its unit is '{units}', not radians; convert it, or load it with read_wavefronts"
         )
-    pixels = experiment.pupil.pixels
+    pixels = instrument.experiment.pupil.pixels
     remedy = "load it with read_wavefronts, which resamples it, or set pupil.pixels"
     values = as_cube(phase, "phase", (pixels, pixels), remedy, "fiuc")
-    lit = build_pupil(experiment.pupil) != 0
+    lit = instrument.pupil != 0
 
     def frames(start: int, stop: int) -> Array:
         block = np.asarray(values[start:stop])

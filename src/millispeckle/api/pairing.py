@@ -1,22 +1,27 @@
 """Pairing the frames and the phase that users hand in."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from millispeckle.api.frames import pair
-from millispeckle.api.inputs import check_experiment_type, frames_cube, phase_cube
-from millispeckle.config.experiment import Experiment
+from millispeckle.api.inputs import frames_cube, phase_cube
 from millispeckle.errors import InputError, warn
+from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Computed, Recording, exposure_index
 
 
-def record(frames: Any, phase: Any, experiment: Experiment) -> tuple[Recording, Experiment]:
+def record(frames: Any, phase: Any, instrument: Instrument) -> tuple[Recording, Instrument]:
     """Pair frames with phase. Frames from `read_frames` bring their own timing, window and star position."""
-    check_experiment_type(experiment)
+    experiment = instrument.experiment
     if "observed" in getattr(frames, "attrs", {}):
-        return pair(frames, phase, experiment)
-    sensed, images = phase_cube(phase, experiment), frames_cube(frames, experiment)
+        return pair(frames, phase, instrument)
+    if observed := experiment.observed:  # plain arrays are already calibrated, cut out and matched
+        instrument = instrument.varied(
+            experiment.replace(observed=observed.replace(lag_frames=0, corner=None))
+        )
+    sensed, images = phase_cube(phase, instrument), frames_cube(frames, experiment)
     depth = experiment.camera.exposure_frames
     index = exposure_index(sensed.shape[0], depth)
     if sensed.shape[0] // depth != images.shape[0]:
@@ -26,9 +31,10 @@ def record(frames: Any, phase: Any, experiment: Experiment) -> tuple[Recording, 
         )
     dead = getattr(phase, "coords", {}).get("dead")
     if dead is None or not dead.any():
-        return Recording(sensed, images, index), experiment
+        return Recording(sensed, images, index), instrument
     lost = dead.values if index is None else dead.values[index].any(axis=1)
     warn(f"phase: {lost.sum()} camera frames fall on dead sensor frames, and are left out")
     hidden = np.where(lost, np.nan, 0).astype(np.float32).reshape(-1, *(1,) * (images.ndim - 1))
     masked = Computed(images.shape, lambda start, stop: np.asarray(images[start:stop]) + hidden[start:stop])
-    return Recording(sensed, masked, index), experiment
+    recording = Recording(sensed, masked, index)
+    return replace(recording, clock=replace(recording.timing, dead=dead.values)), instrument

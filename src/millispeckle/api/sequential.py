@@ -16,6 +16,7 @@ from millispeckle.files.netcdf import open_result, provenance, write_dataset
 from millispeckle.fit.design import Design
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.result import describe, variable
+from millispeckle.fit.warnings_ahead import warn_ahead
 from millispeckle.fit.window import Past, Window
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.solver.sums import Sums
@@ -35,15 +36,22 @@ class Sequential:
         self, experiment: Experiment, estimator: str | None = None, total_frames: int | None = None
     ) -> None:
         check_experiment_type(experiment)
-        self._design = Design.of(experiment, estimator or experiment.estimators[0])
+        if observed := experiment.observed:  # its frames come already calibrated, cut out and matched
+            experiment = experiment.replace(observed=observed.replace(lag_frames=0, corner=None))
+        self._design = Design(experiment, estimator or experiment.estimators[0])
         if experiment.weights == "truth":
             raise InputError("weights: a sequential fit has no true intensity; write weights: model")
-        timed = self._design.knots > 1 or (experiment.rotation and experiment.rotation.span_deg is not None)
+        if experiment.fit.hold_out:
+            raise InputError("fit.hold_out: a sequential fit keeps no frames to predict; remove the key")
+        timed = self._design.aberration.knots > 1 or (
+            experiment.rotation and experiment.rotation.span_deg is not None
+        )
         if timed and not total_frames:
             raise InputError("total_frames: a drift or a rotation spans the whole sequence; pass its length")
+        warn_ahead(experiment, (0, (total_frames or 1) - 1))
         self._total, self._window = total_frames or 0, Window()
         self._frames = np.zeros((0, *experiment.frame_shape), np.float32)
-        self._phase = np.zeros((0, *self._design.pupil.shape), np.float32)
+        self._phase = np.zeros((0, *self._design.instrument.pupil.shape), np.float32)
 
     @property
     def frames_seen(self) -> int:
@@ -57,7 +65,7 @@ class Sequential:
             raise InputError(
                 "frames: a sequential fit cannot match frames to wavefronts; pass matched plain arrays"
             )
-        recording, _ = record(frames, phase, experiment)
+        recording, _ = record(frames, phase, self._design.instrument)
         depth = experiment.camera.exposure_frames
         if recording.phase.shape[0] % depth:
             raise InputError(
@@ -98,7 +106,9 @@ class Sequential:
         if np.iscomplexobj(self._phase):
             state["phase_imag"] = variable(state["phase"].dims, self._phase.imag, "its imaginary part", "rad")
         state["directions"] = variable(
-            ("mode", "direction"), self._design.frame.to_modes, "coefficients of each fitted direction"
+            ("mode", "direction"),
+            self._design.aberration.frame.to_modes,
+            "coefficients of each fitted direction",
         )
         more = {"estimator": self._design.estimator, "total_frames": self._total}
         write_dataset(state, Path(path), provenance(self._design.experiment, None, **more))
@@ -113,7 +123,7 @@ class Sequential:
                 )
             experiment = Experiment.from_dict(json.loads(state.attrs["experiment"]), where=str(path))
             resumed = cls(experiment, state.attrs["estimator"], int(state.attrs["total_frames"]))
-            resumed._design = resumed._design.along(state["directions"].values)
+            resumed._design.aberration.adopt(state["directions"].values)
             resumed._window = Window(Past.from_dataset(state, "past_"), Sums.from_dataset(state, "sums_"))
             resumed._frames, resumed._phase = state["frames"].values, state["phase"].values
             if "phase_imag" in state:

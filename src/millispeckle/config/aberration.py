@@ -4,7 +4,18 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from millispeckle.config.base import Count, Keyword, OneOf, Point, Positive, Real, Section, Whole
+from millispeckle.config.base import (
+    Count,
+    Keyword,
+    NoSettings,
+    OneOf,
+    Point,
+    Positive,
+    Real,
+    Section,
+    Whole,
+    lowercase,
+)
 from millispeckle.config.files import PhaseFile
 from millispeckle.limits import MAX_MODES, MAX_PUPIL_PIXELS
 
@@ -77,6 +88,13 @@ class Modes(OneOf):
     """Square cells."""
     file: PhaseFile | None = None
     """A cube (mode, y, x). With no unit, the modes are pure numbers and the coefficients radians."""
+    auto: NoSettings | None = None
+    """All that the camera can see and the groups before it lack, under a prior. Write just `auto`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_name(cls, data: Any) -> Any:
+        return {"auto": {}} if lowercase(data) == "auto" else data
 
 
 class Drift(Section):
@@ -92,21 +110,29 @@ class Drift(Section):
     """False simulates the drift but fits a static aberration."""
 
 
-class Aberration(Section):
-    """The static flaw upstream of the coronagraph."""
+class Surface(Section):
+    """A static flaw in one pupil plane."""
 
     modes: tuple[Modes, ...] = ()
-    """The fitted basis: groups of modes, freely mixed."""
+    """The fitted basis: `auto`, or groups of modes, freely mixed."""
     truth: tuple[Real, ...] | PhaseFile | None = None
-    """Simulation only: a coefficient for each mode in radians, or a map `{path:, units:}`; null is none."""
-    truth_imag: tuple[Real, ...] | None = None
-    """Simulation only: imaginary parts of the coefficients, which are amplitude errors."""
-    complex: bool = False
-    """Fit an imaginary part for each coefficient too."""
+    """Simulation only: radians for each mode outside `auto`, or a map `{path:, units:}`; null is none."""
     prior_rms: Positive | tuple[Positive, ...] | None = None
-    """Width of a zero-mean Gaussian prior on the coefficients: one value, or one for each mode."""
-    drift: Drift | None = None
-    """Let the coefficients change with time."""
+    """Width of a Gaussian prior on the coefficients: one, or one for each mode. Null learns `auto`'s."""
+
+    @field_validator("modes", mode="before")
+    @classmethod
+    def _auto_alone(cls, value: Any) -> Any:
+        if isinstance(value, str) and lowercase(value) != "auto":
+            raise ValueError(f"got {value!r:.40}; write auto, or a list of groups of modes")
+        return [value] if isinstance(value, str) else value
+
+    @field_validator("modes")
+    @classmethod
+    def _auto_last(cls, value: tuple[Modes, ...]) -> tuple[Modes, ...]:
+        if any(group.auto for group in value[:-1]):
+            raise ValueError("auto adds what the other groups lack; list it once, and last")
+        return value
 
     @field_validator("truth", "prior_rms", mode="wrap")
     @classmethod
@@ -118,3 +144,16 @@ class Aberration(Section):
         except ValueError:
             forms = {"truth": "finite numbers, or {path:, units:}", "prior_rms": "numbers above 0, or one"}
             raise ValueError(f"got {value!r:.60}; write a list of {forms[str(info.field_name)]}") from None
+
+
+class Aberration(Surface):
+    """The static flaw upstream of the coronagraph."""
+
+    truth_imag: tuple[Real, ...] | None = None
+    """Simulation only: imaginary parts of the coefficients, which are amplitude errors."""
+    complex: bool = False
+    """Fit an imaginary part for each coefficient too."""
+    drift: Drift | None = None
+    """Let the coefficients change with time."""
+    downstream: Surface | None = None
+    """A second flaw, behind the coronagraph, in the plane of its stop."""

@@ -113,6 +113,10 @@ def _describe(item: Mapping[str, Any], where: str) -> str:
     return f"{key}: {text}" if key else text
 
 
+class NoSettings(Section):
+    """A kind that has no settings."""
+
+
 class OneOf(Section):
     """A mapping with exactly one key, which names a kind."""
 

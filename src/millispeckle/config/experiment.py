@@ -4,11 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from millispeckle.config.aberration import Aberration
-from millispeckle.config.base import Count, Index, Keyword, Point, Positive, Section
-from millispeckle.config.instrument import Camera, Coronagraph, NoSettings, Pupil
+from millispeckle.config.base import Count, Index, Keyword, NoSettings, Point, Positive, Real, Section
+from millispeckle.config.files import ArrayFile
+from millispeckle.config.fit import Fit
+from millispeckle.config.instrument import Camera, Coronagraph, Pupil
 from millispeckle.config.observed import Observed
 from millispeckle.config.scan import Scan
 from millispeckle.config.sensor import Sensor
@@ -19,6 +21,8 @@ EstimatorName = Literal["linear", "reduced", "quadratic", "exact", "naive"]
 Estimator = Annotated[EstimatorName, Keyword]
 ESTIMATORS: tuple[str, ...] = get_args(EstimatorName)
 PAPER_ESTIMATORS = ("linear", "reduced", "quadratic")
+LINEAR_ESTIMATORS = ("linear", "reduced")
+_WIDEST = 0.5
 _MAS_PER_RADIAN = math.degrees(1) * 3.6e6
 
 
@@ -33,23 +37,11 @@ class Channel(Section):
     """The star's photons per frame in it; null is the experiment's `star_flux`."""
 
 
-class Fit(Section):
-    """Further unknowns, and how the fit runs."""
+class Filter(ArrayFile):
+    """A filter's curve: two columns, of wavelength and of the photons that are detected there."""
 
-    star_flux: bool = False
-    """Fit the star's flux, starting from `star_flux`."""
-    background: bool = False
-    """Fit a flat background, starting from `camera.background`."""
-    positive: bool = False
-    """Keep the sources' fluxes at or above zero."""
-    positions: bool = False
-    """Fit the sources' positions too."""
-    weight_floor: Positive | None = None
-    """Least variance that a weight assumes, in photons²; null is 2e-4 √star_flux."""
-    max_iterations: Count = 60
-    """Steps after which a fit counts as not converged."""
-    precision: Annotated[Literal["auto", "single", "double"], Keyword] = "auto"
-    """Of the optical propagation, simulated or fitted; auto is single up to 1e12 star photons in all."""
+    units: Annotated[Literal["nm", "um", "angstrom", "m"], Keyword] | None = None
+    """Of the wavelengths; null takes the only one that puts `wavelength_nm` within the curve."""
 
 
 class Experiment(Section):
@@ -65,6 +57,8 @@ class Experiment(Section):
     """The science wavelength, to which radians and λ/D refer."""
     channels: Annotated[tuple[Channel, ...], Field(min_length=1, max_length=MAX_CHANNELS)] | None = None
     """Spectral channels. Frames are then (time, channel, y, x)."""
+    bandwidth: Annotated[Real, Field(ge=0, le=_WIDEST)] | Filter = 0
+    """A band's full width over its wavelength, flat in photons, for each channel; or a filter's curve."""
     pupil: Pupil = Pupil()
     """The aperture."""
     coronagraph: Coronagraph = Coronagraph(perfect=NoSettings())
@@ -107,6 +101,22 @@ class Experiment(Section):
     def _one_or_many(cls, value: Any) -> Any:
         return [value] if isinstance(value, str) else value
 
+    @field_validator("bandwidth", mode="wrap")
+    @classmethod
+    def _width_or_file(cls, value: Any, handler: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, dict):
+            return Filter.model_validate(value, context=info.context)
+        try:
+            width = handler(value)
+        except ValueError:
+            width = None
+        if width is None or (isinstance(value, str) and value.strip().endswith("%")):
+            raise ValueError(
+                f"got {value!r:.40}; write the width over the wavelength, from 0 to {_WIDEST}, such as 0.2 "
+                "for 20%, or a filter's file"
+            )
+        return width
+
     @model_validator(mode="before")
     @classmethod
     def _one_scale(cls, data: Any) -> Any:
@@ -144,10 +154,47 @@ class Experiment(Section):
             raise ValueError(
                 "channels: a coronagraph matrix holds for one wavelength; use lyot, or one channel"
             )
+        self._check_optics(kind)
         for estimator in self.estimators:
             if reason := self.refusal(estimator):
                 raise ValueError(f"estimators: {reason}")
         return self
+
+    def _check_optics(self, kind: str) -> None:
+        if isinstance(self.bandwidth, Filter) and len(self.wavelengths) > 1:
+            raise ValueError("bandwidth: one filter's curve cannot serve several channels; give a width")
+        if self.observed and self.observed.inject and kind != "none":
+            raise ValueError(
+                "observed.inject: behind a coronagraph the star's image is not a companion's; remove the key"
+            )
+        named = () if self.fit.calibrate is True else self.fit.chosen("calibrate")
+        moved = {"fit.calibrate": {"star", "sampling"} & set(named), "camera.truth": self.camera.truth}
+        for key, used in (self._real_optics | moved).items():
+            if used and kind == "matrix":
+                raise ValueError(
+                    f"{key}: a coronagraph matrix already fixes the wavelength and all that lies between the "
+                    "pupil and the pixels; remove the key, or describe the coronagraph another way"
+                )
+        for key, used in self._real_optics.items():
+            if used and self.physics == "paper" and not self.observed:
+                raise ValueError(f"physics: paper has no {key}; write physics: exact")
+
+    @property
+    def _real_optics(self) -> dict[str, object]:
+        return {
+            "bandwidth": self.bandwidth,
+            "camera.pixel_fill": self.camera.pixel_fill,
+            "aberration.downstream": self.aberration.downstream,
+        }
+
+    def corrected_sensor(self, estimator: str | None) -> Sensor | None:
+        """`sensor`, where that estimator allows for it."""
+        return self.sensor if estimator == "exact" and self.sensor and self.sensor.correct else None
+
+    def calibrates(self, name: str) -> bool:
+        """Whether the fit learns this. Behind a coronagraph matrix, the camera's geometry is the matrix's."""
+        fixed = self.coronagraph.matrix and name in ("star", "sampling")
+        return name in self.fit.chosen("calibrate") and not fixed
 
     def refusal(self, estimator: str) -> str | None:
         """Why `estimator` cannot serve this set-up, or None where it can."""
@@ -161,6 +208,9 @@ class Experiment(Section):
             "extended emission": self.extended,
             "unknown positions (fit.positions)": self.fit.positions,
             "the correction for sensor error (sensor.correct)": self.sensor and self.sensor.correct,
+            **self._real_optics,
+            "a learnt prior (aberration.modes: auto)": any(group.auto for group in self.aberration.modes),
+            **{f"fit.{key}": getattr(self.fit, key) for key in ("calibrate", "per_frame", "hold_out")},
         }
         for feature, used in beyond.items():
             if used:

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from millispeckle.config.base import (
     Count,
     NonNegative,
+    NoSettings,
     OneOf,
     Point,
     Positive,
@@ -83,12 +84,24 @@ class Lyot(Section):
     """The Lyot stop."""
 
 
-class NoSettings(Section):
-    """A kind that has no settings."""
+class Vortex(Section):
+    """A focal mask whose phase winds about the star, the same at every wavelength, and a Lyot stop."""
+
+    charge: Annotated[Whole, Field(ge=-16, le=16)] = 2
+    """Turns of phase around the star; an even number."""
+    stop: Stop = Stop()
+    """The Lyot stop."""
+
+    @field_validator("charge")
+    @classmethod
+    def _even(cls, value: int) -> int:
+        if value % 2 or not value:
+            raise ValueError(f"a vortex of charge {value} nulls no star; write an even one, such as 2 or 4")
+        return value
 
 
 class Coronagraph(OneOf):
-    """`perfect`, `none`, `{lyot: {...}}` or `{matrix: FILE}`."""
+    """`perfect`, `none`, `{lyot: {...}}`, `{vortex: {...}}` or `{matrix: FILE}`."""
 
     perfect: NoSettings | None = None
     """Removes the part of the field that is flat across the pupil."""
@@ -96,6 +109,8 @@ class Coronagraph(OneOf):
     """Direct imaging."""
     lyot: Lyot | None = None
     """A Lyot coronagraph."""
+    vortex: Vortex | None = None
+    """A vortex coronagraph."""
     matrix: ArrayFile | None = None
     """A complex matrix (camera pixels, pupil samples) from the pupil's field to the camera's."""
 
@@ -119,6 +134,15 @@ class Shape(Section):
     """Rows."""
 
 
+class CameraTruth(Section):
+    """What a simulated camera really has, where the config's own values are only what its user believes."""
+
+    star: Point | None = None
+    """The star's position in pixels."""
+    sampling: Annotated[Real, Field(ge=0.1, le=1000)] | None = None
+    """Pixels per λ/D."""
+
+
 class Camera(Section):
     """The science camera."""
 
@@ -130,12 +154,18 @@ class Camera(Section):
     """Pixels a side, or `{x: columns, y: rows}`."""
     star: Point | None = None
     """The star's position in pixels, the centre of the first pixel being 0; null is the middle."""
+    pixel_fill: Annotated[Real, Field(ge=0, le=1)] = 0
+    """The share of a pixel's width that collects light: 1 for most cameras, 0 for a sample at its centre."""
+    excess_noise: Annotated[Real, Field(ge=1, le=10)] = 1
+    """An EMCCD's or APD's factor F: the variance is F² times the mean. An EMCCD at high gain has 1.414."""
     read_noise: NonNegative = 0
     """Rms read noise, in photons per pixel and frame."""
     background: NonNegative = 0
     """Flat background, in photons per pixel and frame."""
     exposure_frames: Annotated[Count, Field(le=1000)] = 1
     """Sensor frames within each camera frame."""
+    truth: CameraTruth | None = None
+    """Simulation only: the true geometry, for `fit.calibrate` to find."""
 
     @field_validator("pixels", mode="wrap")
     @classmethod

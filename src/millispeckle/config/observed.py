@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from millispeckle.config.base import Count, Index, InputPath, Keyword, Positive, Real, Section
+from millispeckle.config.base import Count, Index, InputPath, Keyword, Point, Positive, Real, Section
 from millispeckle.config.files import ArrayFile, AxisEnd
 from millispeckle.limits import MAX_FRAMES
 
@@ -35,6 +35,15 @@ class Corner(Section):
     """Its column."""
     y: Index
     """Its row."""
+    from_star: bool = False
+    """Marks, in result files, a corner that was worked out from `camera.star`. Leave it out."""
+
+
+class Injected(Point):
+    """A companion made of each frame itself, shifted by x and y pixels."""
+
+    contrast: Annotated[Real, Field(gt=0, le=1)]
+    """Its flux over the star's."""
 
 
 class Observed(Section):
@@ -66,6 +75,8 @@ class Observed(Section):
     """The sensor frame at which camera frame 0 starts; with `timestamps`, a shift added to them."""
     timestamps: FrameTimes | None = None
     """Match frames to wavefronts by time."""
+    inject: Annotated[tuple[Injected, ...], Field(max_length=100)] = ()
+    """Companions to add to frames taken without a coronagraph, to see what the fit recovers."""
     check_alignment: bool = True
     """Look for a lag, sign or orientation that explains the frames better, and warn of it."""
     max_lag_frames: Annotated[Count, Field(le=20_000)] = 100

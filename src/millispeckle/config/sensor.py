@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from millispeckle.config.base import NonNegative, Positive, Real, Section
+from millispeckle.config.base import NonNegative, Point, Positive, Real, Section
 from millispeckle.config.files import PhaseFile
 
 
@@ -49,6 +49,12 @@ class Sensor(Section):
     """Optical gain."""
     delay_frames: Annotated[Real, Field(ge=0, le=1000)] = 0
     """How late the report is, in sensor frames."""
+    rotation_deg: Real = 0
+    """The turn, from +x towards +y, that lays the report on the camera's pupil."""
+    scale: Annotated[Real, Field(ge=0.5, le=2)] = 1
+    """The magnification that does."""
+    shift: Point = Point(x=0, y=0)
+    """The shift that then does, in D."""
     correct: bool = True
     """Correct the fit for all of the above; false is the naive fit."""
     fit_rms: bool = False

@@ -81,8 +81,7 @@ class Subject:
 
     def corrects(self, estimator: str) -> bool:
         """Whether this estimator allows for the sensor's error."""
-        sensor = self.experiment.sensor
-        return estimator == "exact" and sensor is not None and sensor.correct
+        return self.experiment.corrected_sensor(estimator) is not None
 
 
 @contextmanager

@@ -6,16 +6,17 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.arrays import Array
-from millispeckle.config.experiment import Experiment
-from millispeckle.fit.design import LINEAR, Design
+from millispeckle.config.experiment import LINEAR_ESTIMATORS, Experiment
+from millispeckle.fit.design import Design
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.reported import Reporter
 from millispeckle.fit.result import parameters, variable
 from millispeckle.fit.truth import true_theta
 from millispeckle.progress import counted
 from millispeckle.recording import Recording
-from millispeckle.solver.steps import best_strength
-from millispeckle.solver.sums import Sums, accumulate
+from millispeckle.solver.priors import best_strengths
+from millispeckle.solver.steps import Request, Solution
+from millispeckle.solver.sums import Sums
 
 _FEWEST_FRAMES = 50
 
@@ -25,15 +26,14 @@ def growth(problem: Problem, theta: Array) -> tuple[xr.Dataset, Sums]:
     model, total = problem.model, len(problem.recording)
     halvings = total * 2.0 ** (-np.arange(64) / 2)
     ends = np.unique(np.r_[halvings[halvings >= _FEWEST_FRAMES].round(), total]).astype(int)
-    into = problem.accumulator(True, double=problem.design.estimator in LINEAR)
-    reporter, sigmas = Reporter(problem.design, model.unknowns), []
+    into = problem.accumulator(True, double=problem.design.estimator in LINEAR_ESTIMATORS)
+    reporter, sigmas = Reporter(problem), []
     for first, last in zip(np.r_[0, ends[:-1]], ends, strict=True):
-        chunks = counted(problem.chunks(range(first, last)), last - first, "summing the Fisher matrix")
-        sums = accumulate(
-            into, model, theta, problem.weighting, (replace(chunk, frames=None) for chunk in chunks)
-        )
-        strength = best_strength(model.unknowns, theta, sums) if model.unknowns.tunable else 1.0
-        reported = reporter(theta, replace(sums, groups=np.zeros(())), model.unknowns.precision(strength))
+        chunks = counted(problem.chunks(range(first, last)), last - first, "summing the Fisher matrix at")
+        noise_free = (replace(chunk, frames=None) for chunk in chunks)
+        sums = problem.sums(Request(theta, True), noise_free, weighting=problem.weighting, into=into)
+        precision = model.unknowns.precision(best_strengths(model.unknowns, theta, sums.score, sums.fisher))
+        reported = reporter(Solution(theta, replace(sums, groups=np.zeros(())), precision, True, 0))
         sigmas.append(reported.sigma)
     dataset = parameters(reported).drop_vars("estimate")
     dataset["sigma_by_frames"] = variable(
@@ -47,5 +47,5 @@ def growth(problem: Problem, theta: Array) -> tuple[xr.Dataset, Sums]:
 
 def analytic(experiment: Experiment, estimator: str, recording: Recording) -> xr.Dataset:
     """For `exact` this is the Cramér-Rao bound; for the others, what their own model predicts."""
-    problem = Problem(Design.of(experiment, estimator), recording)
+    problem = Problem(Design(experiment, estimator), recording)
     return growth(problem, true_theta(problem.design, problem.model.unknowns))[0]

@@ -12,9 +12,10 @@ from millispeckle.fit.design import Design
 from millispeckle.fit.pilot import Start, pilot
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.result import describe
+from millispeckle.instrument.parts import Instrument
 from millispeckle.progress import counted
 from millispeckle.recording import Recording
-from millispeckle.solver.steps import Request, Solution, Steps, run, solve
+from millispeckle.solver.steps import Request, Solution, Steps, run, solve_screened
 from millispeckle.solver.sums import Sums
 
 __all__ = ["Fitter", "Request", "Start", "Sums"]
@@ -23,14 +24,13 @@ __all__ = ["Fitter", "Request", "Start", "Sums"]
 class Fitter:
     """The solver is deterministic, so the sums of the rounds so far are all the state that a fit has."""
 
-    def __init__(self, experiment: Experiment, estimator: str, recording: Recording) -> None:
-        self.problem = Problem(Design.of(experiment, estimator), recording)
+    def __init__(self, experiment: Experiment | Instrument, estimator: str, recording: Recording) -> None:
+        self.problem = Problem(Design(experiment, estimator), recording)
 
     def with_frames(self, frames: Cube) -> "Fitter":
         """For other frames behind the same record. It shares the set-up, and any fields that are kept."""
         other = copy(self)
-        other.problem = copy(self.problem)
-        other.problem.recording = replace(self.problem.recording, frames=frames)
+        other.problem = self.problem.with_frames(frames)
         return other
 
     def start(self) -> Start:
@@ -66,4 +66,6 @@ class Fitter:
 
     def _steps(self, start: Start) -> Steps:
         problem = self.problem
-        return solve(problem.model.unknowns, start.theta, start.fisher, problem.experiment.fit.max_iterations)
+        rules = problem.outliers and replace(problem.outliers, limits=start.limits, bad=start.bad)
+        iterations = problem.experiment.fit.max_iterations
+        return solve_screened(problem.model.unknowns, start.theta, start.fisher, iterations, rules)

@@ -1,15 +1,19 @@
 """The cold start: most of the way to the solution, on a few frames from across the sequence."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
+from millispeckle.fit.design import Design
+from millispeckle.fit.first_guess import registered, with_star_flux
 from millispeckle.fit.problem import Problem
+from millispeckle.fit.screening import cleaned
+from millispeckle.model.exact import ExactModel
 from millispeckle.model.paper import LinearModel, QuadraticModel
 from millispeckle.recording import Chunk
-from millispeckle.solver.steps import Request, Solution, run, solve
+from millispeckle.solver.steps import Request, Solution, run, screened, solve
 from millispeckle.solver.stored import Stored
 from millispeckle.solver.terms import Model
 from millispeckle.solver.weights import Weighting
@@ -18,6 +22,8 @@ _FIRST_FRAMES = 32
 _PILOT_SHARE = 10
 _PILOT_FRAMES = (96, 400)
 _PILOT_SAMPLES = 2**24  # pupil samples held in memory
+_FOUND = 1.5  # a reduced χ² below which no other start is tried
+_WILD = 10
 _WARM_START_MODES = 20  # beyond this the linear system costs more than it saves
 
 
@@ -27,38 +33,72 @@ class Start(Stored):
 
     theta: Array
     fisher: Array
+    limits: Array = field(default_factory=lambda: np.full(2, np.inf))
+    """As in `Outliers`."""
+    bad: Array = field(default_factory=lambda: np.zeros((), bool))
 
 
 def pilot(problem: Problem) -> Start:
     """Least squares on a handful of frames, then the real weights on about a tenth of them."""
-    model, design, total = problem.model, problem.design, len(problem.recording)
-    depth = 1 if problem.recording.index is None else problem.recording.index.shape[1]
-    most = max(16, _PILOT_SAMPLES // (depth * design.pupil.size))
+    design, total = problem.design, len(problem.recording)
+    most = max(16, _PILOT_SAMPLES // (problem.recording.depth * design.instrument.pupil.size))
     frames = min(most, int(np.clip(total // _PILOT_SHARE, *_PILOT_FRAMES)))
     rows = problem.spread(frames)
     chunks = list(problem.chunks(rows))
-    few = list(problem.chunks(problem.spread(min(frames, _FIRST_FRAMES * design.knots))))
-    counts = np.concatenate([np.ravel(chunk.frames) for chunk in chunks if chunk.frames is not None])
-    if not np.isfinite(counts).any():
-        raise InputError("frames: every pixel is bad (NaN); check the frames and the mask of bad pixels")
+    few = list(problem.chunks(problem.spread(min(frames, _FIRST_FRAMES * design.aberration.knots))))
+    start = problem.model.unknowns.start
+    tried: list[Solution] = []
+    for theta in (registered(problem, start), start):
+        if theta is not None and not (tried and _misfit(tried[0]) < _FOUND):
+            tried.append(_descend(problem, theta, few, chunks))
+    solution = min(tried, key=_misfit)
+    theta, sums, rules = solution.theta, solution.sums, problem.outliers
+    if rules is None or not sums.finite:
+        return Start(theta, sums.fisher * (total / len(rows)))
+    rules, clean = cleaned(problem, problem.model, theta, chunks, problem.weighting)
+    assert rules is not None
+    if clean is not chunks:
+        sums = problem.sums(screened(Request(theta, True), rules), chunks)
+    return Start(theta, sums.fisher * (total / len(rows)), rules.limits, sums.bad_pixels(rules))
+
+
+def _misfit(solution: Solution) -> float:
+    sums = solution.sums
+    return float(sums.chi2 / max(sums.chi2_mean, 1)) if sums.finite else np.inf
+
+
+def _descend(problem: Problem, theta: Array, few: list[Chunk], chunks: list[Chunk]) -> Solution:
+    model = problem.model
     # While the model is far off, the pixels that it holds dark must not steer the fit.
     level = replace(
-        problem.weighting,
-        floor=max(float(np.mean(np.abs(counts[np.isfinite(counts)]))), problem.weighting.floor),
-        by_truth=False,
+        problem.weighting, floor=max(_mean_count(chunks), problem.weighting.floor), by_truth=False
     )
-    if isinstance(model, QuadraticModel) and len(design.frame.maps) <= _WARM_START_MODES:
+    if isinstance(model, QuadraticModel) and len(problem.design.aberration.frame.maps) <= _WARM_START_MODES:
         theta = _from_linear(problem, model, chunks, level)
     else:
         plain = problem.build_model("naive", model.unknowns) if model.correlated else model
-        theta = _climb(problem, plain, model.unknowns.start, few, level, 3).theta
+        if isinstance(plain, ExactModel) and "star" in plain.unknowns:
+            theta = with_star_flux(problem, plain, theta, cleaned(problem, plain, theta, few, level)[1])
+        theta = _climb(problem, plain, theta, cleaned(problem, plain, theta, few, level)[1], level, 3).theta
     # A flux that is negative by chance would darken the model, and so distort the weights.
+    theta = theta.copy()
     for part in filter(model.unknowns.__contains__, ("flux", "background")):
         theta[model.unknowns[part]] = np.maximum(theta[model.unknowns[part]], 0)
-    share = sum(len(chunk.rows) for chunk in few) / len(rows)
-    fisher = problem.sums(Request(theta, True), few).fisher / share
-    solution = _climb(problem, model, theta, chunks, problem.weighting, 1, fisher)
-    return Start(solution.theta, solution.sums.fisher * (total / len(rows)))
+    share = sum(map(len, few)) / sum(map(len, chunks))
+    few, chunks = (cleaned(problem, model, theta, part, problem.weighting)[1] for part in (few, chunks))
+    fisher = problem.sums(Request(theta, True), few, model, problem.weighting).fisher / share
+    return _climb(problem, model, theta, chunks, problem.weighting, 1, fisher)
+
+
+def _mean_count(chunks: list[Chunk]) -> float:
+    """Of a pixel, in the frames that are not wild."""
+    frames = np.abs(np.concatenate([chunk.frames for chunk in chunks if chunk.frames is not None]))
+    known = np.isfinite(frames)
+    if not known.any():
+        raise InputError("frames: every pixel is bad (NaN); check the frames and the mask of bad pixels")
+    totals, counts = np.sum(frames, axis=(1, 2), where=known, dtype=float), known.sum(axis=(1, 2))
+    tame = totals <= _WILD * np.median(totals[counts > 0])
+    return float(totals[tame].sum() / counts[tame].sum())
 
 
 def _climb(
@@ -71,7 +111,14 @@ def _climb(
     fisher: Array | None = None,
 ) -> Solution:
     # `max_iterations` counts steps on all frames; these are cheap, and the far start needs more of them.
-    steps = solve(model.unknowns, theta, fisher, 2 * problem.experiment.fit.max_iterations, tolerance)
+    steps = solve(
+        model.unknowns,
+        theta,
+        fisher,
+        2 * problem.experiment.fit.max_iterations,
+        tolerance,
+        tune=fisher is not None,
+    )
     return run(steps, lambda request: problem.sums(request, chunks, model, weighting))
 
 
@@ -79,7 +126,7 @@ def _from_linear(problem: Problem, model: QuadraticModel, chunks: list[Chunk], l
     """The linear solution, refined: the a that best explains both its coefficients and its products."""
     from scipy.optimize import least_squares
 
-    linear = problem.build_model("reduced", replace(problem.design, estimator="reduced").unknowns())
+    linear = problem.build_model("reduced", Design(problem.design.instrument, "reduced").unknowns())
     assert isinstance(linear, LinearModel)
     solution = _climb(problem, linear, linear.unknowns.start, chunks, level, 3)
     information = solution.sums.fisher + solution.precision

@@ -1,30 +1,38 @@
 """A model set up for one recording, and the passes over its frames."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from millispeckle.arrays import Array
+from millispeckle.arrays import Array, Cube
 from millispeckle.errors import InputError
 from millispeckle.fit.design import Design
-from millispeckle.fit.sensor import calibrated, sensor_errors
-from millispeckle.instrument.imagers import build_imagers, precision
+from millispeckle.fit.sensor import calibrated
+from millispeckle.instrument.camera import precision
 from millispeckle.instrument.sky import build_timeline
-from millispeckle.model.correction import Correction
 from millispeckle.model.exact import ExactModel
 from millispeckle.model.paper import LinearModel, PaperOptics, QuadraticModel
-from millispeckle.optics.imaging import chunk_size, intensity
+from millispeckle.model.scene import Scene, point_imager
+from millispeckle.optics.imaging import chunk_size
 from millispeckle.recording import Chunk, Recording
+from millispeckle.solver.accumulator import Accumulator
+from millispeckle.solver.frames import Memory, settled
+from millispeckle.solver.outliers import Outliers, sharpness
 from millispeckle.solver.steps import Request
-from millispeckle.solver.sums import Accumulator, Sums, accumulate, group_size
-from millispeckle.solver.terms import Model
+from millispeckle.solver.sums import Sums, group_size
+from millispeckle.solver.terms import Model, Term
 from millispeckle.solver.unknowns import Unknowns
-from millispeckle.solver.weights import Weighting
+from millispeckle.solver.weights import Weighted, Weighting
 
 _FLOOR = 2e-4  # × √star_flux: one photon in the darkest pixel then moves a flux by a small part of its σ
 _TRUTH_FLOOR = 1e-3  # of that: true weights need only be kept finite
 _CORRECTION_FRAMES = 128
+
+Pairs = Callable[[Chunk], Iterable[tuple[Term, Weighted]]]
+"""What sets a chunk's terms against its frames."""
 
 
 class Problem:
@@ -32,68 +40,74 @@ class Problem:
 
     def __init__(self, design: Design, recording: Recording, span: tuple[int, int] | None = None) -> None:
         self.design, self.experiment = design, (experiment := design.experiment)
-        self.span = span or recording.span
-        self.recording = (
-            calibrated(recording, experiment.sensor) if design.corrected and experiment.sensor else recording
-        )
-        self.imagers = build_imagers(experiment, precision(experiment, self.span[1] - self.span[0] + 1))
-        self.timeline = build_timeline(experiment, self.span, drifting=design.knots > 1)
-        self.stars = np.array(experiment.star_fluxes, float)
-        self.shape = (len(self.stars), int(np.prod(experiment.camera.shape)))
-        unknowns = design.unknowns()
-        self.chunk_size = chunk_size(experiment.pupil.pixels, len(unknowns) * self.shape[1])
-        by_truth = experiment.weights == "truth"
-        floor = experiment.fit.weight_floor or _FLOOR * self.stars.mean() ** 0.5 * (
-            _TRUTH_FLOOR if by_truth else 1
-        )
-        self.weighting = Weighting(experiment.camera.read_noise**2, float(floor), by_truth)
         if recording.frames is not None and tuple(recording.frames.shape[1:]) != experiment.frame_shape:
             raise InputError(
                 f"frames: each has shape {tuple(recording.frames.shape[1:])}, but the camera gives "
                 f"{experiment.frame_shape}; set camera.pixels and channels to match"
             )
+        self.span = span or recording.span
+        self._take(recording)
+        self.real = precision(experiment, self.span[1] - self.span[0] + 1)
+        self.timeline = build_timeline(experiment, self.span, drifting=design.aberration.knots > 1)
+        self.stars = np.array(experiment.star_fluxes, float)
+        self.shape = (len(self.stars), int(np.prod(experiment.camera.shape)))
+        unknowns = design.unknowns()
+        self.chunk_size = chunk_size(experiment.pupil.pixels, len(unknowns) * self.shape[1])
         self.model = self.build_model(design.estimator, unknowns)
+        by_truth, camera = experiment.weights == "truth", experiment.camera
+        floor = experiment.fit.weight_floor or _FLOOR * self.stars.mean() ** 0.5 * (
+            _TRUTH_FLOOR if by_truth else 1
+        )
+        self.weighting = Weighting(camera.read_noise**2, float(floor), by_truth, camera.excess_noise**2)
+        self.outliers: Outliers | None = None
+        """The rules before any frame has been seen."""
+        if experiment.fit.outliers and self.model.real_optics:
+            samplings = experiment.sampling * np.array(experiment.wavelengths) / experiment.wavelength_nm
+            self.outliers = Outliers(camera.shape, np.array(list(map(sharpness, samplings))))
+
+    def _take(self, recording: Recording) -> None:
+        self.given, self._memory = recording, Memory()
+        """The recording before the sensor's gain and delay are undone, and any frame is held out."""
+        if sensor := self.experiment.corrected_sensor(self.design.estimator):
+            recording = calibrated(recording, sensor)
+        self.held_out: Recording | None = None
+        if every := self.experiment.fit.hold_out:
+            held = np.arange(len(recording)) % every == every // 2
+            if not held.any():
+                raise InputError(f"fit.hold_out: one in {every} is none of {len(recording)} frames; lower it")
+            recording, self.held_out = (recording.only(np.flatnonzero(rows)) for rows in (~held, held))
+        self.recording = recording
+
+    def with_frames(self, frames: Cube) -> "Problem":
+        """For other frames behind the same record. It shares the set-up, and any fields that are kept."""
+        other = copy(self)
+        other._take(replace(self.given, frames=frames))
+        return other
+
+    def on(self, recording: Recording) -> "Problem":
+        """For a variation of `self.recording`."""
+        other = copy(self)
+        other.recording, other._memory = recording, Memory()
+        return other
 
     def build_model(self, estimator: str, unknowns: Unknowns) -> Model:
-        """The model of an estimator, on this problem's optics."""
-        design, background = self.design, self.experiment.camera.background
+        """An estimator's model, on this problem's optics. That of `naive` lacks only the sensor's halo."""
+        design = self.design
         if estimator not in ("exact", "naive"):
             kind = QuadraticModel if estimator == "quadratic" else LinearModel
-            return kind(unknowns, self._paper_optics, self.stars[0], background)
-        correction = None
-        if estimator == "exact" and design.corrected:
-            errors = sensor_errors(self.experiment, design.pupil)
-            if errors.variance:
-                correction = Correction(
-                    errors, unknowns, self.imagers, self.chunks(self.spread(_CORRECTION_FRAMES))
-                )
-        positions = np.vstack([design.sources, design.sky.positions]) if design.sky else design.sources
+            return kind(unknowns, self._paper_optics, self.stars[0], self.experiment.camera.background)
         return ExactModel(
             unknowns,
-            self.imagers,
-            self.timeline,
-            design.frame.maps,
-            positions,
-            self.stars,
-            background,
-            correction,
+            design.effects,
+            lambda: Scene(design.instrument, self.timeline, self.real),
+            (lambda: self.chunks(self.spread(_CORRECTION_FRAMES))) if estimator == "exact" else None,
         )
 
     @cached_property
     def _paper_optics(self) -> PaperOptics:
-        design = self.design
-        return PaperOptics(
-            self.imagers[0], self.timeline, design.frame.maps, design.sources, self.recording.phase.shape[0]
-        )
-
-    @cached_property
-    def shares_on_camera(self) -> Array:
-        """For each mode, the share of the light it scatters that reaches the camera in the widest channel."""
-        imager, design = max(self.imagers, key=lambda imager: imager.scale).unblocked, self.design
-        maps, size = design.basis.maps, self.chunk_size
-        parts = (imager.geometry.cast(design.pupil * maps[k : k + size]) for k in range(0, len(maps), size))
-        light = [intensity(imager.towards()(part)).sum(axis=(1, 2)) for part in parts]
-        return np.concatenate([[], *light]) / design.frame.rms**2
+        design, frames = self.design, self.recording.phase.shape[0]
+        imager = point_imager(design.instrument, self.real)
+        return PaperOptics(imager, self.timeline, design.aberration.frame.maps, design.sources, frames)
 
     def spread(self, count: int) -> Array:
         """About `count` rows from across the whole recording."""
@@ -105,9 +119,28 @@ class Problem:
             rows = range(len(self.recording))[rows.start : rows.stop]
         return self.recording.chunks(self.chunk_size, rows)
 
-    def accumulator(self, full: bool, frames: int | None = None, double: bool = False) -> Accumulator:
+    def screened(self, rules: Request | Outliers | None, weighting: Weighting | None = None) -> Weighting:
+        """The weighting, under the limits and the bad pixels of `rules`; with None it leaves nothing out."""
+        outliers = (
+            replace(self.outliers, limits=rules.limits, bad=rules.bad) if self.outliers and rules else None
+        )
+        return replace(weighting or self.weighting, outliers=outliers)
+
+    def pairs(self, theta: Array, weighting: Weighting, model: Model | None = None) -> Pairs:
+        """At these parameters, by default of this problem's own model."""
+        model = model or self.model
+        terms = model.at(theta)
+        if isinstance(model, ExactModel) and len(own := model.frame_unknowns):
+            return lambda chunk: settled(terms, chunk, weighting, own, self.shape[0], self._memory)
+        return lambda chunk: ((term, weighting(term, chunk)) for term in terms(chunk))
+
+    def accumulator(
+        self, full: bool, frames: int | None = None, double: bool = False, offset: int = 0
+    ) -> Accumulator:
         """Empty sums, for a sequence of that many frames in all."""
-        return Accumulator(self.model, self.shape, full, group_size(frames or len(self.recording)), double)
+        return Accumulator(
+            self.model, self.shape, full, group_size(frames or len(self.recording)), double, offset
+        )
 
     def sums(
         self,
@@ -115,10 +148,18 @@ class Problem:
         chunks: Iterable[Chunk],
         model: Model | None = None,
         weighting: Weighting | None = None,
+        into: Accumulator | None = None,
     ) -> Sums:
-        """One pass, by default with this problem's own model and weights."""
-        model = model or self.model
-        into = Accumulator(model, self.shape, bool(request.full), group_size(len(self.recording)))
-        # A trial step may overflow; the solver then shortens it.
-        with np.errstate(over="ignore", invalid="ignore"):
-            return accumulate(into, model, request.theta, weighting or self.weighting, chunks)
+        """One pass, by default with this problem's own model, and its weights under the request's rules."""
+        model, full = model or self.model, bool(request.full)
+        into = into or Accumulator(model, self.shape, full, group_size(len(self.recording)))
+        # A trial step may overflow. It then gets no score, and the solver shortens it.
+        try:
+            with np.errstate(all="ignore"):
+                pairs = self.pairs(request.theta, weighting or self.screened(request), model)
+                for chunk in chunks:
+                    for term, data in pairs(chunk):
+                        into.add(term, data, chunk)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            into.sums.score[:] = np.nan
+        return into.sums

@@ -7,15 +7,17 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.arrays import Cube
-from millispeckle.config.experiment import Experiment
+from millispeckle.config.experiment import LINEAR_ESTIMATORS, Experiment
 from millispeckle.fit.bound import growth
-from millispeckle.fit.design import LINEAR, Design
+from millispeckle.fit.design import Design
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.reported import Reporter
 from millispeckle.fit.result import describe
+from millispeckle.instrument.parts import Instrument
 from millispeckle.progress import counted
 from millispeckle.recording import Recording, take
-from millispeckle.solver.steps import Solution, inverse, newton_step
+from millispeckle.solver.matrices import inverse, newton_step
+from millispeckle.solver.steps import Solution
 from millispeckle.solver.sums import Sums
 
 _PREFIX = "sums_"
@@ -24,14 +26,14 @@ _READ_FRAMES = 64
 
 def shares_weights(experiment: Experiment, estimator: str) -> bool:
     """Whether HᵀWH is the same for every realization."""
-    return estimator in LINEAR and experiment.weights == "truth"
+    return estimator in LINEAR_ESTIMATORS and experiment.weights == "truth"
 
 
 class SharedWeights:
     """`recording.truth` gives the weights."""
 
-    def __init__(self, experiment: Experiment, estimator: str, recording: Recording) -> None:
-        self._problem = Problem(Design.of(experiment, estimator), replace(recording, frames=None))
+    def __init__(self, experiment: Experiment | Instrument, estimator: str, recording: Recording) -> None:
+        self._problem = Problem(Design(experiment, estimator), replace(recording, frames=None))
 
     def factor(self) -> xr.Dataset:
         """HᵀWH, with the analytic covariance that it implies."""
@@ -59,7 +61,7 @@ class SharedWeights:
         shared, precision = Sums.from_dataset(factor, _PREFIX), unknowns.precision()
         covariance, reporter, fits = (
             inverse(shared.fisher + precision),
-            Reporter(problem.design, unknowns),
+            Reporter(problem),
             [],
         )
         for score, misfit, image in zip(scores, chi2, images, strict=True):

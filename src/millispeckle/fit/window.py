@@ -1,17 +1,21 @@
 """A fit that keeps only the latest frames, and the sums of all the earlier ones."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.fit.pilot import pilot
 from millispeckle.fit.problem import Problem
-from millispeckle.solver.steps import Request, Solution, inverse, newton_step, run, solve
+from millispeckle.fit.screening import cleaned
+from millispeckle.solver.matrices import inverse, newton_step
+from millispeckle.solver.outliers import Outliers
+from millispeckle.solver.steps import Request, Solution, run, screened, solve_screened
 from millispeckle.solver.stored import Stored
-from millispeckle.solver.sums import GROUPS, Sums, accumulate, group_size
+from millispeckle.solver.sums import GROUPS, Sums, group_size
 
 _STEADY_SIGMAS = 5
+_SAMPLE_FRAMES = 64
 
 
 @dataclass
@@ -21,6 +25,8 @@ class Past(Stored):
     theta: Array
     frames: int
     group: int
+    bad: Array = field(default_factory=lambda: np.zeros((), bool))
+    """As in `Outliers`. A pixel that was found late has left a little in the past's sums."""
 
 
 class Window:
@@ -31,23 +37,33 @@ class Window:
 
     def solve(self, problem: Problem) -> Solution:
         """The best estimate from the past and the frames of `problem`."""
-        start = (self.past.theta, None) if self.past.frames else (pilot(problem).theta, None)
-        steps = solve(problem.model.unknowns, *start, problem.experiment.fit.max_iterations)
+        theta = self.past.theta if self.past.frames else pilot(problem).theta
+        iterations = problem.experiment.fit.max_iterations
+        steps = solve_screened(problem.model.unknowns, theta, None, iterations, self._rules(problem, theta))
         return run(steps, lambda request: self._total(problem, request, range(len(problem.recording))))
 
     def let_go(self, problem: Problem, frames: int) -> None:
         """Add the first frames of `problem` to the past."""
-        theta = self._small_step(problem)
-        theta = self.solve(problem).theta if theta is None else theta
-        self.sums = self._total(problem, Request(theta, True), range(frames))
-        self.past = Past(theta, int(self.past.frames) + frames, group_size(self._length(problem)))
+        rules = self._rules(problem, self.past.theta) if self.past.frames else None
+        theta = self._small_step(problem, rules)
+        if theta is None:
+            solution = self.solve(problem)
+            theta, rules = solution.theta, solution.outliers
+        self.sums = self._total(problem, screened(Request(theta, True), rules), range(frames))
+        bad = self.sums.bad_pixels(rules) if rules else self.past.bad
+        self.past = Past(theta, int(self.past.frames) + frames, group_size(self._length(problem)), bad)
 
-    def _small_step(self, problem: Problem) -> Array | None:
+    def _rules(self, problem: Problem, theta: Array) -> Outliers | None:
+        chunks = list(problem.chunks(problem.spread(_SAMPLE_FRAMES)))
+        rules = cleaned(problem, problem.model, theta, chunks, problem.weighting)[0]
+        return rules and replace(rules, bad=self.past.bad)
+
+    def _small_step(self, problem: Problem, rules: Outliers | None) -> Array | None:
         """One step with the past's Fisher matrix, which is all it takes while the estimate is steady."""
         unknowns, theta = problem.model.unknowns, self.past.theta
-        if not self.past.frames or unknowns.tunable or problem.design.knots > 1:
+        if not self.past.frames or unknowns.tunable or problem.design.aberration.knots > 1:
             return None
-        sums = self._total(problem, Request(theta, False), range(len(problem.recording)))
+        sums = self._total(problem, screened(Request(theta, False), rules), range(len(problem.recording)))
         precision = unknowns.precision()
         covariance = inverse(self.sums.fisher * sums.values / self.sums.values + precision)
         step = newton_step(
@@ -59,11 +75,9 @@ class Window:
         return int(self.past.frames) + len(problem.recording)
 
     def _total(self, problem: Problem, request: Request, rows: range) -> Sums:
-        into = problem.accumulator(request.full, self._length(problem))
         offset = int(self.past.frames)
-        fresh = accumulate(
-            into, problem.model, request.theta, problem.weighting, problem.chunks(rows), offset
-        )
+        into = problem.accumulator(request.full, self._length(problem), offset=offset)
+        fresh = problem.sums(request, problem.chunks(rows), into=into)
         if not offset:
             return fresh
         old = self.sums.moved(request.theta - self.past.theta)

@@ -13,6 +13,7 @@ from millispeckle.config.observed import Observed
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray, open_array
 from millispeckle.frames.detector import open_frames, settings_of, window, x_last
+from millispeckle.frames.injection import with_companions
 from millispeckle.wavefronts.axes import ambiguous
 
 MAPS = ("dark", "flat", "bad_pixels", "good_pixels")
@@ -149,7 +150,7 @@ class CalibratedFrames:
         self._blank += int(blank.sum())
         self._read += len(counts)
         self._any_light |= bool((photons > 0).any())
-        return photons
+        return with_companions(photons, self.settings.inject) if self.settings.inject else photons
 
     def review(self) -> list[str]:
         """What a user should know of the frames read so far. Frames with no light at all are an error."""
@@ -159,6 +160,11 @@ class CalibratedFrames:
                 "check the file, `observed.dark` and `observed.saturation`"
             )
         notes = list(self._notes)
+        for companion in self.settings.inject:
+            notes.append(
+                f"observed.inject: a companion of contrast {companion.contrast:g} was added to the frames, "
+                f"({companion.x:g}, {companion.y:g}) pixels from the star"
+            )
         if self._saturated:
             notes.append(
                 f"{self.raw.label}: {self._saturated:,} values of {self._saturation:g} counts or more are "

@@ -116,7 +116,7 @@ def resolve_camera(experiment: Experiment) -> Experiment:
                 f"camera.star: ({star.x:g}, {star.y:g}) is off the detector, since {has}; "
                 "give the star's column as x and its row as y, counted from 0"
             )
-        corner = Corner(x=_first(star.x, columns, width), y=_first(star.y, rows, height))
+        corner = Corner(x=_first(star.x, columns, width), y=_first(star.y, rows, height), from_star=True)
         star = Point(x=star.x - corner.x, y=star.y - corner.y)
     if corner.y + rows > height or corner.x + columns > width:
         raise InputError(

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.clock import SLIVER, Clock
 
-# An overlap below this share of a slot is taken for jitter in the timestamps.
-_SLIVER = 0.03
 _BLOCK_VALUES = 2**18
 _SHARE_BEFORE = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
@@ -30,6 +29,7 @@ class Matching:
     """Camera frames dropped because the sensor's record does not cover them."""
     dead: int
     """Camera frames dropped because a sensor frame within them is dead."""
+    clock: Clock
 
 
 @dataclass(frozen=True)
@@ -68,19 +68,20 @@ def match(numbers: Array, starts: Array, length: float, slots: Array, dead: Arra
         covered = (slots[index] == wanted).all(axis=1)
         usable = covered & ~dead[index].any(axis=1)
         covered_count += int(covered.sum())
-        kept.append(numbers[block][usable])
+        kept.append(usable)
         indices.append(index[usable].astype(np.int32))
         weights.append(weight[usable].astype(np.float32))
-    used = np.concatenate(kept)
+    rows = np.concatenate(kept)
+    used, clock = numbers[rows], Clock(starts[rows], length, slots, dead)
     unmatched = len(numbers) - covered_count
     return Matching(
-        used, np.concatenate(indices), np.concatenate(weights), unmatched, covered_count - len(used)
+        used, np.concatenate(indices), np.concatenate(weights), unmatched, covered_count - len(used), clock
     )
 
 
 def _extent(starts: Array, length: float) -> tuple[Array, Array]:
     """The first slot of each exposure, and how many it touches."""
-    sliver = _SLIVER * min(1.0, length)
+    sliver = SLIVER * min(1.0, length)
     first = np.floor(starts + sliver)
     return first.astype(np.int64), (np.ceil(starts + length - sliver) - first).astype(np.int64)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from millispeckle.clock import Clock
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import warn
 from millispeckle.frames.calibration import CalibratedFrames, blocks
@@ -18,6 +19,12 @@ _MATCHING = {
     "numbers": (("time",), "number of the frame in the camera's own sequence"),
     "index": (("time", "within"), "sensor frames within the exposure"),
     "weight": (("time", "within"), "share of the exposure"),
+}
+
+_CLOCK = {
+    "starts": (("time",), "slot of the sensor's clock at which the exposure starts"),
+    "slots": (("sensor_time",), "slot of the sensor frame"),
+    "dead": (("sensor_time",), "sensor frame without a usable wavefront"),
 }
 
 
@@ -44,9 +51,14 @@ def write_observed(
             writer.append(take(frames, numbers))
         for name, (axes, meaning) in _MATCHING.items():
             writer.add(name, axes, getattr(matching, name), units="1", long_name=meaning)
+        for name, (axes, meaning) in _CLOCK.items():
+            writer.add(f"clock_{name}", axes, getattr(matching.clock, name), units="1", long_name=meaning)
         notes = frames.review() + notes
         writer.attrs.update(
-            notes="\n".join(notes), unmatched=matching.unmatched, on_dead_frames=matching.dead
+            notes="\n".join(notes),
+            unmatched=matching.unmatched,
+            on_dead_frames=matching.dead,
+            exposure_slots=matching.clock.length,
         )
     for note in notes:
         warn(note)
@@ -54,7 +66,11 @@ def write_observed(
 
 def load_recording(observed: str | Path, wavefronts: str | Path) -> Recording:
     """The files of `write_observed` and of the ingestion, as one lazy recording."""
-    from millispeckle.files.netcdf import open_cube
+    from millispeckle.files.netcdf import open_cube, open_result
 
     matching = {name: open_cube(observed, name).read() for name in _MATCHING}
-    return Recording(open_cube(wavefronts, "phase"), open_cube(observed, "frames"), **matching)
+    frames = open_cube(observed, "frames")
+    starts, slots, dead = (open_cube(observed, f"clock_{name}").read() for name in _CLOCK)
+    with open_result(observed) as file:
+        clock = Clock(starts, float(file.attrs["exposure_slots"]), slots, dead.astype(bool))
+    return Recording(open_cube(wavefronts, "phase"), frames, **matching, clock=clock)

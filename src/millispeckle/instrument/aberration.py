@@ -10,8 +10,10 @@ from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.files import PhaseFile
 from millispeckle.errors import InputError
+from millispeckle.instrument.camera import camera_reach, check_camera
 from millispeckle.limits import MAX_BASIS_VALUES, MAX_MODES
 from millispeckle.optics.bases import fourier, local, zernike
+from millispeckle.optics.bases.auto import MARGIN, auto_modes
 
 # For each kind: what builds its modes, and about how many it will build.
 BASES: dict[str, tuple[Callable[..., tuple[Array, list[str]]], Callable[..., float]]] = {
@@ -30,6 +32,8 @@ class Basis:
 
     maps: Array
     names: list[str]
+    auto: int = 0
+    """How many of them, at the end, are those of `auto`."""
 
 
 def read_maps(file: PhaseFile, experiment: Experiment, pupil: Array, key: str, **options: Any) -> Array:
@@ -39,14 +43,20 @@ def read_maps(file: PhaseFile, experiment: Experiment, pupil: Array, key: str, *
     return read_phase_maps(file, pupil, experiment.wavelength_nm, key, **options)
 
 
-def build_basis(experiment: Experiment, pupil: Array) -> Basis:
-    """All groups of `aberration.modes`, in order. Patches that miss the pupil are left out."""
+def build_basis(experiment: Experiment, pupil: Array, downstream: bool = False, auto: bool = True) -> Basis:
+    """All groups of modes, in order, or all but `auto`. Patches that miss the pupil are left out."""
+    surface = experiment.aberration.downstream if downstream else experiment.aberration
     pixels, lit = len(pupil), pupil != 0
     groups = [np.zeros((0, pixels, pixels))]
     names: list[str] = []
-    for number, entry in enumerate(experiment.aberration.modes):
+    for number, entry in enumerate(surface.modes if surface else ()):
         kind, settings = entry.choice
-        key = f"aberration.modes[{number}].{kind}"
+        key = f"aberration{'.downstream' * downstream}.modes[{number}].{kind}"
+        if kind == "auto":
+            if not auto:
+                break
+            maps, labels = _auto(experiment, pupil, np.concatenate(groups), downstream, key)
+            return Basis(np.concatenate([*groups, maps]), names + labels, len(labels))
         if kind == "file":
             maps = read_maps(settings, experiment, pupil, key, unitless_ok=True)
             if np.iscomplexobj(maps):
@@ -67,6 +77,18 @@ def build_basis(experiment: Experiment, pupil: Array) -> Basis:
     return Basis(np.concatenate(groups), names)
 
 
+def _auto(
+    experiment: Experiment, pupil: Array, taken: Array, downstream: bool, key: str
+) -> tuple[Array, list[str]]:
+    check_camera(experiment)
+    reach_x, reach_y = camera_reach(experiment)
+    _check_size(len(taken) + int(np.pi * (reach_x + MARGIN) * (reach_y + MARGIN)), len(pupil), key)
+    if experiment.calibrates("star") and (downstream or experiment.coronagraph.none):
+        # With no coronagraph behind it, a tilt is nothing but the star's position.
+        taken = np.concatenate([taken, zernike.zernike_modes(len(pupil), 2, 3)[0]])
+    return auto_modes(pupil, reach_x, reach_y, taken)
+
+
 def _check_size(modes: int, pixels: int, key: str) -> None:
     most = min(MAX_MODES, MAX_BASIS_VALUES // pixels**2)
     if modes > most:
@@ -75,48 +97,22 @@ def _check_size(modes: int, pixels: int, key: str) -> None:
         )
 
 
-def per_mode(values: Any, basis: Basis, key: str) -> Array:
-    """A list from the config that must have a value for each mode; None is all zeros."""
+def per_mode(values: Any, count: int, key: str) -> Array:
+    """A list from the config that must have a value for each of `count` modes; None is all zeros."""
     if values is None:
-        return np.zeros(len(basis.names))
-    if len(values) != len(basis.names):
+        return np.zeros(count)
+    if len(values) != count:
         raise InputError(
-            f"aberration.{key}: {len(values)} values for {len(basis.names)} modes; "
-            "give one for each mode of aberration.modes"
+            f"{key}: {len(values)} values for {count} modes; give one for each mode that `modes` lists"
         )
     return np.array(values, float)
 
 
-def true_coefficients(experiment: Experiment, basis: Basis) -> Array:
-    """(knot, mode), complex: the part of the true aberration that the config gives as coefficients."""
-    aberration = experiment.aberration
-    listed = None if isinstance(aberration.truth, PhaseFile) else aberration.truth
-    static = per_mode(listed, basis, "truth") + 1j * per_mode(aberration.truth_imag, basis, "truth_imag")
-    drift = aberration.drift
-    if drift is None:
-        return static[None]
-    rows = drift.truth or (None,) * drift.knots
-    if len(rows) != drift.knots:
-        raise InputError(
-            f"aberration.drift.truth: {len(rows)} lists for {drift.knots} knots; give one for each"
-        )
-    return static + np.array([per_mode(row, basis, "drift.truth") for row in rows])
-
-
-def true_map(experiment: Experiment, pupil: Array) -> Array:
-    """(y, x): the part of the true aberration that the config gives as a file."""
-    truth = experiment.aberration.truth
+def true_map(truth: Any, experiment: Experiment, pupil: Array, key: str) -> Array:
+    """(y, x): the true aberration of section `key`, where the config gives it as a file."""
     if not isinstance(truth, PhaseFile):
         return np.zeros(pupil.shape)
-    maps = read_maps(truth, experiment, pupil, "aberration.truth")
+    maps = read_maps(truth, experiment, pupil, f"{key}.truth")
     if len(maps) != 1:
-        raise InputError(f"aberration.truth: {truth.path} holds {len(maps)} maps; give a file with one")
+        raise InputError(f"{key}.truth: {truth.path} holds {len(maps)} maps; give a file with one")
     return maps[0] * (pupil != 0)
-
-
-def true_aberration(experiment: Experiment, pupil: Array, basis: Basis) -> Array:
-    """(knot, y, x) in radians; complex only where there is an amplitude error."""
-    coefficients = true_coefficients(experiment, basis)
-    if not coefficients.imag.any():
-        coefficients = coefficients.real
-    return np.tensordot(coefficients, basis.maps, 1) + true_map(experiment, pupil)

@@ -1,5 +1,7 @@
 """The sensor's error as spectra and screens."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from millispeckle.arrays import Array
@@ -8,9 +10,49 @@ from millispeckle.config.sensor import Sensor, Spectrum
 from millispeckle.errors import InputError
 from millispeckle.instrument.aberration import read_maps
 from millispeckle.optics.screens import unit_power
+from millispeckle.optics.warp import Placing
 
 _FEWEST_SCREENS = 10
 _KOLMOGOROV = -11 / 3
+_FIRST_BLIND_VARIANCE = 0.01
+
+
+@dataclass(frozen=True)
+class SensorErrors:
+    """The error of the sensor's record, by kind: `unseen`, `blind` and `noise`."""
+
+    variance: dict[str, float]
+    """In rad²."""
+    power: dict[str, Array] = field(default_factory=dict)
+    """Spectra of unit variance, on the grid of `optics.screens`."""
+    sample: Array | None = None
+    """Screens of unit variance, which describe `unseen` in place of a spectrum."""
+
+
+def sensor_errors(experiment: Experiment, pupil: Array) -> SensorErrors:
+    """The error that remains once the gain and the delay are undone."""
+    sensor = experiment.sensor or Sensor()
+    variance, power = {}, {}
+    sample = build_sample(experiment, sensor, pupil)
+    if sample is not None:
+        variance["unseen"] = float(np.mean(sample[:, pupil != 0] ** 2))
+        sample = sample / np.float32(np.sqrt(variance["unseen"]))
+    elif sensor.unseen_rms:
+        variance["unseen"], power["unseen"] = sensor.unseen_rms**2, build_power(sensor, pupil, "spectrum")
+    if (blind := blind_power(sensor, pupil)) is not None:
+        variance["blind"], power["blind"] = _FIRST_BLIND_VARIANCE, blind
+    if sensor.noise_rms:
+        part = sensor.delay_frames % 1
+        variance["noise"] = (sensor.noise_rms / sensor.gain) ** 2 * (part**2 + (1 - part) ** 2)
+        power["noise"] = build_power(sensor, pupil, "noise_spectrum")
+    return SensorErrors(variance, power, sample)
+
+
+def placing_of(sensor: Sensor) -> Placing:
+    """What lays the sensor's report on the camera's pupil."""
+    return Placing(
+        float(np.radians(sensor.rotation_deg)), complex(sensor.shift.x, sensor.shift.y), sensor.scale
+    )
 
 
 def build_power(sensor: Sensor, pupil: Array, key: str) -> Array:

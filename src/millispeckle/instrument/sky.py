@@ -6,11 +6,13 @@ from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.sky import Extended, Rotation
 from millispeckle.errors import InputError
-from millispeckle.instrument.imagers import camera_axes
+from millispeckle.instrument.camera import camera_axes
 from millispeckle.limits import MAX_SOURCES
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.optics.timeline import Timeline
+from millispeckle.recording import Chunk
 
+_SAMPLED_ANGLES = 32
 _ANGLE_UNITS = {"deg": np.pi / 180, "degree": np.pi / 180, "°": np.pi / 180, "rad": 1.0, "radian": 1.0}
 
 
@@ -59,18 +61,12 @@ def true_emission(experiment: Experiment, extended: Extended) -> tuple[Array, Ar
     return np.concatenate(positions), np.concatenate(fluxes)
 
 
-def true_sources(experiment: Experiment) -> tuple[Array, Array]:
-    """Positions (source, xy) and fluxes (channel, source) of all simulated light but the star's."""
+def point_sources(experiment: Experiment) -> tuple[Array, Array]:
+    """Positions (source, xy) and fluxes (channel, source) of the simulated point sources."""
     channels = len(experiment.wavelengths)
     positions = np.array([(source.x, source.y) for source in experiment.sources], float).reshape(-1, 2)
     fluxes = np.array([np.broadcast_to(source.flux, channels) for source in experiment.sources], float)
     fluxes = fluxes.reshape(-1, channels).T
-    if experiment.extended:
-        cells, glow = true_emission(experiment, experiment.extended)
-        positions, fluxes = (
-            np.concatenate([positions, cells]),
-            np.hstack([fluxes, np.tile(glow, (channels, 1))]),
-        )
     check_reach(positions, experiment, "sources")
     return positions, fluxes
 
@@ -117,3 +113,10 @@ def _read_angles(rotation: Rotation, path: str, needed: int) -> Array:
     if not np.isfinite(values[:needed]).all():
         raise InputError(f"rotation: {path} holds NaN or infinity; give a finite angle for each frame")
     return factor * np.asarray(values, float)
+
+
+def sampled_angles(experiment: Experiment, span: tuple[int, int]) -> Array:
+    """Parallactic angles from across the sequence."""
+    numbers = np.linspace(*span, _SAMPLED_ANGLES).round().astype(int)
+    angles = build_timeline(experiment, span).angles(Chunk(numbers, numbers, np.zeros(0)))
+    return np.zeros(1) if angles is None else angles

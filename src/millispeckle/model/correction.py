@@ -13,35 +13,24 @@ mean, with -2C in the formula above to undo its noise. Then the two change place
 
 import operator
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from functools import reduce
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.fft
 
 from millispeckle.arrays import Array
+from millispeckle.instrument.sensor import SensorErrors
 from millispeckle.optics import screens
+from millispeckle.optics.band import Channel
 from millispeckle.optics.imaging import Imager, intensity, phasor
 from millispeckle.recording import Chunk
 from millispeckle.seeds import generator
-from millispeckle.solver.terms import Columns
-from millispeckle.solver.unknowns import Unknowns
 
 _DRAWS = 2
 # The split needs Gaussian noise, and not just the right covariance. One cut of one screen is far from it.
 _NOISE_CUTS = 8
-
-
-@dataclass(frozen=True)
-class SensorErrors:
-    """The error of the sensor's record, by kind: `unseen`, `blind` and `noise`."""
-
-    variance: dict[str, float]
-    """In rad²."""
-    power: dict[str, Array] = field(default_factory=dict)
-    """Spectra of unit variance, on the grid of `optics.screens`."""
-    sample: Array | None = None
-    """Screens of unit variance, which describe `unseen` in place of a spectrum."""
 
 
 def _keys(chunk: Chunk) -> Array:
@@ -75,22 +64,24 @@ def _cut(cuts: Array, keys: Array, purpose: int) -> Array:
 class Correction:
     """`pilot` is a few frames from across the sequence. They set the weights, on which no bias depends."""
 
-    def __init__(
-        self, errors: SensorErrors, unknowns: Unknowns, imagers: list[Imager], pilot: Iterable[Chunk]
-    ) -> None:
-        self.errors, self.unknowns, self.imagers = errors, unknowns, imagers
-        period = 2 * imagers[0].geometry.pixels
+    def __init__(self, errors: SensorErrors, pilot: Iterable[Chunk]) -> None:
+        self.errors, self._pilot = errors, list(pilot)
+        period = 2 * self._pilot[0].phase.shape[-1]
         self.phases = np.exp(2j * np.pi * generator("sensor correction").random((3, period, period)))
-        chunks = list(pilot)
-        self.means = [self._mean_images(imager, chunks) for imager in imagers]
-        self.noise_cuts: list[Array] = []
+        self._means: WeakKeyDictionary[Imager, dict[str, Array]] = WeakKeyDictionary()
+        self._noise: list[Array] = []
         for number in range(_NOISE_CUTS if "noise" in errors.power else 0):
             # Phases that are odd in frequency keep the real screen's amplitudes fixed too.
             spectrum = scipy.fft.fft2(generator("split record", number).standard_normal((period, period)))
-            screen = screens.tile(errors.power["noise"] / _NOISE_CUTS, spectrum / np.abs(spectrum)).real
-            self.noise_cuts.append(screens.cuts(np.ascontiguousarray(screen, imagers[0].real)))
+            self._noise.append(
+                screens.tile(errors.power["noise"] / _NOISE_CUTS, spectrum / np.abs(spectrum)).real
+            )
 
-    def _mean_images(self, imager: Imager, chunks: list[Chunk]) -> dict[str, Array]:
+    def noise_cuts(self, real: type[np.floating]) -> list[Array]:
+        """Banks of screens whose sum is the sensor's noise at unit variance."""
+        return [screens.cuts(np.ascontiguousarray(screen, real)) for screen in self._noise]
+
+    def _mean_images(self, imager: Imager) -> dict[str, Array]:
         """The star's mean image, and its mean halo for each rad² of each kind of error."""
         banks = {
             kind: screens.cuts(imager.geometry.cast(screens.tile(power, self.phases[2])))
@@ -99,7 +90,7 @@ class Correction:
         if self.errors.sample is not None:
             banks["unseen"] = imager.cast(self.errors.sample)[None]
         images: dict[str, list[Array]] = {kind: [] for kind in ("star", *banks)}
-        for chunk in chunks:
+        for chunk in self._pilot:
             entering, keys = imager.enter(chunk.phase), _keys(chunk)
             images["star"].append(intensity(imager.towards()(entering)))
             for kind, bank in banks.items():
@@ -108,22 +99,71 @@ class Correction:
                     images[kind].append(imager.scale**2 * halo)
         return {kind: np.concatenate(found).mean(axis=(0, 1)) for kind, found in images.items()}
 
-    def at(self, theta: Array, channel: int) -> "Scatter":
-        """With the errors' sizes taken from `theta` where they are fitted."""
-        sizes = {
-            kind: max(float(self.unknowns.value(theta, f"{kind}_variance", given)), 0)
-            for kind, given in self.errors.variance.items()
+    def at(self, sizes: dict[str, float], channel: Channel) -> "Scatter":
+        """For errors of these variances."""
+        for imager in channel.imagers:
+            if imager not in self._means:
+                self._means[imager] = self._mean_images(imager)
+        each = [self._means[imager] for imager in channel.imagers]
+        means = {
+            kind: channel.pixels.collect(
+                np.dot(channel.shares, [one[kind] for one in each]).astype(channel.imagers[0].real)
+            )
+            for kind in each[0]
         }
-        return Scatter(self, sizes, channel)
+        return Scatter(self, sizes, channel, means)
 
 
 class Scatter:
     """The correction for one channel, at fixed sizes of the errors."""
 
-    def __init__(self, correction: Correction, sizes: dict[str, float], channel: int) -> None:
-        self._correction, self._means = correction, correction.means[channel]
-        self._imager = imager = correction.imagers[channel]
-        self._noise_rms = sizes.get("noise", 0) ** 0.5
+    def __init__(
+        self, correction: Correction, sizes: dict[str, float], channel: Channel, means: dict[str, Array]
+    ) -> None:
+        self._means, self._noise_rms = means, sizes.get("noise", 0) ** 0.5
+        self._noise_cuts = correction.noise_cuts(channel.imagers[0].real)
+        self.screens = [Screens(correction, sizes, imager) for imager in channel.imagers]
+        """For each wavelength."""
+        self._square_scale = float(np.dot(channel.shares, [imager.scale**2 for imager in channel.imagers]))
+        self._speckle = sum(
+            (2 if kind == "noise" else 1) * size * means[kind] for kind, size in sizes.items()
+        )
+        self.mean_halo = sum(
+            (-2 if kind == "noise" else 1) * size * means[kind] for kind, size in sizes.items()
+        )
+        """For each photon of the star's flux."""
+
+    def split(self, chunk: Chunk) -> list[Array]:
+        """The record, or its two copies with independent noise."""
+        if not self._noise_cuts:
+            return [chunk.phase]
+        keys = _keys(chunk)
+        draws = (_cut(cuts, keys, 64 + n) for n, cuts in enumerate(self._noise_cuts))
+        extra = self._noise_rms * reduce(operator.iadd, draws)
+        return [chunk.phase + extra, chunk.phase - extra]
+
+    def variance(self, light: Array, star: Array, depth: int, dispersion: float) -> Array:
+        """Photon noise, and the speckle noise of the halo beating with the known light and with itself.
+
+        It is over `dispersion`, the factor by which the detector multiplies the photon noise alone.
+        """
+        halo, light = np.abs(star) * self._speckle, np.maximum(light, 0)
+        return light + halo + halo * (2 * light + halo) / (depth * dispersion)
+
+    def column(self, kind: str, light: Array, star: float) -> Array:
+        """How the expected light changes with the variance of one kind of error."""
+        halo = star * self._means[kind]
+        if kind != "noise":
+            return halo - self._square_scale * light
+        # Noise that is left in both copies acts as a regression towards the mean speckle.
+        mean = star * self._means["star"]
+        return halo * (1 - 2 * light / np.maximum(mean, 1e-6 * mean.max())) + self._square_scale * light
+
+
+class Screens:
+    """The random screens that stand for the errors at one wavelength."""
+
+    def __init__(self, correction: Correction, sizes: dict[str, float], imager: Imager) -> None:
         errors, cast = correction.errors, imager.geometry.cast
         power = np.zeros(correction.phases.shape[1:])
         for kind, unit in errors.power.items():
@@ -141,32 +181,14 @@ class Scatter:
             # Each screen counts with both signs, so that the sample's mean is no aberration.
             waves = phasor(errors.sample * (sizes["unseen"] ** 0.5 * imager.scale), imager.real)
             self._sample, self._sample_mean = waves[None], waves.real.mean(axis=0)
-        self._speckle = sum(
-            (2 if kind == "noise" else 1) * size * self._means[kind] for kind, size in sizes.items()
-        )
-        self.mean_halo = sum(
-            (-2 if kind == "noise" else 1) * size * self._means[kind] for kind, size in sizes.items()
-        )
-        """For each photon of the star's flux."""
-
-    def split(self, chunk: Chunk) -> list[Array]:
-        """The record, or its two copies with independent noise."""
-        if not self._correction.noise_cuts:
-            return [chunk.phase]
-        keys = _keys(chunk)
-        draws = (_cut(cuts, keys, 64 + n) for n, cuts in enumerate(self._correction.noise_cuts))
-        extra = self._noise_rms * reduce(operator.iadd, draws)
-        return [chunk.phase + extra, chunk.phase - extra]
 
     def coherent(self, entering: Array) -> Array:
         """The mean of the true field."""
         return entering * (self._dimming if self._sample_mean is None else self._dimming * self._sample_mean)
 
-    def halo(
-        self, entering: Array, chunk: Chunk, copy: int, light: Callable[[Array], Array]
-    ) -> Array | float:
+    def halo(self, entering: Array, chunk: Chunk, copy: int, light: Callable[[Array], Array]) -> Array:
         """An unbiased draw of the mean halo of each frame. `light` images a field."""
-        total: Array | float = 0.0
+        total: Any = 0.0
         keys = _keys(chunk)
         if self._sample is not None:
             for draw in range(_DRAWS):
@@ -179,25 +201,3 @@ class Scatter:
             screen *= entering
             total += share * light(screen)
         return total
-
-    def variance(self, light: Array, star: float, depth: int) -> Array:
-        """Photon noise, and the speckle noise of the halo beating with the known light and with itself."""
-        halo, light = abs(star) * self._speckle, np.maximum(light, 0)
-        return light + halo + halo * (2 * light + halo) / depth
-
-    def columns(self, light: Array, star: float) -> Columns:
-        """How the expected light changes with each fitted variance."""
-        columns = []
-        for kind in self._correction.errors.variance:
-            if f"{kind}_variance" in self._correction.unknowns:
-                halo = star * self._means[kind]
-                column = halo - self._imager.scale**2 * light
-                if kind == "noise":
-                    # Noise that is left in both copies acts as a regression towards the mean speckle.
-                    mean = star * self._means["star"]
-                    column = (
-                        halo * (1 - 2 * light / np.maximum(mean, 1e-6 * mean.max()))
-                        + self._imager.scale**2 * light
-                    )
-                columns.append((self._correction.unknowns[f"{kind}_variance"].reshape(1), column[None]))
-        return columns

@@ -1,218 +1,191 @@
-"""The full physics: μ = S |C[w e^{jφ_u}]|² + Σ f_i |C[w e^{jφ_u} t_i]|² + background."""
+"""The full physics as the solver takes it: the effects' mean, and their derivatives."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.model.correction import Correction, Scatter
-from millispeckle.optics.coronagraphs.base import ON_AXIS
-from millispeckle.optics.grid import pupil_grid
-from millispeckle.optics.imaging import Imager, intensity
-from millispeckle.optics.timeline import Timeline
+from millispeckle.model.derivatives import Derivative, Images, Phases
+from millispeckle.model.effects.base import Effect, FrameEffect, staged
+from millispeckle.model.light import Light
+from millispeckle.model.scene import Moments, Record, Scene
 from millispeckle.recording import Chunk
-from millispeckle.solver.terms import Columns, Term, pull, stack
+from millispeckle.solver.frames import FrameUnknowns
+from millispeckle.solver.terms import Term, Terms
 from millispeckle.solver.unknowns import Unknowns
 
-# In single precision, a source below this share of the star's flux is left out of the derivatives by the
-# aberration. They change by about that share; the mean keeps every source, so the fit stays unbiased.
-_FAINT = 1e-3
+_LINEAR_PHOTONS = 0.03  # a change of pointing that scatters fewer is made without propagating again
 
 
 class ExactModel:
-    """`modes` is (direction, y, x); `positions` holds the point sources, then any cells of the sky."""
+    """`pilot` gives a few chunks from across the sequence, where the fit allows for the sensor's error."""
+
+    real_optics = True
 
     def __init__(
         self,
         unknowns: Unknowns,
-        imagers: list[Imager],
-        timeline: Timeline,
-        modes: Array,
-        positions: Array,
-        stars: Array,
-        background: float,
-        correction: Correction | None = None,
+        effects: Sequence[Effect],
+        blank: Callable[[], Scene],
+        pilot: Callable[[], Iterable[Chunk]] | None = None,
     ) -> None:
-        self.unknowns, self.imagers, self.timeline = unknowns, imagers, timeline
-        self.positions, self.stars, self.correction = positions, stars, correction
-        self.background = np.full(len(imagers), background)
-        self.modes = imagers[0].cast(modes)
-        self.doubled_modes = np.repeat(self.modes, 2, axis=-1)
-        self.correlated = correction is not None
+        self.unknowns, self.effects, self._blank = unknowns, effects, blank
+        self.each_frame = [effect for effect in effects if isinstance(effect, FrameEffect) and effect.fitted]
+        self.frame_unknowns = FrameUnknowns([effect.prior for effect in self.each_frame])
+        self._last: Scene | None = None
+        first = self.scene(unknowns.start)
+        self.correction = (
+            Correction(first.instrument.sensor_errors, pilot()) if pilot and first.errors else None
+        )
+        self.correlated = self.correction is not None
 
-    def at(self, theta: Array) -> Callable[[Chunk], Iterator[Term]]:
-        unknowns = self.unknowns
-        coefficients = theta[unknowns["coefficient"]]
-        if "coefficient_imag" in unknowns:
-            coefficients = coefficients + 1j * theta[unknowns["coefficient_imag"]]
-        maps = np.tensordot(self.imagers[0].cast(coefficients), self.modes, 1)
-        positions = np.vstack([ON_AXIS, self.positions])
-        if "position" in unknowns:
-            positions[1 : 1 + len(unknowns["position"])] = theta[unknowns["position"]]
-        places = np.hstack([unknowns[part] for part in ("flux", "sky") if part in unknowns])
-        fluxes = np.column_stack([unknowns.value(theta, "star", self.stars), theta[places]])
-        background = unknowns.value(theta, "background", self.background)
-        states = [
-            _State(
-                channel,
-                maps,
-                positions,
-                fluxes[channel].astype(imager.real),
-                places[channel],
-                float(background[channel]),
-                self.correction.at(theta, channel) if self.correction else None,
-            )
-            for channel, imager in enumerate(self.imagers)
+    def scene(self, theta: Array) -> Scene:
+        """At these parameters. It takes over the optics of the one before, where they are the same."""
+        scene = staged(self._blank(), self.effects, self.unknowns.values(theta))
+        if self._last and self._last.optics == scene.optics:
+            scene.channels = self._last.channels
+        self._last = scene
+        return scene
+
+    def at(self, theta: Array) -> Terms:
+        return _Pass(self, self.scene(theta))
+
+
+class _Pass:
+    """Keeps the latest chunk's light, since each frame's own unknowns are found in several steps."""
+
+    def __init__(self, model: ExactModel, scene: Scene) -> None:
+        self._model, self._scene = model, scene
+        self._scatters: list[Scatter | None] = [
+            model.correction.at(scene.errors, channel) if model.correction else None
+            for channel in scene.channels
         ]
-        return lambda chunk: (term for state in states for term in self._terms(state, chunk))
+        self._chunk: Chunk | None = None
+        self._lights: dict[int, tuple[Array | None, list[Light]]] = {}
 
-    def _terms(self, state: "_State", chunk: Chunk) -> Iterator[Term]:
-        if state.scatter is None:
-            view = ExactView(self, state, chunk, chunk.phase)
-            yield Term(state.channel, view, view)
-            return
-        phases = state.scatter.split(chunk)
-        views = [ExactView(self, state, chunk, phase, copy) for copy, phase in enumerate(phases)]
-        for view, partner in zip(views, reversed(views), strict=True):
-            variance = state.scatter.variance(chunk.expose(view.light), float(state.fluxes[0]), chunk.depth)
-            yield Term(state.channel, view, partner, variance + state.background, 1 / len(views))
+    def __call__(self, chunk: Chunk, own: Array | None = None) -> Iterator[Term]:
+        if chunk is not self._chunk:
+            self._chunk, self._record, self._lights = chunk, Record(chunk), {}
+            for effect in self._model.effects:
+                effect.read(self._record, self._scene)
+        for channel, scatter in enumerate(self._scatters):
+            moments = Moments()
+            if own is not None:
+                parts = self._model.frame_unknowns.split(own[channel].astype(self._scene.real))
+                for effect, values in zip(self._model.each_frame, parts, strict=True):
+                    effect.place(moments, values)
+            tilt, lights = self._light(channel, moments.tilt)
+            views = [ExactView(self._model, light, moments, tilt) for light in lights]
+            for view, partner in zip(views, reversed(views), strict=True):
+                variance = view.variance() if scatter else None
+                yield Term(channel, view, partner, variance, 1 / len(views), self._record.usable)
 
-
-@dataclass(frozen=True)
-class _State:
-    """One channel at fixed parameters. The star comes first in `positions` and `fluxes`."""
-
-    channel: int
-    maps: Array
-    positions: Array
-    fluxes: Array
-    flux_places: Array
-    background: float
-    scatter: Scatter | None
+    def _light(self, channel: int, tilt: Array | None) -> tuple[Array | None, list[Light]]:
+        scene, record, scatter = self._scene, self._record, self._scatters[channel]
+        if kept := self._lights.get(channel):
+            moved = 0 if tilt is None else np.sum((tilt - kept[0]) ** 2, axis=1).max()
+            if scene.fluxes[channel, 0] * (np.pi / 2) ** 2 * moved <= _LINEAR_PHOTONS:
+                return kept
+        phases = scatter.split(record.chunk) if scatter else [record.chunk.phase]
+        found = (
+            tilt,
+            [Light(scene, channel, record, phase, tilt, scatter, copy) for copy, phase in enumerate(phases)],
+        )
+        if self._model.each_frame:
+            self._lights[channel] = found
+        return found
 
 
 class ExactView:
-    """See `model.View`."""
+    """See `solver.terms.View`. `tilt` is the pointing with which `light` was propagated."""
 
-    def __init__(self, model: ExactModel, state: _State, chunk: Chunk, phase: Array, copy: int = 0) -> None:
-        self._model, self._state, self._chunk = model, state, chunk
-        self._imager = imager = model.imagers[state.channel]
-        self._angles = model.timeline.angles(chunk)
-        entering = imager.enter(phase, model.timeline.static(state.maps, chunk))
-        self._field = state.scatter.coherent(entering) if state.scatter else entering
-        self._beams = imager.towards(state.positions, self._angles)(self._field)
-        self._images = intensity(self._beams)
-        self.light = state.fluxes @ self._images
-        """(sensor frame, pixel): the light that the sensor's record accounts for."""
-        faint = _FAINT * state.fluxes[0] if imager.real is np.float32 else 0
-        self._bright = np.r_[0, 1 + np.flatnonzero(np.abs(state.fluxes[1:]) > faint)]
-        total = self.light
-        if state.scatter:
-            bright = (
-                state.positions[self._bright],
-                state.fluxes[self._bright],
-                self._angles,
-                imager.real is np.float32,
-            )
-            total = total + state.scatter.halo(
-                entering, chunk, copy, lambda field: imager.light(field, *bright)
-            )
-        self.mean = chunk.expose(total) + state.background
+    def __init__(self, model: ExactModel, light: Light, moments: Moments, tilt: Array | None) -> None:
+        self._model, self.light, self._gain = model, light, moments.gain
+        self.sky = light.mean
+        """(frame, pixel): the light of the star and the sources, before each frame's own flux."""
+        if moments.tilt is not None and moments.tilt is not tilt:
+            self.sky = self.sky + np.einsum("ta,atp->tp", moments.tilt - tilt, light.pointing)
+        self._background: Array | float = float(light.scene.background[light.channel])
+        if moments.offset is not None:
+            self._background = self._background + moments.offset[:, None]
+        self.mean = self.scaled(self.sky) + self._background
+
+    def scaled(self, light: Array) -> Array:
+        """(..., frame, pixel) times each frame's own flux."""
+        return light if self._gain is None else light * self._gain[:, None]
+
+    def variance(self) -> Array:
+        """Where the sensor errs: photon noise and speckle noise."""
+        light, chunk = self.light, self.light.chunk
+        assert light.scatter is not None
+        star = self.scaled(np.full((len(chunk), 1), light.fluxes[0]))
+        depth = chunk.depth if chunk.source is None else chunk.source.depth
+        dispersion = light.scene.instrument.experiment.camera.excess_noise**2
+        known = self.scaled(chunk.expose(light.known))
+        return light.scatter.variance(known, star, depth, dispersion) + self._background
 
     def trial_images(self, positions: Array) -> Array:
         """(frame, position, pixel): ∂mean/∂flux for further sources at (position, xy)."""
-        propagator = self._imager.towards(positions, self._angles, self._imager.real is np.float32)
-        return self._chunk.expose(intensity(propagator(self._field)))
+        return self.scaled(self.light.trial_images(positions).swapaxes(0, 1)).swapaxes(0, 1)
 
-    def _plain_columns(self) -> Columns:
-        """The derivatives by everything but the aberration."""
-        unknowns, state = self._model.unknowns, self._state
-        images = self._images.swapaxes(0, 1)
-        columns = [(state.flux_places, images[1:])]
-        if "star" in unknowns:
-            star = images[:1] + (state.scatter.mean_halo if state.scatter else 0)
-            columns.append((unknowns["star"][[state.channel]], star))
-        if "background" in unknowns:
-            columns.append((unknowns["background"][[state.channel]], np.ones_like(images[:1])))
-        if "position" in unknowns:
-            columns.append(
-                (unknowns["position"].T.ravel(), self._position_columns(len(unknowns["position"])))
-            )
-        if state.scatter:
-            columns += state.scatter.columns(self.light, float(state.fluxes[0]))
-        return columns
+    def frame_jacobian(self) -> Array:
+        return np.concatenate([effect.columns(self) for effect in self._model.each_frame]).swapaxes(0, 1)
 
-    def _position_columns(self, count: int) -> Array:
-        imager, sources = self._imager, slice(1, 1 + count)
-        propagator = imager.towards(self._state.positions[sources], self._angles)
-        lever = self._beams[:, sources].conj() * (
-            4j * np.pi * imager.scale * self._state.fluxes[sources, None]
-        )
-        by_x, by_y = (
-            (lever * propagator(self._field * imager.cast(r))).real
-            for r in pupil_grid(imager.geometry.pixels)
-        )
-        if self._angles is not None:
-            cos, sin = (f(self._angles)[:, None, None].astype(imager.real) for f in (np.cos, np.sin))
-            by_x, by_y = cos * by_x + sin * by_y, cos * by_y - sin * by_x
-        return np.concatenate([by_x, by_y], axis=1).swapaxes(0, 1)
+    def _derivatives(self) -> Iterator[Derivative]:
+        for effect in self._model.effects:
+            if effect.fitted:
+                yield from effect.derivatives(self.light, self._model.unknowns)
 
-    def _lever(self) -> Array:
-        """Z, for which a small change δ of the aberration changes the light by Re Σ_source Z C[δ · field]."""
-        fluxes = self._state.fluxes[self._bright, None]
-        return self._beams[:, self._bright].conj() * (2j * self._imager.scale * fluxes)
-
-    def _parts(self) -> list[tuple[Array, Callable[[Array], Array]]]:
-        """Places of the real and the imaginary coefficients, each with its part of Z C[ψ field]."""
-        unknowns = self._model.unknowns
-        shares = {"coefficient": np.real, "coefficient_imag": lambda z: -z.imag}
-        return [(unknowns[part], share) for part, share in shares.items() if part in unknowns]
-
-    def _splines(self) -> Array:
-        return self._model.timeline.splines(np.repeat(self._chunk.numbers, self._chunk.depth))
+    def _splines(self, phases: Phases, numbers: Array) -> Array:
+        """(frame, knot)."""
+        if len(phases.places) == 1:
+            return np.ones((len(numbers), 1), self.mean.dtype)
+        return self.light.scene.timeline.splines(numbers).astype(self.mean.dtype)
 
     @cached_property
     def _jacobian(self) -> tuple[Array, Array]:
-        real, modes = self._imager.real, self._model.doubled_modes
-        propagator = self._imager.towards(
-            self._state.positions[self._bright], self._angles, real is np.float32
+        light, columns = self.light, [Images(np.zeros(0, int), self.mean[None][:0])]
+        for derivative in self._derivatives():
+            if isinstance(derivative, Images):
+                columns.append(derivative)
+                continue
+            splines = self._splines(derivative, light.chunk.numbers)
+            for places, values in zip(
+                derivative.parts, light.detected(light.response(derivative)), strict=True
+            ):
+                for knot in np.flatnonzero(splines.any(axis=0)):
+                    shares = values if len(places) == 1 else values * splines[:, knot, None]
+                    columns.append(Images(places[knot], shares))
+        scaled = [self.scaled(item.values) if item.light else item.values for item in columns]
+        return np.concatenate([item.places for item in columns]), np.concatenate(
+            scaled, dtype=self.mean.dtype
         )
-        lever, parts = self._lever(), self._parts()
-        by_mode = np.empty((len(parts), len(modes), *self.light.shape), real)
-        field, scratch = self._field.view(real), np.empty_like(self._field)
-        for index, mode in enumerate(modes):
-            np.multiply(field, mode, out=scratch.view(real))
-            change = propagator(scratch)
-            change *= lever
-            change = change[:, 0] if len(self._bright) == 1 else change.sum(axis=1)
-            for part, (_, share) in enumerate(parts):
-                by_mode[part, index] = share(change)
-        columns, splines = self._plain_columns(), self._splines().astype(real)
-        for (places, _), values in zip(parts, by_mode, strict=True):
-            for knot in np.flatnonzero(splines.any(axis=0)):
-                columns.append(
-                    (places[knot], values if len(places) == 1 else values * splines[:, knot, None])
-                )
-        return stack(columns, self._chunk, self.light)
 
     def jacobian(self) -> tuple[Array, Array]:
         return self._jacobian
 
     def pullback(self, values: Array) -> Array:
-        """One adjoint transform gives the derivatives by all modes."""
-        values, modes = self._chunk.spread(values), self._model.modes
-        score = pull(self._plain_columns(), values, len(self._model.unknowns))
-        if len(modes):
-            propagator = self._imager.towards(self._state.positions[self._bright], self._angles)
-            back = propagator.adjoint((self._lever() * values[:, None]).conj())
-            np.conjugate(back, out=back)
-            back *= self._field
-            real = self._imager.real
-            by_knot = (self._splines().T.astype(real) @ back.reshape(len(back), -1).view(real)).view(
-                back.dtype
-            )
-            for places, share in self._parts():
-                score[places] = np.ascontiguousarray(share(by_knot)) @ modes.reshape(len(modes), -1).T
+        """One adjoint transform gives the derivatives by all phases in a plane."""
+        light, score, scaled = self.light, np.zeros(len(self._model.unknowns)), self.scaled(values)
+        numbers = np.repeat(light.chunk.numbers, light.chunk.depth)[light.major]
+        backs: dict[bool, Array] = {}
+        for item in self._derivatives():
+            if isinstance(item, Images):
+                products = item.values.swapaxes(0, 1) @ (scaled if item.light else values)[..., None]
+                score[item.places] = products.sum(axis=(0, 2), dtype=float)
+                continue
+            if item.downstream not in backs:
+                backs[item.downstream] = light.backwards(scaled, item.downstream)
+            back, maps = backs[item.downstream], item.maps.reshape(len(item.maps), -1)
+            if item.maps.ndim == 3:
+                parts = back.reshape(len(back), -1).view(values.dtype)
+                back = (self._splines(item, numbers).T @ parts).view(back.dtype)
+            back = back.reshape(len(item.places), -1)
+            if np.iscomplexobj(maps):
+                score[item.places] = (back @ maps.T).real
+                continue
+            for places, part in zip(item.parts, (back.real, -back.imag), strict=False):
+                score[places] = np.ascontiguousarray(part) @ maps.T
         return score

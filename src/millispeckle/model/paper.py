@@ -4,7 +4,7 @@ Expanded, it is linear in f, a and the products a_k conj(a_l). `LinearModel` lea
 `QuadraticModel` ties them to a.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +13,34 @@ from millispeckle.arrays import Array
 from millispeckle.optics.imaging import Imager, intensity
 from millispeckle.optics.timeline import Timeline
 from millispeckle.recording import Chunk
-from millispeckle.solver.terms import Columns, Term, View, pull, stack
+from millispeckle.solver.terms import Term, Terms, View
 from millispeckle.solver.unknowns import Unknowns
 
 _CACHE_BYTES = 2**27
+
+Columns = list[tuple[Array, Array]]
+"""Pairs of places in the vector of unknowns and their derivatives (unknown, sensor frame, pixel)."""
+
+
+def stack(columns: Columns, chunk: Chunk, like: Array) -> tuple[Array, Array]:
+    """Columns as `View.jacobian` gives them; `like` is shaped as one column."""
+    places = np.concatenate([np.zeros(0, int), *(index for index, _ in columns)])
+    values = np.concatenate([like[None][:0], *(values for _, values in columns)], dtype=like.dtype)
+    if chunk.weight is not None:
+        values = np.einsum(
+            "ktsp,ts->ktp",
+            values.reshape(len(values), *chunk.weight.shape, like.shape[-1]),
+            chunk.weight.astype(like.dtype),
+        )
+    return places, values
+
+
+def pull(columns: Columns, values: Array, count: int) -> Array:
+    """Σ values · column, for each of `count` unknowns."""
+    out = np.zeros(count)
+    for places, column in columns:
+        out[places] = (column.swapaxes(0, 1) @ values[..., None]).sum(axis=(0, 2), dtype=float)
+    return out
 
 
 @dataclass(frozen=True)
@@ -64,7 +88,7 @@ class PaperOptics:
 
 
 class _PaperModel:
-    correlated = False
+    correlated = real_optics = False
 
     def __init__(self, unknowns: Unknowns, optics: PaperOptics, star: float, background: float) -> None:
         self.unknowns, self.optics, self.star, self.background = unknowns, optics, float(star), background
@@ -72,8 +96,8 @@ class _PaperModel:
     def view(self, theta: Array, chunk: Chunk) -> View:
         raise NotImplementedError
 
-    def at(self, theta: Array) -> Callable[[Chunk], Iterator[Term]]:
-        def terms(chunk: Chunk) -> Iterator[Term]:
+    def at(self, theta: Array) -> Terms:
+        def terms(chunk: Chunk, own: Array | None = None) -> Iterator[Term]:
             view = self.view(theta, chunk)
             yield Term(0, view, view)
 
@@ -102,6 +126,9 @@ class _PaperView:
         light = np.tensordot(theta[unknowns["flux"][0]].astype(star.dtype), fields.images, 1)
         light += model.star_flux(theta) * star + rest
         self.mean = chunk.expose(light) + float(unknowns.value(theta, "background", [model.background])[0])
+
+    def frame_jacobian(self) -> Array:
+        return self._star[:, None][:, :0]
 
     def _columns(self, reference: Array) -> Columns:
         """All but the products; the field `reference` beats against each D_k."""

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Propagator, Tilted
+from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Propagator, Tilted, tilts
 from millispeckle.optics.coronagraphs.perfect import Perfect
 from millispeckle.optics.transform import complex_type
 
@@ -42,7 +42,7 @@ def turn(positions: Array, angles: Array) -> Array:
 
 
 class Imager:
-    """One spectral channel. Phases and angles are given at the experiment's wavelength."""
+    """One wavelength. Phases and angles are given at the experiment's wavelength."""
 
     def __init__(self, coronagraph: Coronagraph) -> None:
         self.coronagraph = coronagraph
@@ -78,6 +78,16 @@ class Imager:
         if len(self._propagators) > _KEPT_PROPAGATORS:
             del self._propagators[next(iter(self._propagators))]
         return propagator
+
+    def exits(self, field: Array, positions: Array, angles: Array | None = None) -> list[Array]:
+        """Each source's field (frame, y, x) as it leaves the last pupil."""
+        places = (positions if angles is None else turn(positions, angles)) * self.scale
+        return [self.coronagraph.leave(field * up * across) for up, across in tilts(places, self.geometry)]
+
+    @cached_property
+    def focus(self) -> Propagator:
+        """From the last pupil to the camera."""
+        return self.geometry.to_camera(ON_AXIS)
 
     def light(
         self, field: Array, positions: Array, fluxes: Array, angles: Array | None = None, rough: bool = False

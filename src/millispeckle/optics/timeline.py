@@ -38,6 +38,10 @@ class Timeline:
             return np.ones((len(numbers), 1))
         return bsplines(self._progress(numbers), self.knots, self.degree)
 
+    def mean_splines(self) -> Array:
+        """(knot): their mean along the sequence."""
+        return self.splines(np.linspace(*self.span, 256)).mean(axis=0)
+
     def static(self, maps: Array, chunk: Chunk) -> Array:
         """The aberration during a chunk, from its map at each knot."""
         if len(maps) == 1:

@@ -47,7 +47,9 @@ class Size:
     @classmethod
     def of(cls, experiment: Experiment, sensor_frames: int) -> "Size":
         """Measure an experiment without building it."""
-        modes = sum(_count(group, experiment.pupil.pixels) for group in experiment.aberration.modes)
+        aberration = experiment.aberration
+        behind = aberration.downstream.modes if aberration.downstream else ()
+        modes = sum(_count(group, experiment) for group in (*aberration.modes, *behind))
         return cls(experiment, sensor_frames, modes * (2 if experiment.aberration.complex else 1))
 
     @property
@@ -82,7 +84,15 @@ class Size:
         """To propagate one field for every frame."""
         samples = self.experiment.pupil.pixels**2 * self._channels
         each = _SECONDS_PER_SAMPLE + 4 * max(self.experiment.camera.shape) / _FLOPS
-        return self.sensor_frames * samples * each * (3 if self.experiment.coronagraph.lyot else 1) / 3
+        coronagraph = {"lyot": 3, "vortex": 12}.get(self.experiment.coronagraph.choice[0], 1)
+        pixels = 2 if self.experiment.camera.pixel_fill else 1
+        return self.sensor_frames * samples * each * coronagraph * pixels * self._wavelengths / 3
+
+    @property
+    def _wavelengths(self) -> int:
+        band, camera = self.experiment.bandwidth, self.experiment.camera
+        width = band if isinstance(band, int | float) else 0.3
+        return math.ceil(2 + width * max(camera.shape) / self.experiment.sampling) if band else 1
 
     def _megabytes(self, fields: int, unknowns: int = 0) -> float:
         """Eight frames of each field are in memory at once, beside the basis and a few square matrices."""
@@ -109,7 +119,9 @@ class Size:
         if shared:
             seconds = one_pass + realizations * values * (2 * unknowns / _FLOPS + 1e-8)
         else:
-            seconds = realizations * (one_pass * (4 if self.experiment.sensor else 2) + 0.05)
+            learning = self.experiment.fit.calibrate or self.experiment.fit.per_frame
+            passes = (4 if self.experiment.sensor else 2) + (4 + 1000 / self.frames if learning else 0)
+            seconds = realizations * (one_pass * passes + 0.05)
         kept = realizations * unknowns**2 * 16 / 1e6 if shared or self.experiment.sensor else 0
         return Cost(self._megabytes(fields, unknowns) + kept, share * seconds + 20 * unknowns**3 / _FLOPS)
 
@@ -134,14 +146,16 @@ class Size:
         return max(1, min(by_disk, int(_BATCH_SECONDS / seconds_each), 500))
 
 
-def _count(group: Modes, pupil_pixels: int) -> int:
+def _count(group: Modes, experiment: Experiment) -> int:
     kind, settings = group.choice
     if kind == "zernike":
         return settings.last - settings.first + 1
+    if kind == "auto":
+        return math.ceil(math.prod(side / experiment.sampling + 4 for side in experiment.camera.shape))
     if kind == "fourier":
         return math.ceil(math.pi * settings.max_cycles**2)
     if kind in ("bspline", "pixel"):
-        return (settings.count or pupil_pixels) ** 2
+        return (settings.count or experiment.pupil.pixels) ** 2
     if kind == "file":
         from millispeckle.files import open_array
 

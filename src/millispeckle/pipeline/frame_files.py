@@ -6,7 +6,7 @@ from typing import Any
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.files.netcdf import CubeWriter
-from millispeckle.instrument.imagers import precision
+from millispeckle.instrument.camera import precision
 
 
 def write_frames(

@@ -3,12 +3,13 @@
 from typing import Any
 
 from millispeckle.config.experiment import Experiment
+from millispeckle.config.fit import Fit
 
 _COUNTS = ("estimators", "realizations")
 _FIT_ONLY = (*_COUNTS, "weights", "scan", "fit_sources", "aberration.complex", "aberration.prior_rms")
-_SOLVER = ("star_flux", "background", "positive", "positions", "weight_floor", "max_iterations")
+_SOLVER = tuple(key for key in Fit.model_fields if key != "precision")
 _NOT_OPTICS = (*_FIT_ONLY, *(f"fit.{key}" for key in _SOLVER), "noise")
-_SKY = ("aberration", "sources", "extended", "physics", "noise", "sensor", "fit")
+_SKY = ("aberration", "sources", "extended", "physics", "noise", "sensor", "fit", "bandwidth")
 
 # Keys are dropped by name rather than kept by name, so a new key reruns too much and never too little.
 _DROPPED = {

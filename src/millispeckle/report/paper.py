@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from millispeckle.config.experiment import Experiment, Fit
+from millispeckle.config.experiment import Experiment
+from millispeckle.config.fit import Fit
 
 PLANET = (0.0, -3.125)
 SETUP = Experiment.from_dict(
@@ -81,6 +82,8 @@ def _same_instrument(experiment: Experiment) -> bool:
         == SETUP.pupil.model_dump(exclude={"diameter_m"})
         and (experiment.sampling, camera.shape) == (SETUP.sampling, SETUP.camera.shape)
         and not (camera.star or camera.read_noise or camera.background or camera.exposure_frames > 1)
+        and camera.excess_noise == 1
+        and not camera.truth
     )
 
 

@@ -3,15 +3,15 @@
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError
 from millispeckle.fit.fitter import Fitter, Request, Start, Sums
-from millispeckle.fit.result import describe
+from millispeckle.fit.result import check_finite
+from millispeckle.instrument.parts import Instrument
 from millispeckle.instrument.sky import check_reach
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
 from millispeckle.search.maps import Maps, make_maps
-from millispeckle.solver.steps import Solution
+from millispeckle.solver.steps import Solution, screened
 
 _LEASH = 1.5  # λ/D by which a source may move in one fit
 
@@ -22,19 +22,17 @@ class MappingFitter(Fitter):
     While other light is unexplained, a free candidate can run far off the camera and pose as a smooth halo.
     """
 
-    def __init__(self, experiment: Experiment, recording: Recording, grid: SkyGrid) -> None:
-        super().__init__(experiment, "exact", recording)
+    def __init__(self, instrument: Instrument, recording: Recording, grid: SkyGrid) -> None:
+        super().__init__(instrument, "exact", recording)
         self._grid, self._passes, self._refused = grid, 0, np.zeros(0)
         self._maps: Maps | None = None
 
     def solve_and_map(self, start: Start | None) -> tuple[Solution, Maps]:
         """From `start`, or from a cold one."""
         solution = self.solve(start)
-        if not np.isfinite(solution.sums.fisher).all():
-            describe(self.problem, solution)  # it raises, and says why
-        return solution, self._maps or make_maps(
-            self.problem, solution.theta, solution.precision, self._grid
-        )[0]
+        check_finite(solution)
+        request = screened(Request(solution.theta, True), solution.outliers)
+        return solution, self._maps or make_maps(self.problem, request, solution.precision, self._grid)[0]
 
     def sums(self, request: Request, rows: range | None = None) -> Sums:
         """A step that goes too far gets no score, so that the solver shortens it, unless it asks again."""
@@ -43,9 +41,9 @@ class MappingFitter(Fitter):
             self._refused = request.theta
             return Sums(score=np.full(len(request.theta), np.nan))
         self._passes += 1
-        if self._passes == 2 and request.full and unknowns.tunable is None:
+        if self._passes == 2 and request.full and not unknowns.tunable:
             # The solver expects this pass to be its last, so it may as well be the one that makes the maps.
-            self._maps, sums = make_maps(self.problem, request.theta, unknowns.precision(), self._grid)
+            self._maps, sums = make_maps(self.problem, request, unknowns.precision(), self._grid)
             return sums
         return super().sums(request, rows)
 

@@ -2,20 +2,17 @@
 
 import numpy as np
 
-from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.scan import Scan
 from millispeckle.errors import InputError
 from millispeckle.fit.design import Design
-from millispeckle.instrument.imagers import camera_axes
-from millispeckle.instrument.sky import build_timeline, check_reach
+from millispeckle.instrument.camera import camera_axes
+from millispeckle.instrument.sky import check_reach, sampled_angles
 from millispeckle.limits import MAX_SCAN_POSITIONS
 from millispeckle.optics.imaging import turn
 from millispeckle.optics.sky_grid import SkyGrid
-from millispeckle.recording import Chunk
 
 _ROUNDING = 1e-9
-_SAMPLED_ANGLES = 32
 _EMPTY_SHARE = 10  # a map may have this many times as many cells as the limit on its positions
 
 
@@ -28,12 +25,12 @@ def blind(experiment: Experiment) -> Experiment:
 def check_scan(experiment: Experiment, frames: int = 1) -> None:
     """Raise `InputError` where a search of that many camera frames cannot run."""
     scan_grid(experiment, (0, frames - 1))
-    Design.of(blind(experiment), "exact")
+    Design(blind(experiment), "exact")
 
 
 def scan_grid(experiment: Experiment, span: tuple[int, int]) -> SkyGrid:
     """The grid for camera frames numbered from span[0] to span[1]."""
-    scan, angles = experiment.scan or Scan(), _angles(experiment, span)
+    scan, angles = experiment.scan or Scan(), sampled_angles(experiment, span)
     margin = 0.5 / experiment.sampling + _ROUNDING
     rho_y, rho_x = camera_axes(experiment)
     low, high = np.array([rho_x[0], rho_y[0]]) - margin, np.array([rho_x[-1], rho_y[-1]]) + margin
@@ -72,10 +69,3 @@ def _too_many(scan: Scan) -> InputError:
         f"scan: a step of {scan.step:g} λ/D passes the limit of {MAX_SCAN_POSITIONS} positions; "
         "raise step or lower outer"
     )
-
-
-def _angles(experiment: Experiment, span: tuple[int, int]) -> Array:
-    """Parallactic angles from across the sequence."""
-    numbers = np.linspace(*span, _SAMPLED_ANGLES).round().astype(int)
-    angles = build_timeline(experiment, span).angles(Chunk(numbers, numbers, np.zeros(0)))
-    return np.zeros(1) if angles is None else angles

@@ -8,6 +8,7 @@ import xarray as xr
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.scan import Scan
+from millispeckle.instrument.parts import Instrument
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
 from millispeckle.search.grid import blind, scan_grid
@@ -17,23 +18,29 @@ from millispeckle.search.threshold import threshold
 
 _CROWDED = 0.5  # λ/D from a fitted source within which no further one is started
 _FADED = 0.7  # of its significance: a candidate that was confirmed is doubted again below this
+_MOST_PIXELS = 20  # that a search may find bad
 _TRIES = 2  # for each candidate allowed
 
 
-def scan_recording(recording: Recording, experiment: Experiment) -> xr.Dataset:
+def scan_recording(recording: Recording, given: Experiment | Instrument) -> xr.Dataset:
     """Maps of flux, σ and signal-to-noise, the candidates, and a contrast curve."""
-    experiment, scan = blind(experiment), experiment.scan or Scan()
+    instrument = Instrument.of(given)
+    experiment, scan = blind(instrument.experiment), instrument.experiment.scan or Scan()
     grid = scan_grid(experiment, recording.span)
-    fitter = JointFitter(experiment, recording, grid)
+    fitter = JointFitter(instrument.varied(experiment), recording, grid)
     joint, bars = fitter.first(), np.zeros(0)
     tried = np.zeros(len(grid.rows), bool)
-    tries = 0
+    tries = pixels = 0
     while True:
         level = _threshold(joint, grid, scan)
         above = _above(joint, grid, level)
         peak = _strongest(joint, above & ~tried)
         if peak is None or len(bars) == scan.max_candidates or tries == _TRIES * scan.max_candidates:
             return describe_scan(joint, grid, level, unfinished=bool(tries and above.any()))
+        pixel = joint.one_pixel(grid.positions[peak], float(joint.maps.strength[peak]))
+        if pixel is not None and pixels < _MOST_PIXELS:
+            joint, pixels = fitter.without_pixel(joint, pixel), pixels + 1
+            continue
         tries += 1
         logging.getLogger("millispeckle").info("fitting a candidate at (%g, %g)", *grid.positions[peak])
         tried |= _around(grid, grid.positions[[peak]])

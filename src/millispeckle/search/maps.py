@@ -9,7 +9,8 @@ from millispeckle.fit.problem import Problem
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search.scores import Scores, passes, score_pass
 from millispeckle.solver.covariance import FEWEST_GROUPS, long_run_variance
-from millispeckle.solver.steps import inverse
+from millispeckle.solver.matrices import inverse
+from millispeckle.solver.steps import Request
 from millispeckle.solver.sums import Sums
 
 _CORE = 1.0  # λ/D around a fitted source within which the maps show it
@@ -33,13 +34,13 @@ class Maps:
     skewness: Array
 
 
-def make_maps(problem: Problem, theta: Array, precision: Array, grid: SkyGrid) -> tuple[Maps, Sums]:
-    """The maps about a fit that ends near `theta`, and its full sums there. `precision` is the prior's."""
-    positions, unknowns = grid.positions, problem.model.unknowns
+def make_maps(problem: Problem, request: Request, precision: Array, grid: SkyGrid) -> tuple[Maps, Sums]:
+    """The maps about a fit that ends near the request, and its full sums. `precision` is the prior's."""
+    positions, unknowns, theta = grid.positions, problem.model.unknowns, request.theta
     sources = unknowns.value(theta, "position", problem.design.sources)
     parts, correlations = [], []
     for batches in passes(problem, positions):
-        scores, sums = score_pass(problem, theta, [positions[batch] for batch in batches])
+        scores, sums = score_pass(problem, request, [positions[batch] for batch in batches])
         linear = _Linearised(problem, theta, precision, scores, sums)
         here = slice(batches[0].start, batches[-1].stop)
         flux, sigma, formal, influence = linear.flux(slice(None))

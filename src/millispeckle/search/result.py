@@ -5,17 +5,23 @@ import xarray as xr
 
 from millispeckle.arrays import Array
 from millispeckle.errors import FitWarning, warn
-from millispeckle.fit.result import ANGLE, FLUX, describe, variable
+from millispeckle.fit.result import describe, variable
+from millispeckle.model.estimates import ANGLE, FLUX
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search.joint import Joint
 
 _SIGMAS = 5
-_FROM_FIT = ("coefficients", "coefficient_sigma", "converged", "chi2_reduced", "good_fit")
+_FROM_FIT = ("coefficients", "coefficient_sigma")
+"""Besides these, a search keeps its last fit's single values, such as `good_fit` and the calibration."""
 
 
 def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: bool) -> xr.Dataset:
     """`unfinished` says that a peak was left above the threshold."""
-    fit, maps, scan = describe(joint.problem, joint.solution), joint.maps, joint.problem.experiment.scan
+    fit, maps, scan = (
+        describe(joint.problem, joint.solution, searching=True),
+        joint.maps,
+        joint.problem.experiment.scan,
+    )
     assert scan is not None
     warnings = fit["warnings"].item().splitlines()
     if unfinished:
@@ -33,6 +39,7 @@ def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: boo
     }
     result = xr.Dataset(
         {
+            **{name: item for name, item in fit.data_vars.items() if name in _FROM_FIT or not item.ndim},
             **{
                 name: variable(("y", "x"), grid.image(values), *words)
                 for name, (values, *words) in images.items()
@@ -41,7 +48,6 @@ def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: boo
             "false_alarm": variable((), scan.false_alarm, "chance that noise passes the threshold anywhere"),
             "star_flux": variable((), star, "the star's flux, to which the contrast curve refers", FLUX),
             "warnings": variable((), "\n".join(warnings), "warnings, one a line"),
-            **{name: fit[name] for name in _FROM_FIT},
         },
         {
             name: variable(name, getattr(grid, name), f"angle from the star along {name}", ANGLE)

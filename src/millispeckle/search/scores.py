@@ -9,6 +9,7 @@ from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
 from millispeckle.model.exact import ExactView
 from millispeckle.progress import counted
+from millispeckle.solver.steps import Request
 from millispeckle.solver.sums import Sums, group_size
 from millispeckle.solver.terms import Term
 from millispeckle.solver.weights import Weighted
@@ -46,8 +47,7 @@ def _chunk_size(problem: Problem) -> int:
 
 def passes(problem: Problem, positions: Array) -> list[list[slice]]:
     """Cut the positions into batches, and these into passes over the frames, so that memory stays bounded."""
-    index = problem.recording.index
-    frames = max(_chunk_size(problem), 1 if index is None else index.shape[1])
+    frames = max(_chunk_size(problem), problem.recording.depth)
     size = max(1, _BATCH_VALUES // (frames * problem.shape[1]))
     # Positions with the same x share work, so a batch ends with a column where it can.
     ends = np.r_[1 + np.flatnonzero(np.diff(positions[:, 0])), len(positions)]
@@ -59,9 +59,9 @@ def passes(problem: Problem, positions: Array) -> list[list[slice]]:
     return [batches[first : first + _BATCHES] for first in range(0, len(batches), _BATCHES)]
 
 
-def score_pass(problem: Problem, theta: Array, batches: list[Array]) -> tuple[Scores, Sums]:
-    """The scores of the positions in `batches`, each (position, xy), and the fit's own sums at `theta`."""
-    frames, count, unknowns = len(problem.recording), sum(map(len, batches)), len(theta)
+def score_pass(problem: Problem, request: Request, batches: list[Array]) -> tuple[Scores, Sums]:
+    """The scores of the positions in `batches`, each (position, xy), and the fit's own sums there."""
+    frames, count, unknowns = len(problem.recording), sum(map(len, batches)), len(request.theta)
     run = group_size(frames)
     runs = -(-frames // run)
     scores = Scores(
@@ -73,14 +73,14 @@ def score_pass(problem: Problem, theta: Array, batches: list[Array]) -> tuple[Sc
         third=np.zeros(count),
         fitted_score=np.zeros((runs, unknowns)),
     )
-    fitted, terms = problem.accumulator(True), problem.model.at(theta)
+    fitted, pairs = problem.accumulator(True), problem.pairs(request.theta, problem.screened(request))
     spectrum = problem.stars / problem.stars.mean()
     stride = int(np.clip(frames // _SKEW_FRAMES, 1, _SKEW_STRIDE))
     for chunk in counted(problem.recording.chunks(_chunk_size(problem)), frames, "scanning"):
-        for channel, alike in groupby(terms(chunk), lambda term: term.channel):
-            weighted = [(term, problem.weighting(term, chunk)) for term in alike]
+        for channel, alike in groupby(pairs(chunk), lambda pair: pair[0].channel):
+            weighted = list(alike)
             for term, data in weighted:
-                fitted.add(term, data, chunk.rows)
+                fitted.add(term, data, chunk)
             _add(scores, weighted, batches, chunk.rows // run, float(spectrum[channel]), stride)
     return scores, fitted.sums
 
@@ -103,7 +103,9 @@ def _add(
     by_frame, start = np.zeros((2, len(runs), len(scores.third))), 0
     for batch in batches:
         here, start = slice(start, start + len(batch)), start + len(batch)
-        images = [view.trial_images(batch) for view in views]
+        images = [
+            _beyond(view.trial_images(batch), data) for view, (_, data) in zip(views, weighted, strict=True)
+        ]
         square = images[0] * images[-1]
         for image, (on_image, on_square, on_cube) in zip(images, factors, strict=True):
             first, second = image @ on_image, square @ on_square
@@ -124,6 +126,11 @@ def _add(
         scores.fitted_score[rows, places] += in_run @ np.einsum("ktp,tp->tk", term.view.jacobian()[1], pull)
 
 
+def _beyond(images: Array, data: Weighted) -> Array:
+    """(frame, image, pixel), less what each frame's own unknowns imitate."""
+    return data.hidden.project(images)[0] if data.hidden else images
+
+
 def _factors(term: Term, data: Weighted, other: Weighted, brightness: float) -> tuple[Array, Array, Array]:
     """What T, T² and T³ are summed against, each (frame, pixel, sum)."""
     real = term.view.mean.dtype
@@ -134,11 +141,12 @@ def _factors(term: Term, data: Weighted, other: Weighted, brightness: float) -> 
     on_image = np.concatenate(
         [
             (weight * data.residual)[None],
-            shared * term.partner.jacobian()[1],
-            spare * term.view.jacobian()[1],
+            shared * _beyond(term.partner.jacobian()[1].swapaxes(0, 1), data).swapaxes(0, 1),
+            spare * _beyond(term.view.jacobian()[1].swapaxes(0, 1), data).swapaxes(0, 1),
         ],
         dtype=real,
     )
     on_square = brightness * np.stack([weight, spare], axis=-1)
     on_cube = weight * (brightness * data.weight) ** 2 * np.maximum(term.partner.mean, 0)
+    on_cube *= data.dispersion * (2 * data.dispersion - 1)  # the third moment of a gamma-distributed gain
     return on_image.transpose(1, 2, 0), on_square, on_cube.astype(real)[..., None]

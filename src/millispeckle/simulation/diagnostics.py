@@ -5,7 +5,9 @@ import xarray as xr
 
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.instrument import Camera
-from millispeckle.instrument.imagers import build_imagers, camera_axes
+from millispeckle.instrument.camera import camera_axes
+from millispeckle.instrument.parts import Instrument
+from millispeckle.model.scene import point_imager
 from millispeckle.optics.grid import pupil_axis
 from millispeckle.optics.imaging import intensity
 from millispeckle.recording import Recording
@@ -24,30 +26,36 @@ def _widened(experiment: Experiment) -> Experiment:
     )
     reach = experiment.pupil.pixels / 2 * shortest / experiment.wavelength_nm
     pixels = min(_WIDE_PIXELS, 2 * int(reach * experiment.sampling - 1e-6) + 1)
-    camera = Camera(sampling=experiment.sampling, pixels=pixels)
+    camera = Camera(sampling=experiment.sampling, pixels=pixels, pixel_fill=experiment.camera.pixel_fill)
     return experiment.model_copy(update={"camera": camera})
+
+
+def _alone(instrument: Instrument, span: tuple[int, int], source: int) -> Simulator:
+    """With no light but that of the star, which is source 0, or of one source, at unit flux."""
+    simulator = Simulator(instrument, span)
+    simulator.scene.fluxes[:] = np.arange(len(simulator.scene.positions)) == source
+    return simulator
 
 
 def diagnose(experiment: Experiment, recording: Recording) -> xr.Dataset:
     """For the first channel and the first source, over the first few thousand frames."""
-    simulator, wide_experiment = Simulator(experiment, recording.span), _widened(experiment)
-    imager, star = simulator.imagers[0], simulator.stars[0]
-    wide = build_imagers(wide_experiment, imager.real)[0]
-    pupil, flat = imager.coronagraph.geometry.cast(imager.geometry.pupil), imager.unblocked
-    first = np.zeros_like(simulator.fluxes[0])
-    first[:1] = 1
-    rho_y, rho_x = camera_axes(experiment)
-    x, y = simulator.positions[0] if len(first) else (experiment.fitted_positions or ((0, 0),))[0]
+    instrument, wide_experiment = Instrument(experiment), _widened(experiment)
+    simulator, wide_star = (
+        Simulator(instrument, recording.span),
+        _alone(instrument.varied(wide_experiment), recording.span, 0),
+    )
+    scene, (only_star, only_source) = simulator.scene, (_alone(instrument, recording.span, k) for k in (0, 1))
+    imager, wide = (point_imager(one, scene.real) for one in (instrument, instrument.varied(wide_experiment)))
+    pupil, flat = imager.geometry.cast(imager.geometry.pupil), imager.unblocked
+    (star, *fluxes), (rho_y, rho_x) = scene.fluxes[0].tolist(), scene.axes
+    x, y = scene.positions[1] if fluxes else (experiment.fitted_positions or ((0, 0),))[0]
     pixel = np.abs(rho_y - y).argmin() * len(rho_x) + np.abs(rho_x - x).argmin()
     series, mean_star, count = [], 0.0, min(len(recording), _MOST_FRAMES)
     for chunk in recording.chunks(simulator.chunk_size, range(count)):
         field = flat.enter(chunk.phase).reshape(len(chunk.phase), -1)
         eta = np.abs(field @ pupil.ravel().conj()) / imager.geometry.energy
         energy = intensity(field).sum(axis=1) / imager.geometry.energy
-        starlight, source = (
-            simulator.light(chunk, imager, star, 0 * first),
-            simulator.light(chunk, imager, 0, first),
-        )
+        starlight, source = star * only_star.light(chunk), only_source.light(chunk)
         eta, through = chunk.expose(np.column_stack([eta, energy - eta**2])).T
         series.append(
             [
@@ -59,9 +67,9 @@ def diagnose(experiment: Experiment, recording: Recording) -> xr.Dataset:
                 source.sum(axis=1),
             ]
         )
-        mean_star += simulator.light(chunk, wide, star, 0 * first).sum(axis=0, dtype=float) / count
+        mean_star += star * wide_star.light(chunk).sum(axis=0, dtype=float) / count
     eta, through, at_star, at_source, on_camera, source_share = np.concatenate(series, axis=1).astype(float)
-    aberration = simulator.aberration.mean(axis=0).real
+    aberration = scene.static.mean(axis=0).real
     spectrum = np.abs(wide.unblocked.towards()(wide.geometry.cast(pupil * aberration[None])))
     wide_y, wide_x = camera_axes(wide_experiment)
     view, shape, flux = ("wide_y", "wide_x"), (len(wide_y), len(wide_x)), "photons/frame"
@@ -72,7 +80,7 @@ def diagnose(experiment: Experiment, recording: Recording) -> xr.Dataset:
         "star_at_source": ("time", at_star, "starlight in the first source's pixel", flux),
         "source_at_source": (
             "time",
-            at_source * (simulator.fluxes[0] @ first),
+            at_source * sum(fluxes[:1]),
             "the first source's light in its pixel",
             flux,
         ),

@@ -7,55 +7,56 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
-from millispeckle.instrument.aberration import build_basis, true_aberration
-from millispeckle.instrument.imagers import build_imagers, precision
-from millispeckle.instrument.sky import build_timeline, true_sources
-from millispeckle.optics.coronagraphs.base import ON_AXIS
-from millispeckle.optics.imaging import Imager, chunk_size, intensity
+from millispeckle.instrument.camera import precision
+from millispeckle.instrument.parts import Instrument
+from millispeckle.instrument.sky import build_timeline
+from millispeckle.model.effects import effects_of
+from millispeckle.model.light import Light
+from millispeckle.model.scene import Record, Scene
+from millispeckle.optics.imaging import chunk_size, intensity
 from millispeckle.recording import Chunk, Recording
 from millispeckle.simulation.noise import BLOCK
 
 
 class Simulator:
-    """The true sky and aberration of an experiment, for camera frames numbered span[0] to span[1]."""
+    """The true sky and optics of an experiment, for camera frames numbered span[0] to span[1]."""
 
-    def __init__(self, experiment: Experiment, span: tuple[int, int]) -> None:
-        self.experiment = experiment
-        self.imagers = build_imagers(experiment, precision(experiment, span[1] - span[0] + 1))
-        pupil = self.imagers[0].geometry.pupil
-        self.aberration = self.imagers[0].cast(
-            true_aberration(experiment, pupil, build_basis(experiment, pupil))
-        )
-        self.timeline = build_timeline(experiment, span)
-        self.stars = np.array(experiment.star_fluxes, float)
-        self.positions, self.fluxes = true_sources(experiment)
-        self.chunk_size = chunk_size(
-            len(pupil), (1 + len(self.positions)) * math.prod(experiment.camera.shape)
-        )
+    def __init__(self, experiment: Experiment | Instrument, span: tuple[int, int]) -> None:
+        instrument = Instrument.of(experiment)
+        self.experiment = experiment = instrument.experiment
+        real = precision(experiment, span[1] - span[0] + 1)
+        self.scene = Scene(instrument, build_timeline(experiment, span), real)
+        for effect in effects_of(instrument):
+            effect.simulate(self.scene)
+        values = len(self.scene.positions) * math.prod(experiment.camera.shape)
+        self.chunk_size = chunk_size(experiment.pupil.pixels, values)
 
-    def light(self, chunk: Chunk, imager: Imager, star: float, fluxes: Array) -> Array:
-        """(frame, pixel) photons from a star and sources of the given fluxes, without background."""
-        static, angles = self.timeline.static(self.aberration, chunk), self.timeline.angles(chunk)
+    def light(self, chunk: Chunk, channel: int = 0) -> Array:
+        """(frame, pixel) photons from the star and the sources, without background."""
+        scene = self.scene
         if self.experiment.physics == "exact":
-            field = imager.enter(chunk.phase, static)
-            return chunk.expose(
-                imager.light(field, np.vstack([ON_AXIS, self.positions]), np.r_[star, fluxes], angles)
-            )
+            return Light(scene, channel, Record(chunk)).mean
+        (imager,), (star, *fluxes) = scene.channels[channel].imagers, scene.fluxes[channel]
         field = imager.enter(chunk.phase)
-        light = float(star) * intensity(imager.paper_star(field, static))
-        if len(fluxes):
-            light += imager.unblocked.light(field, self.positions, fluxes, angles)
+        light = float(star) * intensity(imager.paper_star(field, scene.timeline.static(scene.static, chunk)))
+        if fluxes:
+            light += imager.unblocked.light(
+                field, scene.positions[1:], np.array(fluxes), scene.timeline.angles(chunk)
+            )
         return chunk.expose(light)
 
     def __call__(self, chunk: Chunk) -> Array:
         """(frame, [channel,] y, x) expected photons, for the true phase in `chunk`."""
-        channels = zip(self.imagers, self.stars, self.fluxes, strict=True)
-        light = np.stack([self.light(chunk, *channel) for channel in channels], axis=1)
-        return light.reshape(-1, *self.experiment.frame_shape) + self.experiment.camera.background
+        levels = enumerate(self.scene.background.tolist())
+        # The filter that stands for a pixel's area can leave a dark one a rounding error below zero.
+        light = np.stack(
+            [np.maximum(self.light(chunk, channel), 0) + level for channel, level in levels], axis=1
+        )
+        return light.reshape(-1, *self.experiment.frame_shape)
 
 
 def expected_blocks(
-    experiment: Experiment, recording: Recording, rows: range | None = None
+    experiment: Experiment | Instrument, recording: Recording, rows: range | None = None
 ) -> Iterator[Array]:
     """The expected frames in order, `noise.BLOCK` at a time."""
     simulator = Simulator(experiment, recording.span)

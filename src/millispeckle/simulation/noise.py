@@ -19,10 +19,13 @@ def noisy(expected: Array, experiment: Experiment, keys: tuple[int | str, ...], 
         mean, block = expected[first : first + BLOCK], out[first : first + BLOCK]
         number = (start + first) // BLOCK
         photons = generator(*keys, "photons", number)
+        excess = experiment.camera.excess_noise
         if experiment.noise == "poisson":
             block[:] = photons.poisson(mean)
+            if excess > 1:  # each electron is multiplied by a random gain of mean 1 and variance F² - 1
+                block[:] = photons.gamma(block / (excess**2 - 1), excess**2 - 1)
         else:
-            block[:] = mean + np.sqrt(mean) * photons.standard_normal(mean.shape, np.float32)
+            block[:] = mean + excess * np.sqrt(mean) * photons.standard_normal(mean.shape, np.float32)
         if read_noise := experiment.camera.read_noise:
             block += read_noise * generator(*keys, "read", number).standard_normal(mean.shape, np.float32)
     return out

@@ -8,8 +8,9 @@ import numpy as np
 from millispeckle.arrays import Array, Cube
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.sensor import Sensor
-from millispeckle.instrument.sensor import build_power, build_sample
+from millispeckle.instrument.sensor import build_power, build_sample, placing_of
 from millispeckle.optics import screens
+from millispeckle.optics.warp import Placing, Splines, Warp
 from millispeckle.recording import Computed, Shifted, take
 from millispeckle.seeds import generator
 from millispeckle.simulation.filters import Cosines, Wiener
@@ -63,6 +64,15 @@ class _Errors:
                 build_power(sensor, self.pupil, "noise_spectrum"), sensor.noise_rms, (*keys, "noise")
             )
 
+        self._warps: list[Warp] = []
+        if (placing := placing_of(sensor)) != Placing():
+            splines = Splines(self.pupil != 0)
+            self._warps = [Warp(splines, one, np.float64) for one in (placing, placing.inverse)]
+
+    def placed(self, phase: Array, inverse: bool = False) -> Array:
+        """The sensor's view laid on the camera's pupil, or the other way round."""
+        return self._warps[inverse](phase)[0] if self._warps else phase
+
 
 class SensedSequence:
     """One realization of the sensor's error about a given AO residual.
@@ -81,7 +91,7 @@ class SensedSequence:
             seen = late[start:stop]
             if cosines and sensor.sensed_cycles:
                 seen = cosines.back(cosines.forward(seen) * (cosines.cycles <= sensor.sensed_cycles))
-            return (seen + errors.noise(start, stop)) * lit
+            return (errors.placed(seen, inverse=True) + errors.noise(start, stop)) * lit
 
         self.true = Computed(phase.shape, lambda a, b: (np.asarray(phase[a:b]) + errors.unseen(a, b)) * lit)
         self.reported = Computed(phase.shape, reported)
@@ -103,4 +113,6 @@ def true_given_report(reported: Cube, experiment: Experiment, keys: tuple[int | 
             reported.shape, lambda a, b: wiener(np.asarray(reported[a:b]), np.asarray(errors.noise(a, b)))
         )
     seen = Shifted(clean, sensor.delay_frames, 1 / sensor.gain)
-    return Computed(reported.shape, lambda start, stop: seen[start:stop] + errors.unseen(start, stop))
+    return Computed(
+        reported.shape, lambda start, stop: errors.placed(seen[start:stop]) + errors.unseen(start, stop)
+    )

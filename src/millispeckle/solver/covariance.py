@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from millispeckle.arrays import Array
-from millispeckle.solver.steps import inverse
+from millispeckle.solver.matrices import inverse
 from millispeckle.solver.sums import Sums
 
 FEWEST_GROUPS = 30

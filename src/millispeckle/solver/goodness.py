@@ -24,7 +24,36 @@ class Goodness:
     residual: Array
     """(channel, pixel): the mean residual, in photons per frame."""
     residual_snr: Array
-    complaint: str | None
+    too_large: bool
+    too_small: bool
+    peak: tuple[float, float] = (0.0, 0.0)
+    """Where, in λ/D, the residuals look most like a point source."""
+    leftover: float = 0.0
+    """Its significance, where chance cannot explain it."""
+
+    @property
+    def misfit(self) -> bool:
+        """Whether the residuals hold more than noise."""
+        return self.too_large or self.leftover > 0
+
+    @property
+    def good(self) -> bool:
+        """Whether they are just what the model expects."""
+        return not (self.misfit or self.too_small)
+
+    @property
+    def complaint(self) -> str:
+        """What is wrong with a fit that is not good."""
+        chi2 = f"reduced χ² {self.chi2:.3g}"
+        if not self.misfit:
+            return f"the frames are less noisy than the model expects ({chi2}), so the error bars are off"
+        numbers = f"{chi2}, and {self.residual_chi2:.3g} on the residual image; both should be near 1"
+        if not self.too_large:
+            numbers = f"the residuals hold a spot of {self.leftover:.0f}σ"
+        return (
+            f"the model does not describe the data ({numbers}), so the estimates may be biased beyond their "
+            "error bars"
+        )
 
 
 def goodness(sums: Sums) -> Goodness:
@@ -39,17 +68,5 @@ def goodness(sums: Sums) -> Goodness:
     )
     spread = np.sqrt(2 / used.sum())
     image_limit = (1 + _SIGMAS * spread * (1 + 2 * spread)) * (_SPECKLE_FRAMES if correlated else 1)
-    complaint = None
-    if not (chi2 <= 1 + allowed and image <= image_limit):
-        complaint = (
-            f"the model does not describe the data (reduced χ² {chi2:.3g}, and {image:.3g} on the "
-            "residual image; both should be near 1), so the estimates may be biased beyond their error "
-            "bars. Check the modes, the sources, the star's flux, the sensor's error and the frames' "
-            "calibration and alignment"
-        )
-    elif _NOISE_FREE < chi2 < 1 - allowed:
-        complaint = (
-            f"the frames are less noisy than the model expects (reduced χ² {chi2:.3g}), so the error bars "
-            "are off. Check the gain, the read noise and the sensor's error"
-        )
-    return Goodness(chi2, image, sums.residual / np.where(used, sums.residual_frames, 1), snr, complaint)
+    misfit, quiet = not (chi2 <= 1 + allowed and image <= image_limit), bool(_NOISE_FREE < chi2 < 1 - allowed)
+    return Goodness(chi2, image, sums.residual / np.where(used, sums.residual_frames, 1), snr, misfit, quiet)

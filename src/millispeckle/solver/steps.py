@@ -5,12 +5,14 @@ fit in memory, a fit spread over many jobs and a sequential one.
 """
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy.linalg
 
 from millispeckle.arrays import Array
+from millispeckle.solver.matrices import inverse, newton_step
+from millispeckle.solver.outliers import Outliers
+from millispeckle.solver.priors import best_strengths
 from millispeckle.solver.stored import Stored
 from millispeckle.solver.sums import Sums
 from millispeckle.solver.unknowns import Unknowns
@@ -18,9 +20,8 @@ from millispeckle.solver.unknowns import Unknowns
 TOLERANCE = 0.25
 """A fit ends with a step that moves no unknown by this many σ. Some 20 times less remains after it."""
 _SHRINKS = 8
-# The Fisher matrix follows a flux, through the darkest pixels, but hardly feels a few σ of aberration.
-_ABERRATION = ("coefficient", "coefficient_imag")
-_ABERRATION_SLACK = 12
+_KEPT = 0.8  # of the values: a step that makes outliers of more has gone astray
+_ROUNDS = 4  # of leaving out bad pixels
 
 
 @dataclass
@@ -29,6 +30,9 @@ class Request(Stored):
 
     theta: Array
     full: bool
+    limits: Array = field(default_factory=lambda: np.full(2, np.inf))
+    """As in `Outliers`."""
+    bad: Array = field(default_factory=lambda: np.zeros((), bool))
 
 
 @dataclass(frozen=True)
@@ -40,76 +44,38 @@ class Solution:
     precision: Array
     converged: bool
     iterations: int
+    strengths: dict[str, float] = field(default_factory=dict)
+    """Of the tunable priors."""
+    outliers: Outliers | None = None
+    """The rules under which the sums were made."""
 
 
 Steps = Generator[Request, Sums, Solution]
 
 
-def inverse(matrix: Array) -> Array:
-    """Of a symmetric matrix whose rows span many decades, and which rounding may have left singular."""
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
-    scaled = matrix * np.outer(scale, scale)
-    try:
-        out = scipy.linalg.cho_solve(scipy.linalg.cho_factor(scaled), np.eye(len(matrix)))
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(scaled)
-        out = (vectors / np.maximum(np.abs(values), 1e-12)) @ vectors.T
-    return (out + out.T) / 2 * np.outer(scale, scale)
-
-
-def newton_step(covariance: Array, gradient: Array, room: Array) -> Array:
-    """The step to the top of the quadratic model that lowers no unknown by more than its `room`."""
-    step = covariance @ gradient
-    bounded = np.flatnonzero(np.isfinite(room))
-    if np.all(step[bounded] >= -room[bounded]):
-        return step
-    from scipy.optimize import nnls
-
-    sigma = np.sqrt(np.diag(covariance)[bounded])
-    precision = inverse(covariance[np.ix_(bounded, bounded)] / np.outer(sigma, sigma))
-    values, vectors = np.linalg.eigh(precision)
-    root = (vectors * np.sqrt(np.abs(values))).T
-    free = (step + room)[bounded] / sigma
-    held = nnls(root, root @ free, maxiter=50 * len(free))[0]
-    step += covariance[:, bounded] @ (precision @ (held - free) / sigma)
-    step[bounded] = held * sigma - room[bounded]
-    return step
-
-
-def best_strength(unknowns: Unknowns, theta: Array, sums: Sums) -> float:
-    """The strength of the tunable prior that maximises the evidence of the linearised model."""
-    from scipy.optimize import minimize_scalar
-
-    assert unknowns.tunable is not None
-    count = len(unknowns.tunable[0])
-    information = sums.score + sums.fisher @ (theta - unknowns.start)
-
-    def cost(exponent: float) -> float:
-        covariance = inverse(sums.fisher + unknowns.precision(10.0**exponent))
-        spread = np.linalg.slogdet(covariance)[1] + count * exponent * np.log(10)
-        return float(-spread - information @ covariance @ information)
-
-    return float(10.0 ** minimize_scalar(cost, bounds=(-4, 10), options={"xatol": 0.01}).x)
-
-
 def solve(
-    unknowns: Unknowns, theta: Array, fisher: Array | None, iterations: int, pilot: float | None = None
+    unknowns: Unknowns,
+    theta: Array,
+    fisher: Array | None,
+    iterations: int,
+    pilot: float | None = None,
+    tune: bool = True,
 ) -> Steps:
     """Climb from `theta`, reusing `fisher` (say, from a subset of frames) for as long as it serves.
 
     A pilot fit ends at steps of `pilot` σ, with σ widened by any misfit, which a subset cannot resolve.
     """
-    tolerance, precision = pilot or TOLERANCE, unknowns.precision()
-    sums = yield Request(theta, fisher is None or unknowns.tunable is not None)
-    if unknowns.tunable:
-        precision = unknowns.precision(best_strength(unknowns, theta, sums))
+    sums = yield Request(theta, fisher is None or not all(prior.rough for prior in unknowns.tunable.values()))
+    if fisher is not None and not np.isfinite(fisher).all():
+        fisher, sums = None, (yield Request(theta, True))
+    curvature = sums.fisher if sums.full or fisher is None else fisher
+    strengths = best_strengths(unknowns, theta, sums.score, curvature) if tune else {}
+    tolerance, precision = pilot or TOLERANCE, unknowns.precision(strengths)
     covariance = np.zeros(0) if fisher is None else inverse(fisher + precision)
     anchor, anchored, sigma = theta, sums, np.sqrt(np.diag(covariance))
-    slack = np.ones(len(theta))
-    for part in filter(unknowns.__contains__, _ABERRATION):
-        slack[unknowns[part]] = _ABERRATION_SLACK
+    slack = unknowns.slack
     previous, count, reused, patience = np.inf, 0, 0, 0
-    while count < iterations and np.isfinite(sums.score).all():
+    while count < iterations and sums.finite:
         count += 1
         if sums.full:
             covariance, reused, patience = inverse(sums.fisher + precision), 0, patience + 1
@@ -123,7 +89,9 @@ def solve(
         # The latest full pass still gives the error bars, as long as the fit has not moved far from it.
         holds = anchored.full and bool(np.all(np.abs(theta + step - anchor) < tolerance * slack * sigma))
         if size < tolerance and holds:
-            return Solution(theta + step, anchored.moved(theta + step - anchor), precision, True, count)
+            return Solution(
+                theta + step, anchored.moved(theta + step - anchor), precision, True, count, strengths
+            )
         # A full pass is dear. It is asked for where the fit should end near it, or where steps stall. Each
         # one that did not end the fit earns the secant updates more trust.
         shrink = max(size / previous, 0.15) if patience < 2 else 1.0
@@ -131,6 +99,7 @@ def solve(
         slow = size > 0.6 * previous and reused >= max(1, patience**2)
         previous, reused = size, reused + 1
         full = slow or near or count == iterations
+        step = step / max(1, np.max(np.abs(step) / unknowns.stride, initial=0))
         for _ in range(_SHRINKS):
             trial = yield Request(theta + step, full)
             if size < tolerance or _gain(sums, trial, gradient, step, precision) >= 0:
@@ -145,7 +114,33 @@ def solve(
         theta, sums = theta + step, trial
     if not sums.full:
         sums = yield Request(theta, True)
-    return Solution(theta, sums, precision, False, count)
+    return Solution(theta, sums, precision, False, count, strengths)
+
+
+def solve_screened(
+    unknowns: Unknowns, theta: Array, fisher: Array | None, iterations: int, rules: Outliers | None
+) -> Steps:
+    """`solve` under the rules for outliers, and again for as long as its residuals show more bad pixels."""
+    for _ in range(_ROUNDS):
+        steps = solve(unknowns, theta, fisher, iterations)
+        try:
+            request = next(steps)
+            while True:
+                request = steps.send((yield screened(request, rules)))
+        except StopIteration as end:
+            solution = replace(end.value, outliers=rules)
+        if rules is None or not solution.sums.finite:
+            break
+        bad = solution.sums.bad_pixels(rules)
+        if not np.any(bad & ~rules.bad):
+            break
+        theta, fisher, rules = solution.theta, solution.sums.fisher, replace(rules, bad=bad)
+    return solution
+
+
+def screened(request: Request, rules: Outliers | None) -> Request:
+    """The request, under those rules."""
+    return replace(request, limits=rules.limits, bad=rules.bad) if rules else request
 
 
 def _secant(covariance: Array, step: Array, change: Array) -> Array:
@@ -159,7 +154,7 @@ def _secant(covariance: Array, step: Array, change: Array) -> Array:
 
 def _gain(before: Sums, after: Sums, gradient: Array, step: Array, precision: Array) -> float:
     """How much a step raised the log-posterior; NaN where the model broke down."""
-    if not np.isfinite(after.score).all():
+    if not after.finite or after.values < _KEPT * before.values:
         return np.nan
     # Close to the top, the objective's rounding would hide the gain, and the mean slope is as good.
     gain = 0.5 * step @ (before.score + after.score)

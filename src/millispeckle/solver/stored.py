@@ -27,4 +27,6 @@ class Stored:
     @classmethod
     def from_dataset(cls, dataset: "xr.Dataset", prefix: str = "") -> Self:
         """The inverse of `to_dataset`."""
-        return cls(*(np.array(dataset[prefix + item.name].values) for item in fields(cls)))
+        # A file from before a field was added lacks it, and the field keeps its default.
+        names = [item.name for item in fields(cls) if prefix + item.name in dataset]
+        return cls(**{name: np.array(dataset[prefix + name].values) for name in names})

@@ -1,17 +1,12 @@
 """What the solver needs of a model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
-
-import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
 from millispeckle.solver.unknowns import Unknowns
-
-Columns = list[tuple[Array, Array]]
-"""Pairs of places in the vector of unknowns and their derivatives (unknown, sensor frame, pixel)."""
 
 
 class View(Protocol):
@@ -26,6 +21,9 @@ class View(Protocol):
     def pullback(self, values: Array) -> Array:
         """Σ values · ∂mean/∂θ over frames and pixels, for each unknown."""
 
+    def frame_jacobian(self) -> Array:
+        """(frame, unknown, pixel): each frame's derivatives by its own unknowns."""
+
 
 @dataclass(frozen=True)
 class Term:
@@ -39,6 +37,15 @@ class Term:
     variance: Array | None = None
     """Gives W, read noise aside. None is photon noise alone, which makes the equation a likelihood's."""
     share: float = 1.0
+    usable: Array | None = None
+    """The frames that the model can predict; None is all."""
+
+
+class Terms(Protocol):
+    """A model at fixed parameters."""
+
+    def __call__(self, chunk: Chunk, own: Array | None = None) -> Iterator[Term]:
+        """A chunk's terms. `own` is (channel, frame, unknown), where frames have unknowns of their own."""
 
 
 class Model(Protocol):
@@ -47,27 +54,8 @@ class Model(Protocol):
     unknowns: Unknowns
     correlated: bool
     """Whether residuals are correlated, so that the error bars must come from the sandwich formula."""
+    real_optics: bool
+    """Whether it can describe real frames, so that what it leaves in a pixel is worth examining."""
 
-    def at(self, theta: Array) -> Callable[[Chunk], Iterator[Term]]:
+    def at(self, theta: Array) -> Terms:
         """What gives each chunk's terms at these parameters."""
-
-
-def stack(columns: Columns, chunk: Chunk, like: Array) -> tuple[Array, Array]:
-    """Columns as `View.jacobian` gives them; `like` is shaped as one column."""
-    places = np.concatenate([np.zeros(0, int), *(index for index, _ in columns)])
-    values = np.concatenate([like[None][:0], *(values for _, values in columns)], dtype=like.dtype)
-    if chunk.weight is not None:
-        values = np.einsum(
-            "ktsp,ts->ktp",
-            values.reshape(len(values), *chunk.weight.shape, like.shape[-1]),
-            chunk.weight.astype(like.dtype),
-        )
-    return places, values
-
-
-def pull(columns: Columns, values: Array, count: int) -> Array:
-    """Σ values · column, for each of `count` unknowns."""
-    out = np.zeros(count)
-    for places, column in columns:
-        out[places] = (column.swapaxes(0, 1) @ values[..., None]).sum(axis=(0, 2), dtype=float)
-    return out

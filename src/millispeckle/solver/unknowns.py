@@ -1,9 +1,24 @@
 """The vector of unknowns: its parts, starting values, bounds and prior."""
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from millispeckle.arrays import Array
+
+
+class Tunable(NamedTuple):
+    """A Gaussian prior whose strength, a factor on `precision`, is left to the evidence."""
+
+    places: Array
+    precision: Array
+    rank: int
+    decades: tuple[float, float]
+    """The bounds of the strength's logarithm."""
+    rough: bool = False
+    """Whether the Fisher matrix of a subset of frames is good enough to choose it by."""
 
 
 class Unknowns:
@@ -18,29 +33,43 @@ class Unknowns:
         self.width = np.zeros(0)
         """Of a prior so wide that it only holds what the data cannot determine."""
         self._priors: list[tuple[Array, Array]] = []
-        self.tunable: tuple[Array, Array] | None = None
-        """Places and precision of a prior whose strength is left to the evidence."""
+        self.tunable: dict[str, Tunable] = {}
+        self.slack = np.zeros(0)
+        """How many times as far as a flux it may move before the Fisher matrix has to be summed again."""
+        self.stride = np.zeros(0)
+        """The longest step over which the model may be taken for linear."""
 
     def add(
-        self, part: str, names: ArrayLike, start: ArrayLike, width: ArrayLike, lower: float = -np.inf
+        self,
+        part: str,
+        names: ArrayLike,
+        start: ArrayLike,
+        width: ArrayLike,
+        lower: float = -np.inf,
+        slack: float = 1,
+        stride: float = np.inf,
     ) -> None:
         """Append a part, shaped like `names`."""
         names = np.asarray(names, str)
         self._parts[part] = len(self) + np.arange(names.size).reshape(names.shape)
         self.names += names.ravel().tolist()
-        self.start, self.width, self.lower = (
-            np.r_[old, np.broadcast_to(new, names.shape).ravel()]
-            for old, new in ((self.start, start), (self.width, width), (self.lower, lower))
+        old = (self.start, self.width, self.lower, self.slack, self.stride)
+        self.start, self.width, self.lower, self.slack, self.stride = (
+            np.r_[before, np.broadcast_to(new, names.shape).ravel()]
+            for before, new in zip(old, (start, width, lower, slack, stride), strict=True)
         )
 
     def constrain(self, places: Array, precision: Array) -> None:
         """Add a Gaussian prior on some unknowns."""
         self._priors.append((places, precision))
 
-    def precision(self, strength: float = 1.0) -> Array:
+    def precision(self, strengths: Mapping[str, float] | None = None) -> Array:
         """The inverse covariance of the whole prior."""
         total = np.diag(self.width**-2.0)
-        tuned = [(self.tunable[0], strength * self.tunable[1])] if self.tunable else []
+        tuned = [
+            (prior.places, (strengths or {}).get(name, 1) * prior.precision)
+            for name, prior in self.tunable.items()
+        ]
         for places, precision in self._priors + tuned:
             total[np.ix_(places, places)] += precision
         return total
@@ -48,6 +77,10 @@ class Unknowns:
     def value(self, theta: Array, part: str, fixed: ArrayLike) -> Array:
         """A part's values, or `fixed` where it is not fitted."""
         return theta[self[part]] if part in self else np.asarray(fixed)
+
+    def values(self, theta: Array) -> dict[str, Array]:
+        """Every part's values."""
+        return {part: theta[places] for part, places in self._parts.items()}
 
     def __len__(self) -> int:
         return len(self.names)

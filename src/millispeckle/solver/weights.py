@@ -1,12 +1,46 @@
 """Weights, and the likelihood that they stand for."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
+from millispeckle.solver.outliers import VALUE_LIMIT, Outliers, frame_levels, tamed
 from millispeckle.solver.terms import Term
+
+_ANSCOMBE = 3 / 8
+
+
+@dataclass(frozen=True)
+class Hidden:
+    """Each frame's own unknowns: their derivatives (frame, unknown, pixel), prior curvature and values."""
+
+    columns: Array
+    weight: Array
+    curvature: Array
+    values: Array
+
+    @cached_property
+    def covariance(self) -> Array:
+        """(frame, unknown, unknown)."""
+        information = (self.columns * self.weight[:, None]) @ self.columns.swapaxes(1, 2)
+        return np.linalg.inv(information + self.curvature[..., None] * np.eye(self.columns.shape[1]))
+
+    @cached_property
+    def _imitator(self) -> Array:
+        return self.covariance.astype(self.columns.dtype) @ (self.columns * self.weight[:, None])
+
+    @property
+    def spent(self) -> float:
+        """The degrees of freedom that they take."""
+        return float(np.sum(1 - np.einsum("tkk->tk", self.covariance) * self.curvature))
+
+    def project(self, images: Array) -> tuple[Array, Array]:
+        """(frame, image, pixel) less what the frames' own unknowns imitate; and their prior's part."""
+        imitation = images @ self._imitator.swapaxes(1, 2)
+        return images - imitation @ self.columns, imitation * np.sqrt(self.curvature)[:, None]
 
 
 @dataclass(frozen=True)
@@ -19,11 +53,17 @@ class Weighted:
     """The data's variance, which is below 1 / weight where the floor holds."""
     objective: float
     """Minus the log-likelihood, up to a constant; NaN where the equation is no likelihood's."""
+    dispersion: float = 1.0
+    outliers: Array | None = None
+    """The single values that were left out."""
+    ruined: Array | None = None
+    """(frame): the frames that were."""
+    hidden: Hidden | None = None
 
 
 @dataclass(frozen=True)
 class Weighting:
-    """W = 1 / max(μ + read noise², floor).
+    """W = 1 / max(F² μ + read noise², F² floor), where F is the detector's excess noise.
 
     Adding the read noise's variance to both counts and mean makes them nearly Poisson, negative counts
     included. The floor keeps one stray photon in a dark pixel from carrying the whole fit.
@@ -33,32 +73,90 @@ class Weighting:
     floor: float
     by_truth: bool = False
     """Take μ from `Chunk.truth` and not from the model."""
+    dispersion: float = 1.0
+    """F²."""
+    outliers: Outliers | None = None
 
-    def __call__(self, term: Term, chunk: Chunk) -> Weighted:
-        """A chunk with no frames stands for noise-free ones."""
-        mean = term.partner.mean
+    def __call__(
+        self, term: Term, chunk: Chunk, lenient: bool = False, whole_frames: bool = True
+    ) -> Weighted:
+        """A chunk with no frames stands for noise-free ones. `lenient` meets high counts half-way."""
+        mean, read = term.partner.mean, self.read_variance / self.dispersion
         counts = (
             mean if chunk.frames is None else chunk.frames[:, term.channel].astype(mean.dtype, copy=False)
         )
         good = np.isfinite(counts)
+        if term.usable is not None:
+            good &= term.usable[:, None]
+        if self.outliers and self.outliers.bad.ndim:
+            good &= ~self.outliers.bad[term.channel]
         if not good.all():
             counts = np.where(good, counts, mean)
         level = mean if term.variance is None else term.variance
         if self.by_truth and chunk.truth is not None:
             level = chunk.truth[:, term.channel].astype(mean.dtype, copy=False)
-        variance = np.maximum(level + self.read_variance, 0)
-        floored = np.maximum(variance, self.floor)
-        residual, weight = counts - mean, good / floored
+        variance = np.maximum(level + read, 0)
+        floored, residual = np.maximum(variance, self.floor), counts - mean
+        single, ruined, capped = self._screen(term, residual, floored, good, whole_frames)
+        if single is not None:
+            good = good & ~single & ~ruined[:, None]
+            counts, residual = np.where(good, counts, mean), residual * good
+        weight = good / (self.dispersion * (floored + np.maximum(residual, 0) / 2 if lenient else floored))
         if term.variance is not None:
             objective = np.nan
         elif level is not mean:
             objective = 0.5 * np.sum(weight * residual**2, dtype=float)
         else:
             # ∫ (μ - y) / max(μ, floor) dμ: Poisson above the floor, and least squares below it.
-            shifted = counts + self.read_variance
+            shifted = counts + read
             gap = floored - shifted
             terms = gap - shifted * np.log(floored / np.maximum(shifted, self.floor))
-            below = np.minimum(mean + self.read_variance - self.floor, 0)
+            below = np.minimum(mean + read - self.floor, 0)
             terms += below * (gap - residual) * (0.5 / self.floor)
-            objective = np.sum(terms * good, dtype=float)
-        return Weighted(residual, weight, variance * good, float(objective))
+            objective = np.sum(terms * good, dtype=float) / self.dispersion
+        return Weighted(
+            residual,
+            weight,
+            variance * good * self.dispersion,
+            float(objective + capped),
+            self.dispersion,
+            single,
+            ruined,
+        )
+
+    def surprise(self, term: Term, residual: Array, floored: Array, good: Array) -> Array:
+        """The square of each value's tamed departure; NaN where there is no value."""
+        variance = floored + _ANSCOMBE
+        sigmas = residual / np.sqrt(self.dispersion * variance)
+        # Where the sensor errs, speckle noise adds to the variance, but follows the same law of the mean.
+        level = np.minimum(
+            variance, np.abs(term.partner.mean) + self.read_variance / self.dispersion + _ANSCOMBE
+        )
+        skewness = np.sqrt(self.dispersion * variance) / level
+        return np.where(good, tamed(sigmas, skewness) ** 2, np.nan)
+
+    def levels(self, term: Term, data: Weighted) -> Array:
+        """The `frame_levels` of what was kept."""
+        good = data.weight > 0
+        floored = 1 / (self.dispersion * np.where(good, data.weight, 1))
+        return frame_levels(self.surprise(term, data.residual, floored, good))
+
+    def _screen(
+        self, term: Term, residual: Array, floored: Array, good: Array, whole_frames: bool
+    ) -> tuple[Array | None, Array, float]:
+        """Outlying values, ruined frames, and what they add to an objective that is capped at the limits."""
+        rules, none = self.outliers, np.zeros(len(residual), bool)
+        if rules is None:
+            return None, none, 0.0
+        # This bounds the surprise from above, and is all that clean frames cost.
+        bound = residual**2 / (floored + _ANSCOMBE) / self.dispersion
+        if bound.max() <= VALUE_LIMIT and not np.any(bound.sum(axis=1) > rules.limits[0] * good.sum(axis=1)):
+            return None, none, 0.0
+        surprise = self.surprise(term, residual, floored, good)
+        single = rules.sharp(surprise, np.where(good, residual, np.nan), term.channel)
+        ruined: Array = none
+        if whole_frames:
+            ruined = np.asarray((frame_levels(np.where(single, np.nan, surprise)) > rules.limits).any(axis=1))
+            single[ruined] = False
+        capped = VALUE_LIMIT * single.sum() + (rules.limits[0] * good[ruined].sum() if ruined.any() else 0)
+        return single, ruined, capped / 2

@@ -10,6 +10,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.files import NANOMETRES
+from millispeckle.config.plausible import check_wavelengths
 from millispeckle.config.wavefronts import Synthetic, WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files.streaming import ReadAhead
@@ -70,12 +71,14 @@ def check_wavefronts(source: WavefrontSource, experiment: Experiment, name: str 
     """Raise `InputError` for whatever the headers and timestamps show to be wrong. No frame is resampled."""
     if source.synthetic:
         count_frames(source, experiment, name)
+        check_wavelengths(experiment, absolute=True)
         return
     from millispeckle.wavefronts.sources import frame_times
 
     key = _key(experiment, name)
     telemetry, rows = _headers(source, experiment, key)
-    resolve_unit(source, telemetry.unit, telemetry.values.label, key, [])
+    unit = resolve_unit(source, telemetry.unit, telemetry.values.label, key, [])
+    check_wavelengths(experiment, source, absolute=unit in NANOMETRES)
     if source.timestamps:
         frame_times(source, telemetry, rows, key)
 
@@ -113,6 +116,7 @@ def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, k
     telemetry, rows = _headers(source, experiment, key)
     values, notes = telemetry.values, list(telemetry.notes)
     unit = resolve_unit(source, telemetry.unit, values.label, key, notes)
+    check_wavelengths(experiment, source, absolute=unit in NANOMETRES)
     factor = to_radians(source, unit, values, experiment.wavelength_nm, notes)
     times = frame_times(source, telemetry, rows, key)
     sample = live_sample(values, rows)

@@ -17,7 +17,12 @@ _MEASURED_EXCESS = 1.2  # a measured map may overshoot full transmission
 
 
 def read_mask(mask: MaskFile, pixels: int, key: str, is_pupil: bool) -> Array:
-    """Field transmission (pixels, pixels), each sample the mean over its area.
+    """Field transmission (pixels, pixels), as `read_mask_and_power` gives it."""
+    return read_mask_and_power(mask, pixels, key, is_pupil)[0]
+
+
+def read_mask_and_power(mask: MaskFile, pixels: int, key: str, is_pupil: bool) -> tuple[Array, Array]:
+    """The transmission of the field and of the light, each sample the mean over its area.
 
     D is a pupil's own outline, and the width of the array for any other mask. An array that already has the
     pupil's size is taken as it is. `diameter_pixels` and `centre` override both.
@@ -40,6 +45,10 @@ def read_mask(mask: MaskFile, pixels: int, key: str, is_pupil: bool) -> Array:
             f"{stored.label} has shape {values.shape}, which is not square; set `{key}.diameter_pixels`"
         )
     outline = outline.placed(mask)
+    return _binned(values, outline, mask, pixels), _binned(np.abs(values) ** 2, outline, mask, pixels)
+
+
+def _binned(values: Array, outline: Outline, mask: MaskFile, pixels: int) -> Array:
     if not is_square(mask):
         return _turn(values, outline, mask, pixels)
     rows = _areas(values.shape[0], outline.y, outline.diameter, pixels)

@@ -1,6 +1,7 @@
 """What every coronagraph offers, and the plain one that blocks nothing."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -27,6 +28,10 @@ class Geometry:
     """The experiment's wavelength over this one: the factor on phases and on angles in λ/D."""
     real: type[np.floating] = np.float32
     """The precision of propagation."""
+    power: Array | None = None
+    """The light that passes each sample, where that exceeds |A|², as behind a thin vane."""
+    downstream: Array | None = None
+    """Phase (y, x) behind the coronagraph, in radians at the experiment's wavelength."""
 
     @property
     def pixels(self) -> int:
@@ -35,8 +40,21 @@ class Geometry:
 
     @property
     def energy(self) -> float:
-        """Σ|A|²."""
-        return float(np.sum(np.abs(self.pupil) ** 2))
+        """Σ|A|², over the pupil as it was before it was binned."""
+        return float(np.sum(np.abs(self.pupil) ** 2 if self.power is None else self.power))
+
+    @cached_property
+    def _screen(self) -> Array | None:
+        return None if self.downstream is None else self.cast(np.exp(1j * self.scale * self.downstream))
+
+    def behind(self, fields: Array) -> Array:
+        """Fields that have passed the aberration behind the coronagraph."""
+        return fields if self._screen is None else fields * self._screen
+
+    def to_camera_behind(self, shifts: Array, rough: bool = False) -> "Propagator":
+        """`behind`, then `to_camera`."""
+        transform = self.to_camera(shifts, rough)
+        return transform if self._screen is None else _Screened(transform, self._screen)
 
     def to_camera(self, shifts: Array, rough: bool = False) -> Transform:
         """F, scaled so that all the light through the pupil sums to 1."""
@@ -71,7 +89,28 @@ class Coronagraph:
 
         `rough` allows a faster one that is good to a part in a thousand, which is ample for derivatives.
         """
-        return self.geometry.to_camera(positions, rough)
+        return self.geometry.to_camera_behind(positions, rough)
+
+    def leave(self, fields: Array) -> Array:
+        """Fields behind `entrance`, (batch, y, x), as they leave the last pupil for the camera."""
+        return self.geometry.behind(fields)
+
+
+class _Screened:
+    def __init__(self, transform: Transform, screen: Array) -> None:
+        self._transform, self._screen = transform, screen
+
+    def __call__(self, fields: Array) -> Array:
+        return self._transform(fields * self._screen)
+
+    def adjoint(self, fields: Array) -> Array:
+        return self._transform.adjoint(fields) * self._screen.conj()
+
+
+def tilts(positions: Array, geometry: Geometry) -> list[tuple[Array, Array]]:
+    """For each of ([batch,] source, xy), the factors along y and along x that tilt a field towards it."""
+    lines = geometry.cast(waves(-np.moveaxis(positions, -2, 0), geometry.pixels))
+    return [(line[..., 1, :, None], line[..., 0, None, :]) for line in lines]
 
 
 class Tilted:
@@ -82,8 +121,7 @@ class Tilted:
 
     def __init__(self, on_axis: Propagator, positions: Array, geometry: Geometry) -> None:
         self._on_axis = on_axis
-        tilts = geometry.cast(waves(-np.moveaxis(positions, -2, 0), geometry.pixels))
-        self._tilts = [(tilt[..., 1, :, None], tilt[..., 0, None, :]) for tilt in tilts]
+        self._tilts = tilts(positions, geometry)
 
     def __call__(self, fields: Array) -> Array:
         return np.concatenate([self._on_axis(fields * up * across) for up, across in self._tilts], axis=1)

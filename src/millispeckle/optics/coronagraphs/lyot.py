@@ -5,15 +5,13 @@ The field on the mask is band-limited, so its values at a few Chebyshev nodes fi
 the mask takes out is a small matrix times those values, however finely the mask is drawn.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Geometry, Propagator
-from millispeckle.optics.transform import Transform, tolerance, waves
-
-# Every realization and every round of a search builds the same coronagraph again.
-_FACTORS: dict[tuple[object, ...], tuple[Array, Array]] = {}
-_KEPT = 8
+from millispeckle.optics.transform import Transform, complex_type, tolerance
 
 
 class Lyot(Coronagraph):
@@ -30,41 +28,45 @@ class Lyot(Coronagraph):
     ) -> None:
         super().__init__(geometry)
         self.entrance = geometry.cast(geometry.pupil * apodizer)
-        self.stop = geometry.cast(stop)
-        radius *= geometry.scale
-        half = int(np.ceil(radius * sampling + 0.5))
-        fine = (np.arange(2 * half) - half + 0.5) / sampling
-        covered = np.clip(0.5 + (radius - np.hypot.outer(fine, fine)) * sampling, 0, 1)
-        count = int(
-            np.pi * fine[-1] + (4 if geometry.real is np.float32 else 8) * (np.cbrt(np.pi * fine[-1]) + 1)
-        )
-        unit = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-        self.nodes = fine[-1] * unit
-        chebyshev = np.polynomial.chebyshev.chebvander
-        spread = np.linalg.solve(chebyshev(unit, count - 1).T, chebyshev(fine / fine[-1], count - 1).T)
-        blocked = (1 - transmission) * covered
-        parts = (stop, blocked, fine, geometry.rho_y, geometry.rho_x, geometry.energy, geometry.sampling)
-        key = (geometry.real, *(np.asarray(part).tobytes() for part in parts))
-        if key not in _FACTORS:
-            if len(_FACTORS) >= _KEPT:
-                _FACTORS.clear()
-            back = waves(fine, geometry.pixels).conj() / (sampling * geometry.pixels)
-            _FACTORS[key] = _factor(geometry, stop, blocked, spread, back)
-        self.factors = _FACTORS[key]
+        self.stop = geometry.cast(geometry.behind(stop))
+        self.nodes, patterns, sizes = _mask(radius * geometry.scale, sampling, np.dtype(geometry.real))
+        self.left = geometry.cast(patterns * (sizes * (1 - transmission) / geometry.pixels**2))
+        """(node, pattern): how much of each pattern the mask takes out, for a unit field at a node."""
+        self._patterns = patterns.T
+        self._on_mask = Transform(geometry.pixels, self.nodes, self.nodes, ON_AXIS, geometry.real)
+        removed = self._on_mask.adjoint(self._patterns[:, None]) * self.stop
+        self.right = geometry.to_camera(ON_AXIS)(removed)[:, 0]
+        """(pattern, pixel): the camera's field of each."""
 
     def at(self, positions: Array, rough: bool = False) -> Propagator:
         return _Occulted(self, positions)
 
+    def leave(self, fields: Array) -> Array:
+        blocked = self._on_mask(fields)[:, 0] @ self.left @ self._patterns
+        return (fields - self._on_mask.adjoint(blocked[:, None])) * self.stop
 
-def _factor(
-    geometry: Geometry, stop: Array, blocked: Array, spread: Array, back: Array
-) -> tuple[Array, Array]:
-    """What the mask takes from the camera's field for a unit value at each node, as two thin matrices."""
-    to_camera, across = geometry.to_camera(ON_AXIS), spread[:, :, None] * back
-    response = [to_camera(geometry.cast(stop * ((back.T * row) @ blocked @ across)))[:, 0] for row in spread]
-    left, size, right = np.linalg.svd(np.concatenate(response), full_matrices=False)
-    rank = max(1, int(np.sum(size > tolerance(geometry.real) * size[0])))
-    return geometry.cast(left[:, :rank] * size[:rank]), geometry.cast(right[:rank])
+
+@lru_cache(maxsize=64)
+def _mask(radius: float, sampling: float, kind: np.dtype) -> tuple[Array, Array, Array]:
+    """Nodes along an axis, and the mask as a symmetric map on their grid: its eigenvectors and values."""
+    real = kind.type
+    half = int(np.ceil(radius * sampling + 0.5))
+    fine = (np.arange(2 * half) - half + 0.5) / sampling
+    covered = np.clip(0.5 + (radius - np.hypot.outer(fine, fine)) * sampling, 0, 1)
+    count = int(np.pi * fine[-1] + (4 if real is np.float32 else 8) * (np.cbrt(np.pi * fine[-1]) + 1))
+    unit = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    chebyshev = np.polynomial.chebyshev.chebvander
+    spread = np.linalg.solve(chebyshev(unit, count - 1).T, chebyshev(fine / fine[-1], count - 1).T)
+    # A field on the mask spans far fewer dimensions along an axis than its nodes do.
+    span, size, _ = np.linalg.svd(np.exp(2j * np.pi * np.outer(fine[-1] * unit, unit / 2)).view(float))
+    span = span[:, size > tolerance(real) * size[0]]
+    lines, rank = span.T @ spread, span.shape[1]
+    pairs = (lines[:, None] * lines).reshape(rank**2, -1)
+    matrix = (pairs @ covered @ pairs.T).reshape((rank,) * 4).transpose(0, 2, 1, 3).reshape(rank**2, -1)
+    values, vectors = np.linalg.eigh(matrix / sampling**2)
+    kept = values > tolerance(real) * values[-1]
+    patterns = (span @ vectors[:, kept].T.reshape(-1, rank, rank) @ span.T).reshape(-1, count**2)
+    return fine[-1] * unit, patterns.T.astype(complex_type(real)), values[kept]
 
 
 class _Occulted:
@@ -72,8 +74,7 @@ class _Occulted:
         geometry = lyot.geometry
         self._direct = geometry.to_camera(positions)
         self._on_mask = Transform(geometry.pixels, lyot.nodes, lyot.nodes, positions, geometry.real)
-        self._stop = lyot.stop
-        self._left, self._right = lyot.factors
+        self._stop, self._left, self._right = lyot.stop, lyot.left, lyot.right
 
     def __call__(self, fields: Array) -> Array:
         out = self._direct(fields * self._stop)

@@ -12,40 +12,47 @@ class Perfect(Coronagraph):
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
-        self.airy = geometry.to_camera(ON_AXIS)(self.entrance[None])[0, 0]
+        self.airy = geometry.to_camera(ON_AXIS)(geometry.behind(self.entrance[None]))[0, 0]
         """The camera's field for a flat wave with no coronagraph."""
+        pupil, power = geometry.pupil, geometry.power
+        self.weight = geometry.cast(pupil.conj() if power is None else power / np.where(pupil, pupil, np.inf))
+        """What multiplies a field behind `entrance` in the sum for η."""
+        self.total = float(np.sum(self.weight * pupil).real)
 
     def at(self, positions: Array, rough: bool = False) -> Propagator:
         return _Nulled(self, positions, rough)
 
     def eta(self, fields: Array) -> Array:
         """η of on-axis fields that have passed `entrance`."""
-        return fields.reshape(len(fields), -1) @ self.entrance.ravel().conj() / self.geometry.energy
+        return fields.reshape(len(fields), -1) @ self.weight.ravel() / self.total
+
+    def leave(self, fields: Array) -> Array:
+        return self.geometry.behind(fields - self.eta(fields)[:, None, None] * self.entrance)
 
 
 class _Nulled:
     def __init__(self, coronagraph: Perfect, positions: Array, rough: bool) -> None:
         geometry = coronagraph.geometry
-        self._direct = geometry.to_camera(positions, rough)
+        self._direct = geometry.to_camera_behind(positions, rough)
         self._airy = coronagraph.airy
         # Behind a pupil of zeros and ones, η is the field at the star's own pixel, where there is one.
         at_star = np.flatnonzero(np.hypot.outer(geometry.rho_y, geometry.rho_x) == 0)
-        self._centre = int(at_star[0]) if len(at_star) and np.isin(geometry.pupil, (0, 1)).all() else None
+        plain = geometry.downstream is None and np.isin(geometry.pupil, (0, 1)).all()
+        self._centre = int(at_star[0]) if len(at_star) and plain else None
         if self._centre is not None:
             self._airy = self._airy / self._airy[self._centre]
             self._airy[self._centre] = 1
         else:
             origin = np.zeros(1)
             self._mean = Transform(
-                geometry.pixels, origin, origin, positions, geometry.real, 1 / geometry.energy
+                geometry.pixels, origin, origin, positions, geometry.real, 1 / coronagraph.total
             )
-            self._pupil = coronagraph.entrance
-            self._conjugate = self._pupil.conj()
+            self._weight = coronagraph.weight
         self._airy_parts = as_real(self._airy[None], geometry.real)
 
     def __call__(self, fields: Array) -> Array:
         out = self._direct(fields)
-        eta = self._mean(fields * self._conjugate) if self._centre is None else out[..., self._centre, None]
+        eta = self._mean(fields * self._weight) if self._centre is None else out[..., self._centre, None]
         flat = out.view(self._airy_parts.dtype).reshape(eta.size, -1)
         flat -= np.ascontiguousarray(eta).reshape(-1, 1).view(flat.dtype) @ self._airy_parts
         return out
@@ -53,7 +60,7 @@ class _Nulled:
     def adjoint(self, fields: Array) -> Array:
         overlap = fields @ self._airy.conj()
         if self._centre is None:
-            return self._direct.adjoint(fields) - self._mean.adjoint(overlap[..., None]) * self._pupil
+            return self._direct.adjoint(fields) - self._mean.adjoint(overlap[..., None]) * self._weight.conj()
         fields = fields.copy()
         fields[..., self._centre] -= overlap
         return self._direct.adjoint(fields)

@@ -1,0 +1,1 @@
+"""The fit on an instrument that HCIPy alone simulates."""

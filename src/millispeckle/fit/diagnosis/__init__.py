@@ -1,0 +1,78 @@
+"""Why a fit is poor: the likeliest cause, its size, and the line of config that mends it."""
+
+from dataclasses import dataclass
+
+from millispeckle.fit.diagnosis.lag_step import lag_step
+from millispeckle.fit.diagnosis.noise import noise_finding
+from millispeckle.fit.diagnosis.trials import Trials
+from millispeckle.fit.keys import as_yaml
+from millispeckle.fit.problem import Problem
+from millispeckle.model.effects.base import Finding
+from millispeckle.solver.goodness import Goodness
+from millispeckle.solver.steps import Solution
+
+_LEAST_SHARE = 0.2  # of the excess χ²: an effect that explains less is not the cause
+_MANY_RUINED = (4, 0.02)  # frames, and their share
+_SENSOR = "the sensor's error (`sensor.unseen_rms`, with `fit_rms: true`)"
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`findings` has the likeliest first. `rest` says what they leave unexplained."""
+
+    findings: tuple[Finding, ...] = ()
+    rest: str = (
+        "Check the modes, the sources, the star's flux, the sensor's error and the frames' calibration"
+    )
+
+    @property
+    def key(self) -> str:
+        """That of the likeliest cause, or nothing."""
+        return self.findings[0].key if self.findings else ""
+
+    def lines(self, quality: Goodness) -> list[str]:
+        """The warning, if there is any."""
+        if not self.findings:
+            return [] if quality.good else [f"{quality.complaint}. {self.rest}"]
+        first, *others = self.findings
+        symptom = "many frames fit far worse than the others" if quality.good else quality.complaint
+        parts = [f"`{first.key}` is the likeliest reason why {symptom}. Cause: {_advice(first)}"]
+        parts += [f"Also `{finding.key}`: {_advice(finding)}" for finding in others]
+        return [". ".join(filter(None, [*parts, self.rest]))]
+
+
+def _advice(finding: Finding) -> str:
+    lines = " and ".join(f"`{line}`" for line in as_yaml(finding.remedy).splitlines())
+    return finding.text + (f"; write {lines}" if lines else "")
+
+
+def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnosis:
+    """Nothing is tried where the fit is good, or is wrong on purpose."""
+    experiment = problem.experiment
+    ignored = experiment.sensor and not experiment.corrected_sensor(problem.design.estimator)
+    simplified = experiment.physics == "paper" and not experiment.observed
+    if not problem.model.real_optics or ignored or simplified or problem.recording.frames is None:
+        return Diagnosis()
+    ruined = solution.sums.ruined / problem.shape[0]
+    many = ruined >= max(_MANY_RUINED[0], _MANY_RUINED[1] * len(problem.recording))
+    if (many or not quality.good) and (step := lag_step(problem, solution)):
+        return Diagnosis((step,), "")
+    if quality.good:
+        return Diagnosis()
+    trials = Trials(problem, solution, quality)
+    best, findings = trials.best() if quality.misfit else (trials.base, [])
+    excess, left = trials.base.quality.chi2 - 1, best.quality.chi2 - 1
+    share = 1 - left / excess if excess > 0.1 else 1.0
+    if not best.quality.good and (noise := noise_finding(best.problem, best.solution)):
+        leads = share < 0.5 or (
+            noise.key == "observed.dark" and findings and findings[0].key == "camera.background"
+        )
+        return Diagnosis((noise, *findings) if leads else (*findings, noise), "")
+    if not findings or share < _LEAST_SHARE:
+        return Diagnosis(
+            (), f"No one setting explains that. Look at {_SENSOR}, or switch on several effects at once"
+        )
+    rest = (
+        f"That leaves a reduced χ² of {best.quality.chi2:.3g}, so run again for the next cause, or look at "
+    )
+    return Diagnosis(tuple(findings), "" if best.quality.good else rest + _SENSOR)

@@ -1,0 +1,84 @@
+"""A model that is right but noise that is not: the camera's gain, its excess and read noise, and its dark.
+
+An error of the model is light, and alike in neighbouring pixels. These are not.
+"""
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.fit.problem import Problem
+from millispeckle.model.effects.base import Finding, Keys
+from millispeckle.solver.steps import Solution
+
+_WHITE = 0.12  # of the excess variance, that neighbouring pixels may share
+_STATIC = 0.5  # of the excess variance, that stays from frame to frame in a fixed pattern
+_EMCCD = (1.7, 2.3)
+_OFF = 0.02
+
+
+def noise_finding(problem: Problem, solution: Solution) -> Finding | None:
+    """From the residuals of all of `problem`'s frames, which must be few."""
+    pairs = problem.pairs(solution.theta, problem.screened(solution.outliers))
+    found = [
+        (data.residual, data.weight, term.partner.mean)
+        for chunk in problem.chunks()
+        for term, data in pairs(chunk)
+    ]
+    residual, weight, mean = (np.concatenate(part).astype(float) for part in zip(*found, strict=True))
+    good = weight > 0
+    sigmas = (residual * np.sqrt(weight)).reshape(-1, *problem.experiment.camera.shape)
+    excess = np.mean(sigmas.ravel()[good.ravel()] ** 2) - 1
+    shared = (np.sum(sigmas[:, 1:] * sigmas[:, :-1]) + np.sum(sigmas[..., 1:] * sigmas[..., :-1])) / (
+        2 * good.sum()
+    )
+    if problem.model.correlated or shared > _WHITE * abs(excess) + 3 / np.sqrt(good.sum()):
+        return None
+    sums = solution.sums
+    static = np.sum(sums.residual**2 / np.maximum(sums.residual_frames, 1) ** 2) / np.count_nonzero(
+        sums.residual_frames
+    )
+    static -= np.mean(residual[good] ** 2) / len(problem.recording)
+    if static > _STATIC * abs(np.mean(residual[good] ** 2 - 1 / weight[good])) and static > 0.05 * np.median(
+        mean
+    ):
+        text = f"each pixel has its own offset, {static**0.5:.2g} photons rms; give darks, or a better flat"
+        return Finding("observed.dark", text, {"observed": {"dark": "FILE"}})
+    return (
+        _from_variance(problem, residual[good] ** 2, mean[good], weight[good]) if abs(excess) > _OFF else None
+    )
+
+
+def _from_variance(problem: Problem, squares: Array, mean: Array, weight: Array) -> Finding:
+    """The variance is a line in the mean, whose slope is the gain's and whose intercept the read noise's."""
+    camera, observed = problem.experiment.camera, problem.experiment.observed
+    design = np.column_stack([mean, np.ones_like(mean)])
+    for _ in range(3):
+        slope, floor = np.linalg.lstsq(design * weight[:, None], squares * weight)[0]
+        weight = 1 / np.maximum(design @ [slope, floor], 0.1 * np.median(squares) + 1e-12)
+    factor, gain = slope / camera.excess_noise**2, (observed and observed.gain) or 1
+    by_slope = np.mean(np.abs(slope - camera.excess_noise**2) * mean * weight)
+    by_floor = np.mean(abs(floor - camera.read_noise**2) * weight)
+    if factor <= 0 or by_floor > by_slope:
+        if floor < -0.05 * np.median(mean):
+            offset = (camera.read_noise**2 - floor) / max(slope, 1e-3)
+            dark: Keys = {
+                "observed": {
+                    "dark": float(f"{offset / gain:.3g}") if not (observed and observed.dark) else "FILE"
+                }
+            }
+            text = f"about {offset:.3g} photons in each pixel carry no photon noise, as with a bias left in"
+            return Finding("observed.dark", text, dark)
+        noise = float(f"{max(floor, 0) ** 0.5:.3g}")
+        text = f"the noise where there is no light is {noise:g} photons, not {camera.read_noise:g}"
+        return Finding("camera.read_noise", text, {"camera": {"read_noise": noise}})
+    text = f"the variance is {factor:.3g} times what the photons give"
+    if _EMCCD[0] < slope < _EMCCD[1] and camera.excess_noise == 1:
+        text += f", as in an EMCCD (or else `observed.gain` should be {gain / factor:.3g})"
+        return Finding(
+            "camera.excess_noise", text, {"camera": {"excess_noise": round(float(slope) ** 0.5, 3)}}
+        )
+    text += (
+        ", so the frames are not in photons"
+        + f" (or else `camera.excess_noise` is {slope**0.5:.3g})" * bool(slope > 1)
+    )
+    return Finding("observed.gain", text, {"observed": {"gain": float(f"{gain / factor:.3g}")}})

@@ -1,0 +1,184 @@
+"""Switching on each effect that is off, on some frames: a pass for its score, and a fit for the best."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.errors import InputError
+from millispeckle.fit.design import Design
+from millispeckle.fit.keys import changed
+from millispeckle.fit.pilot import pilot
+from millispeckle.fit.problem import Problem
+from millispeckle.fit.quality import judge
+from millispeckle.fit.reported import Reporter
+from millispeckle.model.effects.base import Clues, Finding, Keys
+from millispeckle.model.effects.calibrated import Calibrated
+from millispeckle.optics.bases.frame import project
+from millispeckle.solver.goodness import Goodness
+from millispeckle.solver.matrices import inverse
+from millispeckle.solver.steps import Request, Solution, run, screened, solve
+from millispeckle.solver.sums import Sums
+
+_FRAMES = (96, 1000)
+_EXCESS = 3000  # of χ², that the frames of a trial should hold between them
+_STEPS = 10
+_REFITS = 3
+_RIVAL = 0.25  # of the best score: an effect with less is not fitted
+_FAR_OFF = 3  # a reduced χ² above which the fit is no place to start from
+_PENALTY = 3  # in χ², for each further unknown
+_SURE = 4  # σ
+
+
+@dataclass
+class Trial:
+    """A fit to the chosen frames."""
+
+    problem: Problem
+    solution: Solution
+
+    @cached_property
+    def quality(self) -> Goodness:
+        return judge(self.problem, self.solution)
+
+
+@dataclass
+class _Suspect:
+    """The effects, by their places in the design, that the same keys switch on."""
+
+    keys: Keys
+    places: list[int]
+    gain: float = 0.0
+
+
+class Trials:
+    """Variations of a poor fit."""
+
+    def __init__(self, problem: Problem, solution: Solution, quality: Goodness) -> None:
+        self._design, self._span, self._rules = problem.design, problem.span, solution.outliers
+        self._clues, self._far = Clues(quality.peak), quality.chi2 > _FAR_OFF
+        each = max(quality.chi2 - 1, 1e-9) * np.prod(problem.shape)
+        count, given = int(np.clip(_EXCESS / each, *_FRAMES)), problem.given
+        self._recording = given.only(np.unique(np.linspace(0, len(given) - 1, count).astype(int)))
+        base = self._problem({})
+        self.base = Trial(base, self._solve(base, solution.theta))
+        self._cost = self._predicted(base, self.base.solution.theta, self.base.solution.sums)
+
+    def _problem(self, keys: Keys) -> Problem:
+        experiment = changed(changed(self._design.experiment, {"fit": {"hold_out": None}}), keys)
+        experiment = experiment.replace(estimators=["exact"], weights="model")
+        design = Design(self._design.instrument.varied(experiment), self._design.estimator)
+        if design.aberration.basis is self._design.aberration.basis:
+            design.aberration.frame = self._design.aberration.frame
+        return Problem(design, self._recording, self._span)
+
+    def _sums(self, problem: Problem, theta: Array, full: bool = True) -> Sums:
+        return problem.sums(screened(Request(theta, full), self._rules), problem.chunks())
+
+    def _solve(self, problem: Problem, theta: Array) -> Solution:
+        steps = solve(problem.model.unknowns, theta, None, _STEPS, pilot=1)
+        solution = run(steps, lambda request: self._sums(problem, request.theta, request.full))
+        return replace(solution, outliers=self._rules)
+
+    def _carried(self, problem: Problem) -> Array:
+        """The base fit's values, in the unknowns of a variation."""
+        old, new, theta = self.base.problem.model.unknowns, problem.model.unknowns, self.base.solution.theta
+        known = dict(zip(old.names, theta, strict=True))
+        out = np.array([known.get(name, start) for name, start in zip(new.names, new.start, strict=True)])
+        before, after = self._design.aberration, problem.design.aberration
+        for part in after.parts if after.frame is not before.frame else ():
+            maps = np.tensordot(theta[old[part]], before.frame.maps, 1)
+            out[new[part]] = project(after.frame, maps, problem.design.instrument.pupil)
+        return out
+
+    def _predicted(self, problem: Problem, theta: Array, sums: Sums) -> float:
+        """Twice the negative log-likelihood, or else χ², after one more step."""
+        if not sums.finite:
+            return np.inf
+        unknowns = problem.model.unknowns
+        fisher, precision = sums.fisher if sums.full else self.base.solution.sums.fisher, unknowns.precision()
+        gradient = sums.score - precision @ (theta - unknowns.start)
+        cost = sums.chi2 if problem.model.correlated else 2 * sums.objective
+        return float(cost - gradient @ inverse(fisher + precision) @ gradient)
+
+    def _freedom(self, problem: Problem) -> int:
+        own = len(getattr(problem.model, "frame_unknowns", ()))
+        return len(problem.model.unknowns) + own * len(problem.recording) * problem.shape[0]
+
+    def _net(self, problem: Problem, cost: float, scale: float) -> float:
+        """The gain over the base fit, less what chance and the further unknowns would give."""
+        more = max(self._freedom(problem) - self._freedom(self.base.problem), 1)
+        return self._cost - cost - scale * (_SURE**2 + min(_PENALTY * more, more + 2 * _SURE * np.sqrt(more)))
+
+    def _score(self, suspect: _Suspect) -> None:
+        effect = self._design.effects[suspect.places[0]]
+
+        def cost(problem: Problem, full: bool) -> float:
+            theta = self._carried(problem)
+            return self._predicted(
+                problem, theta, self._sums(problem, theta, full or problem.model.correlated)
+            )
+
+        if not effect.settings:
+            problem = self._problem(suspect.keys)
+            suspect.gain = self._net(problem, cost(problem, True), 1)
+            return
+        # To first order such an effect goes as the square of its size, so the cost is a parabola in that.
+        *sizes, largest = effect.settings
+        costs = [self._cost, *(cost(self._problem(effect.sized(size)), False) for size in sizes)]
+        if np.isfinite(costs).all():
+            grid = np.linspace(0, largest, 101)
+            curve = np.polyval(np.polyfit(np.square([0, *sizes]), costs, 2), grid**2)
+            suspect.keys = effect.sized(float(grid[curve.argmin()]))
+            suspect.gain = self._net(self.base.problem, curve.min(), 1)
+
+    def _suspects(self) -> list[_Suspect]:
+        suspects: dict[str, _Suspect] = {}
+        for place, effect in enumerate(self._design.effects):
+            if keys := effect.suspect(self._clues):
+                suspects.setdefault(repr(keys), _Suspect(keys, [])).places.append(place)
+        scored = []
+        for suspect in suspects.values():
+            try:
+                self._score(suspect)
+                scored.append(suspect)
+            except InputError:  # this set-up cannot have that effect
+                continue
+        return sorted(scored, key=lambda suspect: -suspect.gain)
+
+    def _refit(self, suspect: _Suspect) -> Trial:
+        problem = self._problem(suspect.keys)
+        return Trial(
+            problem, self._solve(problem, pilot(problem).theta if self._far else self._carried(problem))
+        )
+
+    def best(self) -> tuple[Trial, list[Finding]]:
+        """The variation that fits best, and what it found; or the base fit, where none is better."""
+        suspects = self._suspects()
+        chosen = [one for one in suspects[:_REFITS] if one.gain > max(_RIVAL * suspects[0].gain, 0)]
+        # A geometry that is far off has little slope, so its score says little.
+        geometry = [one for one in suspects if isinstance(self._design.effects[one.places[0]], Calibrated)]
+        chosen = geometry * self._far + [one for one in chosen if not (self._far and one in geometry)]
+        best, findings, most = self.base, list[Finding](), 0.0
+        for suspect in chosen:
+            trial = self._refit(suspect)
+            solution, problem = trial.solution, trial.problem
+            if not solution.sums.finite:
+                continue
+            scale = max(trial.quality.chi2, 1)
+            cost = solution.sums.chi2 if problem.model.correlated else 2 * solution.sums.objective
+            if (gain := self._net(problem, float(cost), scale)) > most and (
+                found := self._findings(trial, suspect, scale)
+            ):
+                best, findings, most = trial, found, gain
+                if self._far and trial.quality.good:
+                    break
+        return best, findings
+
+    def _findings(self, trial: Trial, suspect: _Suspect, scale: float) -> list[Finding]:
+        estimates, effects = Reporter(trial.problem)(trial.solution), trial.problem.design.effects
+        found = [finding for place in suspect.places for finding in effects[place].findings(estimates)]
+        found.sort(key=lambda finding: -finding.sigmas)
+        covered = {key for finding in found[:1] for key in finding.covers}
+        return [one for one in found if one.sigmas > _SURE * np.sqrt(scale) and one.key not in covered]

@@ -1,0 +1,83 @@
+"""Where the point sources lie."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.instrument.sky import point_sources
+from millispeckle.model.derivatives import Derivative, Images
+from millispeckle.model.effects.base import (
+    Clues,
+    Effect,
+    Finding,
+    Keys,
+    Values,
+)
+from millispeckle.model.estimates import ANGLE, Estimates, Result
+from millispeckle.model.light import Light, Wave
+from millispeckle.model.scene import Scene
+from millispeckle.optics.grid import pupil_grid
+from millispeckle.solver.unknowns import Unknowns
+
+
+class SourcePositions(Effect):
+    def setup(self) -> None:
+        self.start = np.array(self.experiment.fitted_positions, float).reshape(-1, 2)
+        self.fitted = self.experiment.fit.positions and len(self.start) > 0
+
+    def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
+        unknowns.add("position", [[f"x_{i}", f"y_{i}"] for i in range(len(self.start))], self.start, 1)
+
+    def truth(self, by_mode: bool) -> Values:
+        positions = point_sources(self.experiment)[0]
+        if not len(positions):
+            return {}
+        return {
+            "position": positions[np.linalg.norm(self.start[:, None] - positions, axis=-1).argmin(axis=1)]
+        }
+
+    def stage(self, scene: Scene, values: Values) -> None:
+        scene.positions[1 : 1 + len(self.start)] = values.get("position", self.start)
+
+    def simulate(self, scene: Scene) -> None:
+        """The true sources come with their positions."""
+
+    def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
+        sources = slice(1, 1 + len(self.start))
+
+        def slopes(wave: Wave) -> Array:
+            imager = wave.imager
+            propagator = imager.towards(light.scene.positions[sources], light.angles)
+            lever = wave.beams[:, sources].conj() * (4j * np.pi * imager.scale * light.fluxes[sources, None])
+            axes = pupil_grid(imager.geometry.pixels)
+            return np.array([(lever * propagator(wave.field * imager.cast(r))).real for r in axes])
+
+        by_x, by_y = light.optics.pixels.collect(light.over_band(slopes))
+        if light.angles is not None:
+            cos, sin = (f(light.angles)[:, None, None].astype(by_x.dtype) for f in (np.cos, np.sin))
+            by_x, by_y = cos * by_x + sin * by_y, cos * by_y - sin * by_x
+        yield Images(unknowns["position"].T.ravel(), light.exposed(np.concatenate([by_x, by_y], axis=1)))
+
+    def results(self, fit: Estimates) -> dict[str, Result]:
+        out: dict[str, Result] = {}
+        for axis, name in enumerate("xy"):
+            key, meaning = f"source_{name}", f"position along {name}"
+            if self.fitted:
+                out |= fit.measured(key, fit.unknowns["position"][:, axis], meaning, ANGLE, ("source",))
+            else:
+                out[key] = Result(("source",), self.start[:, axis], meaning, ANGLE)
+        return out
+
+    def suspect(self, clues: Clues) -> Keys | None:
+        return {"fit": {"positions": True}} if len(self.start) and not self.fitted else None
+
+    def findings(self, fit: Estimates) -> Iterator[Finding]:
+        moved = np.linalg.norm((fit["position"] - self.start) / fit.sigma[fit.unknowns["position"]], axis=1)
+        points, source = self.start.copy(), int(moved.argmax())
+        points[source] = x, y = fit["position"][source].round(2)
+        yield Finding(
+            "fit_sources",
+            "the source given at ({:g}, {:g}) lies at ({:g}, {:g}) λ/D".format(*self.start[source], x, y),
+            {"fit_sources": [{"x": x, "y": y} for x, y in points.tolist()], "fit": {"positions": True}},
+        )

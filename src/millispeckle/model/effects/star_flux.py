@@ -1,0 +1,48 @@
+"""The star's flux."""
+
+from collections.abc import Iterator
+
+from millispeckle.model.derivatives import Derivative, Images
+from millispeckle.model.effects.base import (
+    Clues,
+    Effect,
+    Finding,
+    Keys,
+    Values,
+)
+from millispeckle.model.estimates import FLUX, Estimates, Result
+from millispeckle.model.light import Light
+from millispeckle.model.scene import Scene
+from millispeckle.solver.unknowns import Unknowns
+
+
+class StarFlux(Effect):
+    def setup(self) -> None:
+        fit = self.experiment.fit
+        self.fitted = fit.star_flux or bool(fit.calibrate) or "flux" in fit.chosen("per_frame")
+
+    def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
+        unknowns.add("star", [f"star_flux{c}" for c in self.channels], self.stars, 1e3 * self.stars)
+
+    def stage(self, scene: Scene, values: Values) -> None:
+        scene.fluxes[:, 0] = values.get("star", self.stars)
+
+    def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
+        star = light.images[:, :1] + (light.scatter.mean_halo if light.scatter else 0)
+        yield Images(unknowns["star"][[light.channel]], light.exposed(star))
+
+    def results(self, fit: Estimates) -> dict[str, Result]:
+        return (
+            fit.measured("star_flux", fit.unknowns["star"], "star flux", FLUX, each=True)
+            if self.fitted
+            else {}
+        )
+
+    def suspect(self, clues: Clues) -> Keys | None:
+        return None if self.fitted else {"fit": {"star_flux": True}}
+
+    def findings(self, fit: Estimates) -> Iterator[Finding]:
+        text = f"the star gives {fit['star'].mean():.4g} photons per frame, not {self.stars.mean():.4g}"
+        yield Finding(
+            "star_flux", f"{text} (or `observed.gain` is off by as much)", {"fit": {"star_flux": True}}
+        )

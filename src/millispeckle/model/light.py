@@ -1,0 +1,196 @@
+"""The forward model: μ = S |C[w e^{jφ_u}]|² + Σ f_i |C[w e^{jφ_u} t_i]|², over the band and each pixel."""
+
+import operator
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.model.correction import Scatter
+from millispeckle.model.derivatives import Phases
+from millispeckle.model.scene import Record, Scene
+from millispeckle.optics.coronagraphs.base import Propagator
+from millispeckle.optics.grid import pupil_grid
+from millispeckle.optics.imaging import Imager, intensity
+
+# In single precision, a source below this share of the star's flux is left out of the derivatives by
+# phases, and so is a sensor frame below that share of an exposure. They change by about as much. The mean
+# keeps everything, so the fit stays unbiased.
+_FAINT = 1e-3
+_BRIEF = 0.02
+
+
+@dataclass(frozen=True)
+class Wave:
+    """One wavelength."""
+
+    imager: Imager
+    share: float
+    field: Array
+    """(sensor frame, y, x), as it enters the coronagraph on the axis."""
+    beams: Array
+    """(sensor frame, source, sample), on the camera."""
+
+
+class Light:
+    """One channel during one chunk, for the record's phase or for another `phase` in its place.
+
+    `tilt` is each frame's own pointing.
+    """
+
+    def __init__(
+        self,
+        scene: Scene,
+        channel: int,
+        record: Record,
+        phase: Array | None = None,
+        tilt: Array | None = None,
+        scatter: Scatter | None = None,
+        copy: int = 0,
+    ) -> None:
+        self.scene, self.channel, self.record, self.scatter = scene, channel, record, scatter
+        self.chunk = chunk = record.chunk
+        self.optics, self.rough = scene.channels[channel], scene.real is np.float32
+        self.fluxes, self.angles = scene.fluxes[channel].astype(scene.real), scene.timeline.angles(chunk)
+        faint = _FAINT * self.fluxes[0] if self.rough else 0
+        self._bright = np.r_[0, 1 + np.flatnonzero(np.abs(self.fluxes[1:]) > faint)]
+        self.phase = phase = chunk.phase if phase is None else phase
+        if tilt is not None:
+            phase = phase + np.tensordot(np.repeat(tilt, chunk.depth, axis=0), tilt_maps(scene), 1)
+        static, self.waves, halos = scene.timeline.static(scene.static, chunk), [], []
+        for number, (imager, share) in enumerate(zip(self.optics.imagers, self.optics.shares, strict=True)):
+            field = imager.enter(phase, static)
+            if scatter:
+                screens = scatter.screens[number]
+                halos.append(share * screens.halo(field, chunk, copy, self._imaging(imager)))
+                field = screens.coherent(field)
+            self.waves.append(Wave(imager, share, field, imager.towards(scene.positions, self.angles)(field)))
+        self.images = self.optics.pixels.collect(self.over_band(lambda wave: intensity(wave.beams)))
+        """(sensor frame, source, pixel), for unit flux."""
+        self.known = self.fluxes @ self.images
+        """(sensor frame, pixel): the light that the sensor's record accounts for."""
+        self.total = self.known + self.optics.pixels.collect(_sum(halos)) if halos else self.known
+        self.mean = chunk.expose(self.total)
+
+    def _imaging(self, imager: Imager) -> Callable[[Array], Array]:
+        bright = (self.scene.positions[self._bright], self.fluxes[self._bright], self.angles, self.rough)
+        return lambda field: imager.light(field, *bright)
+
+    def over_band(self, images: Callable[[Wave], Array]) -> Array:
+        """The mean over the band of what `images` makes afresh for each wavelength."""
+        if len(self.waves) == 1:
+            return images(self.waves[0])
+        return _sum(operator.imul(images(wave), wave.share) for wave in self.waves)
+
+    def exposed(self, images: Array) -> Array:
+        """(sensor frame, unknown, pixel) as (unknown, frame, pixel)."""
+        return self.chunk.expose(images).swapaxes(0, 1)
+
+    def trial_images(self, positions: Array) -> Array:
+        """(frame, position, pixel): further sources of unit flux at (position, xy)."""
+        images = self.over_band(
+            lambda wave: intensity(wave.imager.towards(positions, self.angles, self.rough)(wave.field))
+        )
+        return self.chunk.expose(self.optics.pixels.collect(images))
+
+    @cached_property
+    def _exposure(self) -> tuple[Array | slice, Array | None]:
+        weight = self.chunk.weight
+        if weight is None:
+            return slice(None), None
+        kept = np.abs(weight) > (_BRIEF * weight.max(axis=1, keepdims=True) if self.rough else 0)
+        frames, rows = np.nonzero(kept)[0], np.flatnonzero(kept)
+        matrix = np.zeros((len(weight), len(rows)), self.scene.real)
+        matrix[frames, np.arange(len(rows))] = weight[kept]
+        return slice(None) if kept.all() else rows, matrix / matrix.sum(axis=1, keepdims=True)
+
+    @property
+    def major(self) -> Array | slice:
+        """The sensor frames that count in derivatives by phases."""
+        return self._exposure[0]
+
+    def detected(self, samples: Array) -> Array:
+        """(..., major sensor frame, sample) as (..., frame, pixel)."""
+        pixels, matrix = self.optics.pixels.collect(samples), self._exposure[1]
+        return pixels if matrix is None else matrix @ pixels
+
+    @cached_property
+    def _levers(self) -> list[Array]:
+        """Z, for which a small change δ of a phase changes the light by Re Σ_source Z C[δ · field]."""
+        fluxes = self.fluxes[self._bright, None]
+        return [
+            wave.beams[self.major][:, self._bright].conj() * (2j * wave.imager.scale * wave.share * fluxes)
+            for wave in self.waves
+        ]
+
+    @cached_property
+    def _exits(self) -> list[list[Array]]:
+        positions, angles = self.scene.positions[self._bright], self._major_angles
+        return [wave.imager.exits(wave.field[self.major], positions, angles) for wave in self.waves]
+
+    @property
+    def _major_angles(self) -> Array | None:
+        return None if self.angles is None else self.angles[self.major]
+
+    def _paths(self, downstream: bool, rough: bool) -> Iterable[tuple[Array, Propagator, Array]]:
+        """Each field in the plane, with its propagator to the camera and its lever there."""
+        for number, (wave, lever) in enumerate(zip(self.waves, self._levers, strict=True)):
+            if downstream:
+                for source, field in enumerate(self._exits[number]):
+                    yield field, wave.imager.focus, lever[:, source : source + 1]
+            else:
+                positions = self.scene.positions[self._bright]
+                yield wave.field[self.major], wave.imager.towards(positions, self._major_angles, rough), lever
+
+    def response(self, phases: Phases) -> Array:
+        """(part, unknown, major sensor frame, sample): the change of the light."""
+        rows, _, samples = self._levers[0].shape
+        out = np.zeros((len(phases.parts), len(phases.maps), rows, samples), self.scene.real)
+        for field, propagator, lever in self._paths(phases.downstream, self.rough):
+            kind, scratch = phases.doubled.dtype, np.empty_like(field)
+            for index, mode in enumerate(phases.doubled):
+                np.multiply(field.view(kind), mode, out=scratch.view(kind))
+                change = propagator(scratch)
+                change *= lever
+                change = change[:, 0] if change.shape[1] == 1 else change.sum(axis=1)
+                out[0, index] += change.real
+                if phases.imaginary is not None:
+                    out[1, index] -= change.imag
+        return out
+
+    def backwards(self, values: Array, downstream: bool) -> Array:
+        """B (major sensor frame, y, x), for which Σ values · (the change of the frames) is Re Σ B δ."""
+        matrix = self._exposure[1]
+        samples = self.optics.pixels.adjoint(values if matrix is None else matrix.T @ values)
+
+        def back(field: Array, propagator: Propagator, lever: Array) -> Array:
+            out = propagator.adjoint((lever * samples[:, None]).conj())
+            np.conjugate(out, out=out)
+            out *= field
+            return out
+
+        return _sum(back(*path) for path in self._paths(downstream, False))
+
+    @cached_property
+    def slopes(self) -> Array:
+        """(xy, major sensor frame, sample): the change as the image moves on the camera, for each λ/D."""
+        return self.response(self._tilts(downstream=True))[0]
+
+    @cached_property
+    def pointing(self) -> Array:
+        """(xy, frame, pixel): the change as the whole sky moves ahead of the coronagraph, for each λ/D."""
+        return self.detected(self.response(self._tilts(downstream=False))[0])
+
+    def _tilts(self, downstream: bool) -> Phases:
+        return Phases(np.zeros((1, 2), int), tilt_maps(self.scene), downstream=downstream)
+
+
+def tilt_maps(scene: Scene) -> Array:
+    """(xy, y, x): the phases that move the image by one λ/D."""
+    return (2 * np.pi * np.array(pupil_grid(len(scene.instrument.pupil)))).astype(scene.real)
+
+
+def _sum(parts: Iterable[Array]) -> Array:
+    return reduce(operator.iadd, parts)

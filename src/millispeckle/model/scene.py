@@ -1,0 +1,104 @@
+"""Everything that makes a frame, at fixed values. The effects fill it in, for simulator and fit alike."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.instrument.camera import camera_axes, check_camera, star_pixel
+from millispeckle.instrument.parts import Instrument
+from millispeckle.optics.band import Channel
+from millispeckle.optics.coronagraphs.base import ON_AXIS, Geometry
+from millispeckle.optics.imaging import Imager
+from millispeckle.optics.pixels import Pixels
+from millispeckle.optics.timeline import Timeline
+from millispeckle.recording import Chunk
+
+
+class Scene:
+    """The star comes first in `positions` (source, xy) and `fluxes` (channel, source)."""
+
+    def __init__(self, instrument: Instrument, timeline: Timeline, real: type[np.floating]) -> None:
+        self.instrument, self.timeline, self.real = instrument, timeline, real
+        channels = len(instrument.experiment.wavelengths)
+        self.positions, self.fluxes = ON_AXIS.copy(), np.zeros((channels, 1))
+        self.background = np.zeros(channels)
+        self.static = np.zeros((1, *instrument.pupil.shape), real)
+        """(knot, y, x): the aberration ahead of the coronagraph."""
+        self.downstream: Array | None = None
+        self.star, self.sampling, self.pixel_fill = np.zeros(2), 1.0, 0.0
+        """The star's pixel (x, y) in the window, the pixels per λ/D, and `camera.pixel_fill`."""
+        self.band = (np.ones(1), np.ones(1))
+        """Wavenumbers over that of the channel, and their shares."""
+        self.errors: dict[str, float] = {}
+        """The variance of each kind of sensor error that the mean allows for."""
+        self.kept: dict[object, Any] = {}
+        """What an effect keeps for its own later use."""
+
+    def add_sources(self, positions: Array, fluxes: Array) -> None:
+        """More of (source, xy), with their fluxes (channel, source)."""
+        self.positions, self.fluxes = np.vstack([self.positions, positions]), np.hstack([self.fluxes, fluxes])
+
+    @property
+    def optics(self) -> tuple[object, ...]:
+        """All that `channels` depends on."""
+        downstream = None if self.downstream is None else self.downstream.tobytes()
+        return (*self.star, self.sampling, downstream)
+
+    @cached_property
+    def channels(self) -> list[Channel]:
+        """The optics of each spectral channel."""
+        experiment = self.instrument.experiment
+        check_camera(experiment)
+        return [self._channel(experiment.wavelength_nm / length) for length in experiment.wavelengths]
+
+    @property
+    def axes(self) -> tuple[Array, Array]:
+        """The camera's rows and columns, in λ/D from the star."""
+        return camera_axes(self.instrument.experiment, self.star, self.sampling)
+
+    def _channel(self, central: float) -> Channel:
+        instrument, (numbers, shares) = self.instrument, self.band
+        scales, (pupil, power) = (central * numbers).tolist(), instrument.aperture
+        shape = instrument.experiment.camera.shape
+        pixels = Pixels(shape, self.pixel_fill, self.sampling / max(scales), self.real)
+        y, x = (pixels.rows - self.star[1]) / self.sampling, (pixels.columns - self.star[0]) / self.sampling
+        geometries = (
+            Geometry(pupil, y * k, x * k, self.sampling / k, k, self.real, power, self.downstream)
+            for k in scales
+        )
+        across, up = (axis.ravel().astype(self.real) for axis in np.meshgrid(x, y))
+        imagers = [Imager(instrument.coronagraph(geometry)) for geometry in geometries]
+        return Channel(imagers, shares.tolist(), pixels, (across, up))
+
+
+@dataclass
+class Record:
+    """A chunk, with the sensor's record as the effects have corrected it so far."""
+
+    chunk: Chunk
+    usable: Array | None = None
+    """Which frames have a record; None is all."""
+    kept: dict[object, Any] = field(default_factory=dict)
+    """What an effect keeps for its derivatives."""
+
+
+@dataclass
+class Moments:
+    """What differs from one camera frame to the next, in one channel. None is no difference."""
+
+    gain: Array | None = None
+    """(frame): the factor on the light of the star and the sources."""
+    offset: Array | None = None
+    """(frame): photons added to every pixel."""
+    tilt: Array | None = None
+    """(frame, xy): λ/D by which the whole sky is off, ahead of the coronagraph."""
+
+
+def point_imager(instrument: Instrument, real: type[np.floating] = np.float32, channel: int = 0) -> Imager:
+    """The config's optics at a channel's own wavelength, sampled at the pixels' centres, with no flaw."""
+    scene, experiment = Scene(instrument, Timeline((0, 0)), real), instrument.experiment
+    scene.star, scene.sampling = star_pixel(experiment), experiment.sampling
+    return scene.channels[channel].imagers[0]

@@ -1,0 +1,37 @@
+"""Linear algebra for Fisher matrices."""
+
+import numpy as np
+import scipy.linalg
+
+from millispeckle.arrays import Array
+
+
+def inverse(matrix: Array) -> Array:
+    """Of a symmetric matrix whose rows span many decades, and which rounding may have left singular."""
+    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
+    scaled = matrix * np.outer(scale, scale)
+    try:
+        out = scipy.linalg.cho_solve(scipy.linalg.cho_factor(scaled), np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(scaled)
+        out = (vectors / np.maximum(np.abs(values), 1e-12)) @ vectors.T
+    return (out + out.T) / 2 * np.outer(scale, scale)
+
+
+def newton_step(covariance: Array, gradient: Array, room: Array) -> Array:
+    """The step to the top of the quadratic model that lowers no unknown by more than its `room`."""
+    step = covariance @ gradient
+    bounded = np.flatnonzero(np.isfinite(room))
+    if np.all(step[bounded] >= -room[bounded]):
+        return step
+    from scipy.optimize import nnls
+
+    sigma = np.sqrt(np.diag(covariance)[bounded])
+    precision = inverse(covariance[np.ix_(bounded, bounded)] / np.outer(sigma, sigma))
+    values, vectors = np.linalg.eigh(precision)
+    root = (vectors * np.sqrt(np.abs(values))).T
+    free = (step + room)[bounded] / sigma
+    held = nnls(root, root @ free, maxiter=50 * len(free))[0]
+    step += covariance[:, bounded] @ (precision @ (held - free) / sigma)
+    step[bounded] = held * sigma - room[bounded]
+    return step

@@ -1,0 +1,107 @@
+"""Values, frames and pixels that no light could explain.
+
+Light is band-limited, so it cannot stand in one pixel alone. That tells a cosmic ray or a warm pixel from a
+planet or a flaw in the model, however bright those are. A frame is judged against the others.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import ndimage, special
+
+from millispeckle.arrays import Array
+
+VALUE_LIMIT = 7.0**2
+"""Chance passes it for about one value in 10¹¹."""
+
+_PIXEL_SIGMAS = 6.0
+_FRAME_SPREADS = 6.0
+_FEWEST_FRAMES = 8
+_MOSTLY = 0.2  # of its values: a pixel that loses more is a bad pixel
+_MAD = 1.4826
+_RING = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
+
+
+def tamed(sigmas: Array, skewness: Array) -> Array:
+    """A departure in σ, shrunk by the square root that makes the long upper tail of counts Gaussian."""
+    return 2 * sigmas / (1 + np.sqrt(1 + np.maximum(sigmas * skewness, 0)))
+
+
+def sharpness(sampling: float) -> float:
+    """Half of what a point source puts in the median neighbour of its pixel, and at most 0.3 of its peak."""
+    x = np.minimum(np.pi * np.sqrt([1, 2]) / sampling, 3.8)
+    return min(0.3, 0.5 * float(np.mean((2 * special.j1(x) / x) ** 2)))
+
+
+def _neighbours(images: Array, found: tuple[Array, ...]) -> Array:
+    """(found, 8) from (image, y, x), with NaN beyond the edge."""
+    padded = np.pad(images, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
+    image, y, x = (index[:, None] for index in found)
+    return padded[image, y + 1 + _RING[:, 0], x + 1 + _RING[:, 1]]
+
+
+def _median(values: Array) -> Array:
+    """Along the last axis, passing over NaN; infinite where there is nothing else."""
+    ordered, count = np.sort(values, axis=-1), np.isfinite(values).sum(axis=-1, keepdims=True)
+    middle = np.take_along_axis(ordered, np.maximum(np.concatenate([count - 1, count], -1) // 2, 0), -1)
+    return np.where(count[..., 0], middle.mean(axis=-1), np.inf)
+
+
+@dataclass(frozen=True)
+class Outliers:
+    """The rules for a camera of `shape`, with the `sharpness` of each channel."""
+
+    shape: tuple[int, int]
+    sharpness: Array
+    limits: Array = field(default_factory=lambda: np.full(2, np.inf))
+    """Of a frame's mean surprise and of its largest, where surprise is a tamed departure, squared."""
+    bad: Array = field(default_factory=lambda: np.zeros((), bool))
+    """(channel, pixel) to leave out of every frame."""
+
+    def sharp(self, surprise: Array, residual: Array, channel: int) -> Array:
+        """(frame, pixel): values that stand out of their frame and their neighbours. NaN is no value."""
+        out = surprise > VALUE_LIMIT
+        frames = np.flatnonzero(out.any(axis=1))
+        if len(frames):
+            out[frames] &= surprise[frames] > VALUE_LIMIT * _MAD**2 * _median(surprise[frames])[:, None]
+            sizes = np.abs(residual[frames]).reshape(-1, *self.shape)
+            found = np.nonzero(out[frames].reshape(sizes.shape))
+            alone = self.sharpness[channel] * sizes[found] > _median(_neighbours(sizes, found))
+            out[frames[found[0]], found[1] * self.shape[1] + found[2]] = alone
+        return out
+
+    def calibrated(self, levels: Array) -> "Outliers":
+        """With the limits that the `frame_levels` (frame, 2) of a sample of frames call for."""
+        levels = levels[np.isfinite(levels).all(axis=1) & (levels > 0).all(axis=1)]
+        if len(levels) < _FEWEST_FRAMES:
+            return replace(self, limits=np.full(2, np.inf))
+        logs = np.log(levels)
+        middle = np.median(logs, axis=0)
+        spread = _MAD * np.median(np.abs(logs - middle), axis=0)
+        noise = (1 + _FRAME_SPREADS * np.sqrt(0.5 / np.prod(self.shape))) ** 2
+        limits = np.exp(middle + np.maximum(_FRAME_SPREADS * spread, np.log(2)))
+        return replace(self, limits=np.maximum(limits, [max(noise, 2), VALUE_LIMIT]))
+
+    def bad_pixels(self, pull: Array, weight: Array, third: Array, lost: Array) -> Array:
+        """(channel, pixel), with those that are now found to be bad.
+
+        The arguments are sums over frames of W r, of W and of its skewness, and the share of values left out.
+        """
+        pull, weight, third = (values.reshape(-1, *self.shape) for values in (pull, weight, third))
+        weight = np.where(weight > 0, weight, np.nan)
+        offset, sigmas = pull / weight, np.abs(tamed(pull / np.sqrt(weight), third / weight**1.5))
+        bad = sigmas > _PIXEL_SIGMAS
+        if bad.any():
+            around = ndimage.median_filter(np.nan_to_num(sigmas, nan=1), (1, 7, 7), mode="reflect")
+            found = np.nonzero(bad & (sigmas > _PIXEL_SIGMAS * _MAD * around))
+            alike = _median(_neighbours(offset, found) / offset[found][:, None])
+            bad[:] = False
+            bad[found] = (alike < self.sharpness[found[0]]) & (self.sharpness[found[0]] > 0.05)
+        return bad.reshape(len(bad), -1) | (lost > _MOSTLY) | self.bad
+
+
+def frame_levels(surprise: Array) -> Array:
+    """(frame, 2): the mean and the largest of each frame's surprise. NaN is no value."""
+    known = np.isfinite(surprise)
+    values = np.where(known, surprise, 0)
+    return np.column_stack([values.sum(axis=1) / np.maximum(known.sum(axis=1), 1), values.max(axis=1)])
