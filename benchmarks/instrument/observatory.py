@@ -17,12 +17,11 @@ Array = NDArray[Any]
 _PERIOD = 1.3  # D, of the turbulence's Fourier series
 _MEMORY = 0.9  # correlation from one frame to the next
 _NODES = 3  # along each side of a pixel
-_COLOURS = 7
 
 
 def flat_band(width: float) -> tuple[Array, Array]:
     """Wavelengths and their shares of the photons."""
-    nodes, weights = np.polynomial.legendre.leggauss(_COLOURS if width else 1)
+    nodes, weights = np.polynomial.legendre.leggauss(1 + int(np.ceil(20 * width)))
     return 1 + width * nodes / 2, weights / 2
 
 
@@ -91,7 +90,9 @@ class Observatory:
                 wave = self._coronagraph(hcipy.Wavefront(unit * np.exp(1j * path / length), length))
                 wave.electric_field *= np.exp(1j * self.downstream / length)
                 total = total + flux * share * np.asarray(lens(wave).power)
-        return np.einsum("yaxb,a,b->yx", total.reshape((self.camera_pixels, len(weights)) * 2), weights, weights)
+        return np.einsum(
+            "yaxb,a,b->yx", total.reshape((self.camera_pixels, len(weights)) * 2), weights, weights
+        )
 
     def frames(self, phases: Array, beams: list[tuple[float, float, float]]) -> Array:
         return np.array([self.frame(phase, beams) for phase in phases])

@@ -86,8 +86,8 @@ def test_a_large_file_is_followed_without_reading_it(tmp_path):
         ("ingest", {"wavefronts", "files"}, {"simulation", "fit", "statistics", "figures", "report"}),
         (
             "synthesise",
-            {"simulation", "optics"},
-            {"fit", "solver", "model", "statistics", "figures", "report"},
+            {"simulation", "model", "optics"},
+            {"fit", "search", "statistics", "figures", "report"},
         ),
         ("estimate", {"fit", "solver", "model", "optics"}, {"figures", "report", "cli", "search"}),
         ("draw", {"figures"}, set()),

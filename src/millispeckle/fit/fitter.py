@@ -66,6 +66,6 @@ class Fitter:
 
     def _steps(self, start: Start) -> Steps:
         problem = self.problem
-        rules = problem.outliers and replace(problem.outliers, limits=start.limits, bad=start.bad)
+        rules = problem.outliers and replace(problem.outliers, **start.learnt)
         iterations = problem.experiment.fit.max_iterations
         return solve_screened(problem.model.unknowns, start.theta, start.fisher, iterations, rules)

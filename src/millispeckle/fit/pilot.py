@@ -1,6 +1,6 @@
 """The cold start: most of the way to the solution, on a few frames from across the sequence."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from millispeckle.fit.screening import cleaned
 from millispeckle.model.exact import ExactModel
 from millispeckle.model.paper import LinearModel, QuadraticModel
 from millispeckle.recording import Chunk
+from millispeckle.solver.outliers import Limits
 from millispeckle.solver.steps import Request, Solution, run, screened, solve
-from millispeckle.solver.stored import Stored
 from millispeckle.solver.terms import Model
 from millispeckle.solver.weights import Weighting
 
@@ -28,14 +28,11 @@ _WARM_START_MODES = 20  # beyond this the linear system costs more than it saves
 
 
 @dataclass
-class Start(Stored):
+class Start(Limits):
     """The pilot's solution, and its Fisher matrix scaled to the whole sequence."""
 
     theta: Array
     fisher: Array
-    limits: Array = field(default_factory=lambda: np.full(2, np.inf))
-    """As in `Outliers`."""
-    bad: Array = field(default_factory=lambda: np.zeros((), bool))
 
 
 def pilot(problem: Problem) -> Start:
@@ -59,7 +56,7 @@ def pilot(problem: Problem) -> Start:
     assert rules is not None
     if clean is not chunks:
         sums = problem.sums(screened(Request(theta, True), rules), chunks)
-    return Start(theta, sums.fisher * (total / len(rows)), rules.limits, sums.bad_pixels(rules))
+    return Start(theta, sums.fisher * (total / len(rows)), **rules.learnt | {"bad": sums.bad_pixels(rules)})
 
 
 def _misfit(solution: Solution) -> float:

@@ -20,7 +20,7 @@ from millispeckle.optics.imaging import chunk_size
 from millispeckle.recording import Chunk, Recording
 from millispeckle.solver.accumulator import Accumulator
 from millispeckle.solver.frames import Memory, settled
-from millispeckle.solver.outliers import Outliers, sharpness
+from millispeckle.solver.outliers import Limits, Outliers, sharpness
 from millispeckle.solver.steps import Request
 from millispeckle.solver.sums import Sums, group_size
 from millispeckle.solver.terms import Model, Term
@@ -119,11 +119,9 @@ class Problem:
             rows = range(len(self.recording))[rows.start : rows.stop]
         return self.recording.chunks(self.chunk_size, rows)
 
-    def screened(self, rules: Request | Outliers | None, weighting: Weighting | None = None) -> Weighting:
-        """The weighting, under the limits and the bad pixels of `rules`; with None it leaves nothing out."""
-        outliers = (
-            replace(self.outliers, limits=rules.limits, bad=rules.bad) if self.outliers and rules else None
-        )
+    def screened(self, rules: Limits | None, weighting: Weighting | None = None) -> Weighting:
+        """The weighting, under what `rules` have learnt; with None it leaves nothing out."""
+        outliers = replace(self.outliers, **rules.learnt) if self.outliers and rules else None
         return replace(weighting or self.weighting, outliers=outliers)
 
     def pairs(self, theta: Array, weighting: Weighting, model: Model | None = None) -> Pairs:

@@ -7,7 +7,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
 from millispeckle.recording import Chunk
-from millispeckle.solver.outliers import Outliers
+from millispeckle.solver.outliers import Outliers, frame_levels
 from millispeckle.solver.terms import Model
 from millispeckle.solver.weights import Weighting
 
@@ -22,17 +22,21 @@ def cleaned(
     """
     if problem.outliers is None:
         return None, chunks
-    weighting, found = problem.screened(problem.outliers, weighting), []
+    weighting, found = replace(weighting, outliers=None), []
     with np.errstate(all="ignore"):
-        pairs = problem.pairs(theta, weighting, model)
+        # A frame's own unknowns must not follow its cosmic rays.
+        pairs = problem.pairs(theta, problem.screened(problem.outliers, weighting), model)
         for number, chunk in enumerate(chunks):
-            found += [
-                (number, term.channel, data.outliers, weighting.levels(term, data))
-                for term, data in pairs(chunk)
-            ]
-    rules, clean = problem.outliers.calibrated(np.concatenate([levels for *_, levels in found])), chunks
-    for number, channel, single, levels in found:
-        out = (levels > rules.limits).any(axis=1, keepdims=True) | (False if single is None else single)
+            found += [(number, term.channel, *weighting.departures(term, chunk)) for term, _ in pairs(chunk)]
+    channels = range(problem.shape[0])
+    rules = problem.outliers.with_scatter(
+        [np.concatenate([surprise for _, own, surprise, _ in found if own == c]) for c in channels]
+    )
+    singles = [rules.sharp(surprise, residual, channel) for _, channel, surprise, residual in found]
+    levels = [frame_levels(np.where(out, np.nan, one[2])) for out, one in zip(singles, found, strict=True)]
+    rules, clean = rules.with_limits(np.concatenate(levels)), chunks
+    for (number, channel, *_), single, level in zip(found, singles, levels, strict=True):
+        out = (level > rules.limits).any(axis=1, keepdims=True) | single
         if out.any():
             clean, frames = list(clean), np.array(clean[number].frames, np.float32)
             frames[:, channel] = np.where(out, np.nan, frames[:, channel])

@@ -16,6 +16,7 @@ from millispeckle.recording import Recording
 from millispeckle.search.fitter import MappingFitter
 from millispeckle.search.maps import Maps
 from millispeckle.solver.covariance import covariance
+from millispeckle.solver.goodness import goodness
 from millispeckle.solver.matrices import inverse
 from millispeckle.solver.steps import Solution, screened
 
@@ -44,16 +45,26 @@ class Joint:
         """(channel, source)."""
         return self.solution.theta[self.problem.model.unknowns["flux"]]
 
+    def near(self, position: Array) -> Array:
+        """(pixel): those under the core of a source there. In a turning field it sweeps a ring."""
+        assert isinstance(self.problem.model, ExactModel)
+        rho_y, rho_x = self.problem.model.scene(self.solution.theta).axes
+        if self.problem.experiment.rotation:
+            return np.abs(np.hypot.outer(rho_y, rho_x) - np.hypot(*position)).ravel() < _CORE
+        return np.hypot.outer(rho_y - position[1], rho_x - position[0]).ravel() < _CORE
+
+    @property
+    def bad(self) -> Array:
+        """(channel, pixel) that were found bad."""
+        rules = self.solution.outliers
+        return np.broadcast_to(rules.bad if rules else False, self.problem.shape)
+
     def one_pixel(self, position: Array, snr: float) -> Array | None:
         """A mask of the pixel that alone explains a peak of the map clearly better than a source does."""
-        problem, sums, model = self.problem, self.solution.sums, self.problem.model
-        if self.solution.outliers is None or not isinstance(model, ExactModel):
+        sums = self.solution.sums
+        if self.solution.outliers is None:
             return None
-        rho_y, rho_x = model.scene(self.solution.theta).axes
-        radius, near = np.hypot.outer(rho_y, rho_x), np.hypot.outer(rho_y - position[1], rho_x - position[0])
-        # In a turning field the position sweeps a ring.
-        near = np.abs(radius - np.hypot(*position)) if problem.experiment.rotation else near
-        sigmas = np.where(near.ravel() < _CORE, sums.pull / np.sqrt(np.maximum(sums.pull_weight, 1e-100)), 0)
+        sigmas = sums.pull / np.sqrt(np.maximum(sums.pull_weight, 1e-100)) * self.near(position)
         return sigmas == sigmas.max() if sigmas.max() > np.sqrt(snr**2 + _CLEARLY) else None
 
     def significance(self) -> Array:
@@ -82,20 +93,22 @@ class JointFitter:
         stars = before.problem.stars
         flux = before.maps.residual_flux[place] * stars / stars.mean()
         positions = np.vstack([before.positions, self._grid.positions[place]])
-        return self._refit(before, positions, np.column_stack([before.fluxes, flux]))
+        # Its light may have passed for bad pixels: under its core, or anywhere if it spoilt the whole fit.
+        bad = before.bad & ~before.near(positions[-1]) & (not goodness(before.solution.sums).too_large)
+        return self._refit(before, positions, np.column_stack([before.fluxes, flux]), bad)
 
     def dropping(self, before: Joint, candidate: int) -> Joint:
         """With one fewer."""
         source = before.known + candidate
         return self._refit(
-            before, np.delete(before.positions, source, 0), np.delete(before.fluxes, source, 1)
+            before, np.delete(before.positions, source, 0), np.delete(before.fluxes, source, 1), before.bad
         )
 
     def without_pixel(self, before: Joint, pixel: Array) -> Joint:
         """With more bad pixels, as a mask (channel, pixel)."""
-        return self._refit(before, before.positions, before.fluxes, pixel)
+        return self._refit(before, before.positions, before.fluxes, before.bad | pixel)
 
-    def _refit(self, before: Joint, positions: Array, fluxes: Array, bad: Array | bool = False) -> Joint:
+    def _refit(self, before: Joint, positions: Array, fluxes: Array, bad: Array) -> Joint:
         given, known = self._experiment, before.known
         sources = (*(given.fit_sources or ()), *(Point(x=x, y=y) for x, y in positions[known:]))
         changes = {"fit_sources": sources, "fit": given.fit.replace(positions=True)}
@@ -112,12 +125,9 @@ class JointFitter:
             theta[unknowns["position"]] = positions
         rows = problem.spread(_FISHER_FRAMES)
         rules, chunks = cleaned(problem, problem.model, theta, list(problem.chunks(rows)), problem.weighting)
-        earlier_rules = before.solution.outliers
-        if rules and earlier_rules:
-            rules = replace(rules, bad=earlier_rules.bad | bad)
-        request = screened(Request(theta, True), rules)
+        request = screened(Request(theta, True), rules and replace(rules, bad=bad))
         fisher = problem.sums(request, chunks).fisher * (len(problem.recording) / len(rows))
-        return self._finish(fitter, Start(theta, fisher, request.limits, request.bad))
+        return self._finish(fitter, Start(theta, fisher, **request.learnt))
 
     def _finish(self, fitter: MappingFitter, start: Start | None) -> Joint:
         return Joint(fitter.problem, *fitter.solve_and_map(start), len(self._experiment.fitted_positions))

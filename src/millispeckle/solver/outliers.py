@@ -4,20 +4,25 @@ Light is band-limited, so it cannot stand in one pixel alone. That tells a cosmi
 planet or a flaw in the model, however bright those are. A frame is judged against the others.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, special
 
 from millispeckle.arrays import Array
+from millispeckle.solver.stored import Stored
 
 VALUE_LIMIT = 7.0**2
 """Chance passes it for about one value in 10¹¹."""
 
 _PIXEL_SIGMAS = 6.0
+_APART = 4.0  # times the significance of its median neighbour, that a bad pixel has
 _FRAME_SPREADS = 6.0
 _FEWEST_FRAMES = 8
 _MOSTLY = 0.2  # of its values: a pixel that loses more is a bad pixel
+_USUAL = 0.85  # the quantile over frames that measures a pixel's scatter
 _MAD = 1.4826
 _RING = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x])
 
@@ -47,20 +52,33 @@ def _median(values: Array) -> Array:
     return np.where(count[..., 0], middle.mean(axis=-1), np.inf)
 
 
-@dataclass(frozen=True)
-class Outliers:
+@dataclass(kw_only=True)
+class Limits(Stored):
+    """What the rules for outliers have learnt from the frames. Surprise is a tamed departure, squared."""
+
+    limits: Array = field(default_factory=lambda: np.full(2, np.inf))
+    """Of a frame's mean surprise and of its largest."""
+    scatter: Array = field(default_factory=lambda: np.ones(()))
+    """(channel, pixel): the usual surprise thereabouts, which is above 1 where the model lacks some light."""
+    bad: Array = field(default_factory=lambda: np.zeros((), bool))
+    """(channel, pixel) to leave out of every frame."""
+
+    @property
+    def learnt(self) -> dict[str, Any]:
+        """These fields, to hand on."""
+        return {item.name: getattr(self, item.name) for item in fields(Limits)}
+
+
+@dataclass
+class Outliers(Limits):
     """The rules for a camera of `shape`, with the `sharpness` of each channel."""
 
     shape: tuple[int, int]
     sharpness: Array
-    limits: Array = field(default_factory=lambda: np.full(2, np.inf))
-    """Of a frame's mean surprise and of its largest, where surprise is a tamed departure, squared."""
-    bad: Array = field(default_factory=lambda: np.zeros((), bool))
-    """(channel, pixel) to leave out of every frame."""
 
     def sharp(self, surprise: Array, residual: Array, channel: int) -> Array:
         """(frame, pixel): values that stand out of their frame and their neighbours. NaN is no value."""
-        out = surprise > VALUE_LIMIT
+        out = surprise > VALUE_LIMIT * (self.scatter[channel] if self.scatter.ndim else 1)
         frames = np.flatnonzero(out.any(axis=1))
         if len(frames):
             out[frames] &= surprise[frames] > VALUE_LIMIT * _MAD**2 * _median(surprise[frames])[:, None]
@@ -70,7 +88,17 @@ class Outliers:
             out[frames[found[0]], found[1] * self.shape[1] + found[2]] = alone
         return out
 
-    def calibrated(self, levels: Array) -> "Outliers":
+    def with_scatter(self, surprises: Sequence[Array]) -> "Outliers":
+        """With the `scatter` of a sample of frames: for each channel, (frame, pixel)."""
+        if len(surprises[0]) < _FEWEST_FRAMES:
+            return self
+        usual = np.array([np.quantile(np.nan_to_num(one), _USUAL, axis=0) for one in surprises])
+        usual = ndimage.median_filter(usual.reshape(-1, *self.shape), (1, 3, 3), mode="mirror")
+        return replace(
+            self, scatter=np.maximum(usual / special.chdtri(1, 1 - _USUAL), 1).reshape(len(usual), -1)
+        )
+
+    def with_limits(self, levels: Array) -> "Outliers":
         """With the limits that the `frame_levels` (frame, 2) of a sample of frames call for."""
         levels = levels[np.isfinite(levels).all(axis=1) & (levels > 0).all(axis=1)]
         if len(levels) < _FEWEST_FRAMES:
@@ -95,8 +123,9 @@ class Outliers:
             around = ndimage.median_filter(np.nan_to_num(sigmas, nan=1), (1, 7, 7), mode="reflect")
             found = np.nonzero(bad & (sigmas > _PIXEL_SIGMAS * _MAD * around))
             alike = _median(_neighbours(offset, found) / offset[found][:, None])
+            alone = sigmas[found] > _APART * _median(_neighbours(sigmas, found))
             bad[:] = False
-            bad[found] = (alike < self.sharpness[found[0]]) & (self.sharpness[found[0]] > 0.05)
+            bad[found] = alone & (alike < self.sharpness[found[0]]) & (self.sharpness[found[0]] > 0.05)
         return bad.reshape(len(bad), -1) | (lost > _MOSTLY) | self.bad
 
 

@@ -11,9 +11,8 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.solver.matrices import inverse, newton_step
-from millispeckle.solver.outliers import Outliers
+from millispeckle.solver.outliers import Limits, Outliers
 from millispeckle.solver.priors import best_strengths
-from millispeckle.solver.stored import Stored
 from millispeckle.solver.sums import Sums
 from millispeckle.solver.unknowns import Unknowns
 
@@ -25,14 +24,11 @@ _ROUNDS = 4  # of leaving out bad pixels
 
 
 @dataclass
-class Request(Stored):
+class Request(Limits):
     """Sums at `theta`: the score alone, or with `full` the Fisher matrix and the goodness of fit too."""
 
     theta: Array
     full: bool
-    limits: Array = field(default_factory=lambda: np.full(2, np.inf))
-    """As in `Outliers`."""
-    bad: Array = field(default_factory=lambda: np.zeros((), bool))
 
 
 @dataclass(frozen=True)
@@ -140,7 +136,7 @@ def solve_screened(
 
 def screened(request: Request, rules: Outliers | None) -> Request:
     """The request, under those rules."""
-    return replace(request, limits=rules.limits, bad=rules.bad) if rules else request
+    return replace(request, **rules.learnt) if rules else request
 
 
 def _secant(covariance: Array, step: Array, change: Array) -> Array:

@@ -11,6 +11,7 @@ from millispeckle.solver.outliers import VALUE_LIMIT, Outliers, frame_levels, ta
 from millispeckle.solver.terms import Term
 
 _ANSCOMBE = 3 / 8
+_SPECKLE_TAILS = 2  # on the surprise: the variance of speckle noise is itself known only roughly
 
 
 @dataclass(frozen=True)
@@ -124,8 +125,7 @@ class Weighting:
             ruined,
         )
 
-    def surprise(self, term: Term, residual: Array, floored: Array, good: Array) -> Array:
-        """The square of each value's tamed departure; NaN where there is no value."""
+    def _surprise(self, term: Term, residual: Array, floored: Array, good: Array) -> Array:
         variance = floored + _ANSCOMBE
         sigmas = residual / np.sqrt(self.dispersion * variance)
         # Where the sensor errs, speckle noise adds to the variance, but follows the same law of the mean.
@@ -133,13 +133,15 @@ class Weighting:
             variance, np.abs(term.partner.mean) + self.read_variance / self.dispersion + _ANSCOMBE
         )
         skewness = np.sqrt(self.dispersion * variance) / level
-        return np.where(good, tamed(sigmas, skewness) ** 2, np.nan)
+        tails = 1 if term.variance is None else _SPECKLE_TAILS
+        return np.where(good, tamed(sigmas, skewness) ** 2 / tails, np.nan)
 
-    def levels(self, term: Term, data: Weighted) -> Array:
-        """The `frame_levels` of what was kept."""
+    def departures(self, term: Term, chunk: Chunk) -> tuple[Array, Array]:
+        """Each value's surprise, the square of its tamed departure, and its residual; NaN is no value."""
+        data = self(term, chunk)
         good = data.weight > 0
         floored = 1 / (self.dispersion * np.where(good, data.weight, 1))
-        return frame_levels(self.surprise(term, data.residual, floored, good))
+        return self._surprise(term, data.residual, floored, good), np.where(good, data.residual, np.nan)
 
     def _screen(
         self, term: Term, residual: Array, floored: Array, good: Array, whole_frames: bool
@@ -152,7 +154,7 @@ class Weighting:
         bound = residual**2 / (floored + _ANSCOMBE) / self.dispersion
         if bound.max() <= VALUE_LIMIT and not np.any(bound.sum(axis=1) > rules.limits[0] * good.sum(axis=1)):
             return None, none, 0.0
-        surprise = self.surprise(term, residual, floored, good)
+        surprise = self._surprise(term, residual, floored, good)
         single = rules.sharp(surprise, np.where(good, residual, np.nan), term.channel)
         ruined: Array = none
         if whole_frames:

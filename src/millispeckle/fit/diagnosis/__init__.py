@@ -12,6 +12,7 @@ from millispeckle.solver.goodness import Goodness
 from millispeckle.solver.steps import Solution
 
 _LEAST_SHARE = 0.2  # of the excess χ²: an effect that explains less is not the cause
+_MAIN_SHARE = 0.5
 _MANY_RUINED = (4, 0.02)  # frames, and their share
 _SENSOR = "the sensor's error (`sensor.unseen_rms`, with `fit_rms: true`)"
 
@@ -63,11 +64,14 @@ def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnos
     best, findings = trials.best() if quality.misfit else (trials.base, [])
     excess, left = trials.base.quality.chi2 - 1, best.quality.chi2 - 1
     share = 1 - left / excess if excess > 0.1 else 1.0
-    if not best.quality.good and (noise := noise_finding(best.problem, best.solution)):
-        leads = share < 0.5 or (
-            noise.key == "observed.dark" and findings and findings[0].key == "camera.background"
-        )
-        return Diagnosis((noise, *findings) if leads else (*findings, noise), "")
+    if not best.quality.good:
+        # Noise that the model misjudges lets any further unknown gain, so it goes before a small gain.
+        slight = excess <= 0.1 or share < _MAIN_SHARE
+        if slight and (noise := noise_finding(trials.base.problem, trials.base.solution)):
+            return Diagnosis((noise,), "")
+        if noise := noise_finding(best.problem, best.solution):
+            leads = share < _MAIN_SHARE or all(finding.key in noise.covers for finding in findings)
+            return Diagnosis((noise, *findings) if leads else (*findings, noise), "")
     if not findings or share < _LEAST_SHARE:
         return Diagnosis(
             (), f"No one setting explains that. Look at {_SENSOR}, or switch on several effects at once"

@@ -7,6 +7,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
 from millispeckle.model.effects.base import Finding
+from millispeckle.solver.outliers import frame_levels
 from millispeckle.solver.steps import Solution
 
 _FRAMES = 96
@@ -27,7 +28,7 @@ def _misfits(problem: Problem, solution: Solution, rows: Array, lags: Array) -> 
     for levels, lag in zip(out, lags, strict=True):
         for chunk in problem.recording.only(rows).shifted(int(lag)).chunks(problem.chunk_size):
             for term in terms(chunk):
-                levels[chunk.rows] += weighting.levels(term, weighting(term, chunk))[:, 0]
+                levels[chunk.rows] += frame_levels(weighting.departures(term, chunk)[0])[:, 0]
     return np.log(np.maximum(out, 1e-12))
 
 

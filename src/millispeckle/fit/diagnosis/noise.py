@@ -14,6 +14,7 @@ _WHITE = 0.12  # of the excess variance, that neighbouring pixels may share
 _STATIC = 0.5  # of the excess variance, that stays from frame to frame in a fixed pattern
 _EMCCD = (1.7, 2.3)
 _OFF = 0.02
+_LEVEL = ("camera.background",)
 
 
 def noise_finding(problem: Problem, solution: Solution) -> Finding | None:
@@ -42,7 +43,7 @@ def noise_finding(problem: Problem, solution: Solution) -> Finding | None:
         mean
     ):
         text = f"each pixel has its own offset, {static**0.5:.2g} photons rms; give darks, or a better flat"
-        return Finding("observed.dark", text, {"observed": {"dark": "FILE"}})
+        return Finding("observed.dark", text, {"observed": {"dark": "FILE"}}, covers=_LEVEL)
     return (
         _from_variance(problem, residual[good] ** 2, mean[good], weight[good]) if abs(excess) > _OFF else None
     )
@@ -67,7 +68,7 @@ def _from_variance(problem: Problem, squares: Array, mean: Array, weight: Array)
                 }
             }
             text = f"about {offset:.3g} photons in each pixel carry no photon noise, as with a bias left in"
-            return Finding("observed.dark", text, dark)
+            return Finding("observed.dark", text, dark, covers=_LEVEL)
         noise = float(f"{max(floor, 0) ** 0.5:.3g}")
         text = f"the noise where there is no light is {noise:g} photons, not {camera.read_noise:g}"
         return Finding("camera.read_noise", text, {"camera": {"read_noise": noise}})
@@ -81,4 +82,6 @@ def _from_variance(problem: Problem, squares: Array, mean: Array, weight: Array)
         ", so the frames are not in photons"
         + f" (or else `camera.excess_noise` is {slope**0.5:.3g})" * bool(slope > 1)
     )
-    return Finding("observed.gain", text, {"observed": {"gain": float(f"{gain / factor:.3g}")}})
+    return Finding(
+        "observed.gain", text, {"observed": {"gain": float(f"{gain / factor:.3g}")}}, covers=("star_flux",)
+    )

@@ -17,7 +17,7 @@ from millispeckle.model.effects.base import Clues, Finding, Keys
 from millispeckle.model.effects.calibrated import Calibrated
 from millispeckle.optics.bases.frame import project
 from millispeckle.solver.goodness import Goodness
-from millispeckle.solver.matrices import inverse
+from millispeckle.solver.matrices import inverse, newton_step
 from millispeckle.solver.steps import Request, Solution, run, screened, solve
 from millispeckle.solver.sums import Sums
 
@@ -28,6 +28,7 @@ _REFITS = 3
 _RIVAL = 0.25  # of the best score: an effect with less is not fitted
 _FAR_OFF = 3  # a reduced χ² above which the fit is no place to start from
 _PENALTY = 3  # in χ², for each further unknown
+_NUDGE = 0.04  # of a set effect's size
 _SURE = 4  # σ
 
 
@@ -50,6 +51,10 @@ class _Suspect:
     keys: Keys
     places: list[int]
     gain: float = 0.0
+    size: float = 0.0
+    """Of an effect that is set and not fitted."""
+    theta: Array | None = None
+    """Where its score points to."""
 
 
 class Trials:
@@ -63,7 +68,7 @@ class Trials:
         self._recording = given.only(np.unique(np.linspace(0, len(given) - 1, count).astype(int)))
         base = self._problem({})
         self.base = Trial(base, self._solve(base, solution.theta))
-        self._cost = self._predicted(base, self.base.solution.theta, self.base.solution.sums)
+        self._cost = self._predicted(base, self.base)[0]
 
     def _problem(self, keys: Keys) -> Problem:
         experiment = changed(changed(self._design.experiment, {"fit": {"hold_out": None}}), keys)
@@ -81,9 +86,9 @@ class Trials:
         solution = run(steps, lambda request: self._sums(problem, request.theta, request.full))
         return replace(solution, outliers=self._rules)
 
-    def _carried(self, problem: Problem) -> Array:
-        """The base fit's values, in the unknowns of a variation."""
-        old, new, theta = self.base.problem.model.unknowns, problem.model.unknowns, self.base.solution.theta
+    def _carried(self, problem: Problem, about: Trial) -> Array:
+        """A fit's values, in the unknowns of a variation."""
+        old, new, theta = about.problem.model.unknowns, problem.model.unknowns, about.solution.theta
         known = dict(zip(old.names, theta, strict=True))
         out = np.array([known.get(name, start) for name, start in zip(new.names, new.start, strict=True)])
         before, after = self._design.aberration, problem.design.aberration
@@ -92,15 +97,17 @@ class Trials:
             out[new[part]] = project(after.frame, maps, problem.design.instrument.pupil)
         return out
 
-    def _predicted(self, problem: Problem, theta: Array, sums: Sums) -> float:
-        """Twice the negative log-likelihood, or else χ², after one more step."""
+    def _predicted(self, problem: Problem, about: Trial, full: bool = True) -> tuple[float, Array]:
+        """Twice the negative log-likelihood, or else χ², one step from `about`; and where that step ends."""
+        unknowns, theta = problem.model.unknowns, self._carried(problem, about)
+        sums = self._sums(problem, theta, full or problem.model.correlated)
         if not sums.finite:
-            return np.inf
-        unknowns = problem.model.unknowns
-        fisher, precision = sums.fisher if sums.full else self.base.solution.sums.fisher, unknowns.precision()
+            return np.inf, theta
+        fisher, precision = sums.fisher if sums.full else about.solution.sums.fisher, unknowns.precision()
         gradient = sums.score - precision @ (theta - unknowns.start)
-        cost = sums.chi2 if problem.model.correlated else 2 * sums.objective
-        return float(cost - gradient @ inverse(fisher + precision) @ gradient)
+        step = newton_step(inverse(fisher + precision), gradient, theta - unknowns.lower)
+        cost = float(sums.chi2 if problem.model.correlated else 2 * sums.objective) - gradient @ step
+        return cost, theta + step / max(1, np.max(np.abs(step) / unknowns.stride, initial=0))
 
     def _freedom(self, problem: Problem) -> int:
         own = len(getattr(problem.model, "frame_unknowns", ()))
@@ -112,26 +119,26 @@ class Trials:
         return self._cost - cost - scale * (_SURE**2 + min(_PENALTY * more, more + 2 * _SURE * np.sqrt(more)))
 
     def _score(self, suspect: _Suspect) -> None:
-        effect = self._design.effects[suspect.places[0]]
-
-        def cost(problem: Problem, full: bool) -> float:
-            theta = self._carried(problem)
-            return self._predicted(
-                problem, theta, self._sums(problem, theta, full or problem.model.correlated)
+        if settings := self._design.effects[suspect.places[0]].settings:
+            suspect.gain = self._net(
+                self.base.problem, self._resize(suspect, [0, *settings[:-1]], self.base), 1
             )
-
-        if not effect.settings:
-            problem = self._problem(suspect.keys)
-            suspect.gain = self._net(problem, cost(problem, True), 1)
             return
-        # To first order such an effect goes as the square of its size, so the cost is a parabola in that.
-        *sizes, largest = effect.settings
-        costs = [self._cost, *(cost(self._problem(effect.sized(size)), False) for size in sizes)]
-        if np.isfinite(costs).all():
-            grid = np.linspace(0, largest, 101)
-            curve = np.polyval(np.polyfit(np.square([0, *sizes]), costs, 2), grid**2)
-            suspect.keys = effect.sized(float(grid[curve.argmin()]))
-            suspect.gain = self._net(self.base.problem, curve.min(), 1)
+        problem = self._problem(suspect.keys)
+        cost, suspect.theta = self._predicted(problem, self.base)
+        suspect.gain = self._net(problem, cost, 1)
+
+    def _resize(self, suspect: _Suspect, sizes: list[float], about: Trial) -> float:
+        """Give a set effect its best size, and return the cost there, which is a parabola in its square."""
+        effect = self._design.effects[suspect.places[0]]
+        costs = [self._predicted(self._problem(effect.sized(size)), about, full=False)[0] for size in sizes]
+        if not np.isfinite(costs).all():
+            return np.inf
+        grid = np.linspace(0, effect.settings[-1], 101)
+        curve = np.polyval(np.polyfit(np.square(sizes), costs, 2), grid**2)
+        suspect.size = float(grid[curve.argmin()])
+        suspect.keys = effect.sized(suspect.size)
+        return float(curve.min())
 
     def _suspects(self) -> list[_Suspect]:
         suspects: dict[str, _Suspect] = {}
@@ -149,9 +156,15 @@ class Trials:
 
     def _refit(self, suspect: _Suspect) -> Trial:
         problem = self._problem(suspect.keys)
-        return Trial(
-            problem, self._solve(problem, pilot(problem).theta if self._far else self._carried(problem))
-        )
+        near = self._carried(problem, self.base) if suspect.theta is None else suspect.theta
+        trial = Trial(problem, self._solve(problem, pilot(problem).theta if self._far else near))
+        if not (suspect.size and trial.solution.sums.finite):
+            return trial
+        # The first parabola was drawn about a poor fit, and over a wide range.
+        top = min(suspect.size + _NUDGE, self._design.effects[suspect.places[0]].settings[-1])
+        self._resize(suspect, [round(max(top, 2 * _NUDGE) - k * _NUDGE, 2) for k in range(3)], trial)
+        problem = self._problem(suspect.keys)
+        return Trial(problem, self._solve(problem, trial.solution.theta))
 
     def best(self) -> tuple[Trial, list[Finding]]:
         """The variation that fits best, and what it found; or the base fit, where none is better."""

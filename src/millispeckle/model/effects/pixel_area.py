@@ -23,7 +23,7 @@ class PixelArea(Effect):
         return None if self.experiment.camera.pixel_fill else self.sized(1)
 
     def sized(self, size: float) -> Keys:
-        return {"camera": {"pixel_fill": round(size, 1) if size > 0.95 else round(size, 2)}}
+        return {"camera": {"pixel_fill": 1 if size > 0.98 else round(size, 2)}}
 
     def findings(self, fit: Estimates) -> Iterator[Finding]:
         fill = self.experiment.camera.pixel_fill

@@ -20,6 +20,8 @@ from millispeckle.model.scene import Scene
 from millispeckle.optics.grid import pupil_grid
 from millispeckle.solver.unknowns import Unknowns
 
+_STRIDE = 0.5  # λ/D
+
 
 class SourcePositions(Effect):
     def setup(self) -> None:
@@ -27,7 +29,8 @@ class SourcePositions(Effect):
         self.fitted = self.experiment.fit.positions and len(self.start) > 0
 
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
-        unknowns.add("position", [[f"x_{i}", f"y_{i}"] for i in range(len(self.start))], self.start, 1)
+        names = [[f"x_{i}", f"y_{i}"] for i in range(len(self.start))]
+        unknowns.add("position", names, self.start, 1, stride=_STRIDE)
 
     def truth(self, by_mode: bool) -> Values:
         positions = point_sources(self.experiment)[0]
