@@ -99,8 +99,8 @@ def fitted(seed: int, count: int) -> xr.Dataset:
         night, start = observe(seed, count), time.perf_counter()
         fit = ms.estimate(night.frames, night.phase, ms.Experiment.from_dict(NOMINAL))
     out = fit[["converged", "good_fit", "chi2_reduced", *(f"{name}_sigma" for name in night.truth)]]
-    errors = {name: fit[name] - value for name, value in night.truth.items()}
-    return out.assign(errors, seconds=time.perf_counter() - start)
+    errors: dict[str, xr.DataArray | float] = {name: fit[name] - value for name, value in night.truth.items()}
+    return out.assign(errors | {"seconds": time.perf_counter() - start})
 
 
 def report(nights: xr.Dataset) -> None:

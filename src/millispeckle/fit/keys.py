@@ -21,7 +21,9 @@ def changed(section: Any, keys: Keys) -> Any:
     inner = {key: getattr(section, key) for key in keys}
     return section.replace(
         **{
-            key: changed(inner[key], value) if isinstance(inner[key], Section) else value
+            key: changed(inner[key], value)
+            if isinstance(inner[key], Section) and isinstance(value, dict)
+            else value
             for key, value in keys.items()
         }
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.config.aberration import Aberration
 from millispeckle.errors import InputError
 from millispeckle.fit.design import Design
 from millispeckle.fit.first_guess import registered, with_star_flux
@@ -22,7 +23,12 @@ _FIRST_FRAMES = 32
 _PILOT_SHARE = 10
 _PILOT_FRAMES = (96, 400)
 _PILOT_SAMPLES = 2**24  # pupil samples held in memory
-_FOUND = 1.5  # a reduced χ² below which no other start is tried
+_BARE_STEPS = 25
+_BARE: dict[str, object] = {
+    "aberration": Aberration.from_dict({"modes": [{"zernike": {"first": 4, "last": 10}}]}),
+    "extended": None,
+    "fit_sources": (),
+}
 _WILD = 10
 _WARM_START_MODES = 20  # beyond this the linear system costs more than it saves
 
@@ -43,12 +49,7 @@ def pilot(problem: Problem) -> Start:
     rows = problem.spread(frames)
     chunks = list(problem.chunks(rows))
     few = list(problem.chunks(problem.spread(min(frames, _FIRST_FRAMES * design.aberration.knots))))
-    start = problem.model.unknowns.start
-    tried: list[Solution] = []
-    for theta in (registered(problem, start), start):
-        if theta is not None and not (tried and _misfit(tried[0]) < _FOUND):
-            tried.append(_descend(problem, theta, few, chunks))
-    solution = min(tried, key=_misfit)
+    solution = _descend(problem, _first_values(problem, few), few, chunks)
     theta, sums, rules = solution.theta, solution.sums, problem.outliers
     if rules is None or not sums.finite:
         return Start(theta, sums.fisher * (total / len(rows)))
@@ -64,19 +65,43 @@ def _misfit(solution: Solution) -> float:
     return float(sums.chi2 / max(sums.chi2_mean, 1)) if sums.finite else np.inf
 
 
+def _level(problem: Problem, chunks: list[Chunk]) -> Weighting:
+    """While the model is far off, the pixels that it holds dark must not steer the fit."""
+    return replace(problem.weighting, floor=max(_mean_count(chunks), problem.weighting.floor), by_truth=False)
+
+
+def _first_values(problem: Problem, few: list[Chunk]) -> Array:
+    """The calibration is first fitted with low orders alone, since a free aberration could imitate it.
+
+    It starts both from the config and from where the flicker agrees best, which can mislead where the phase
+    changes slowly.
+    """
+    if not problem.experiment.fit.calibrate:
+        return problem.model.unknowns.start
+    bare, level = problem.varied(_BARE), _level(problem, few)
+    model, tried = bare.build_model("naive", bare.model.unknowns), []
+    for theta in (registered(bare, model.unknowns.start), model.unknowns.start):
+        if theta is not None:
+            tried.append(_rough(bare, model, theta, few, level, _BARE_STEPS))
+    return problem.carried(bare, min(tried, key=_misfit).theta)
+
+
+def _rough(
+    problem: Problem, model: Model, theta: Array, few: list[Chunk], level: Weighting, steps: int | None = None
+) -> Solution:
+    if isinstance(model, ExactModel) and "star" in model.unknowns:
+        theta = with_star_flux(problem, model, theta, cleaned(problem, model, theta, few, level, far=True)[1])
+    few = cleaned(problem, model, theta, few, level, far=True)[1]
+    return _climb(problem, model, theta, few, level, 3, steps=steps)
+
+
 def _descend(problem: Problem, theta: Array, few: list[Chunk], chunks: list[Chunk]) -> Solution:
-    model = problem.model
-    # While the model is far off, the pixels that it holds dark must not steer the fit.
-    level = replace(
-        problem.weighting, floor=max(_mean_count(chunks), problem.weighting.floor), by_truth=False
-    )
+    model, level = problem.model, _level(problem, chunks)
     if isinstance(model, QuadraticModel) and len(problem.design.aberration.frame.maps) <= _WARM_START_MODES:
         theta = _from_linear(problem, model, chunks, level)
     else:
         plain = problem.build_model("naive", model.unknowns) if model.correlated else model
-        if isinstance(plain, ExactModel) and "star" in plain.unknowns:
-            theta = with_star_flux(problem, plain, theta, cleaned(problem, plain, theta, few, level)[1])
-        theta = _climb(problem, plain, theta, cleaned(problem, plain, theta, few, level)[1], level, 3).theta
+        theta = _rough(problem, plain, theta, few, level).theta
     # A flux that is negative by chance would darken the model, and so distort the weights.
     theta = theta.copy()
     for part in filter(model.unknowns.__contains__, ("flux", "background")):
@@ -106,17 +131,12 @@ def _climb(
     weighting: Weighting,
     tolerance: float,
     fisher: Array | None = None,
+    steps: int | None = None,
 ) -> Solution:
     # `max_iterations` counts steps on all frames; these are cheap, and the far start needs more of them.
-    steps = solve(
-        model.unknowns,
-        theta,
-        fisher,
-        2 * problem.experiment.fit.max_iterations,
-        tolerance,
-        tune=fisher is not None,
-    )
-    return run(steps, lambda request: problem.sums(request, chunks, model, weighting))
+    steps = steps or 2 * problem.experiment.fit.max_iterations
+    requests = solve(model.unknowns, theta, fisher, steps, tolerance, tune=fisher is not None)
+    return run(requests, lambda request: problem.sums(request, chunks, model, weighting))
 
 
 def _from_linear(problem: Problem, model: QuadraticModel, chunks: list[Chunk], level: Weighting) -> Array:

@@ -10,12 +10,15 @@ import numpy as np
 from millispeckle.arrays import Array, Cube
 from millispeckle.errors import InputError
 from millispeckle.fit.design import Design
+from millispeckle.fit.keys import changed
 from millispeckle.fit.sensor import calibrated
 from millispeckle.instrument.camera import precision
 from millispeckle.instrument.sky import build_timeline
+from millispeckle.model.effects.base import Keys
 from millispeckle.model.exact import ExactModel
 from millispeckle.model.paper import LinearModel, PaperOptics, QuadraticModel
 from millispeckle.model.scene import Scene, point_imager
+from millispeckle.optics.bases.frame import project
 from millispeckle.optics.imaging import chunk_size
 from millispeckle.recording import Chunk, Recording
 from millispeckle.solver.accumulator import Accumulator
@@ -89,6 +92,23 @@ class Problem:
         other = copy(self)
         other.recording, other._memory = recording, Memory()
         return other
+
+    def varied(self, keys: Keys, recording: Recording | None = None) -> "Problem":
+        """With some keys changed, on the same parts; and on a part of `given`, or by default on all of it."""
+        experiment = changed(self.experiment.replace(estimators=["exact"], weights="model"), keys)
+        design = Design(self.design.instrument.varied(experiment), self.design.estimator)
+        if design.aberration.basis is self.design.aberration.basis:
+            design.aberration.frame = self.design.aberration.frame
+        return Problem(design, self.given if recording is None else recording, self.span)
+
+    def carried(self, other: "Problem", theta: Array) -> Array:
+        """The values of a variation, in this problem's unknowns."""
+        old, new = other.model.unknowns, self.model.unknowns
+        out, before, after = new.taken_from(old, theta), other.design.aberration, self.design.aberration
+        for part in filter(old.__contains__, after.parts if after.frame is not before.frame else ()):
+            maps = np.tensordot(theta[old[part]], before.frame.maps, 1)
+            out[new[part]] = project(after.frame, maps, self.design.instrument.pupil)
+        return out
 
     def build_model(self, estimator: str, unknowns: Unknowns) -> Model:
         """An estimator's model, on this problem's optics. That of `naive` lacks only the sensor's halo."""

@@ -11,9 +11,11 @@ from millispeckle.solver.outliers import Outliers, frame_levels
 from millispeckle.solver.terms import Model
 from millispeckle.solver.weights import Weighting
 
+_FAR = 8  # on the limits, while the frames that fit worst may be those that have most to teach
+
 
 def cleaned(
-    problem: Problem, model: Model, theta: Array, chunks: list[Chunk], weighting: Weighting
+    problem: Problem, model: Model, theta: Array, chunks: list[Chunk], weighting: Weighting, far: bool = False
 ) -> tuple[Outliers | None, list[Chunk]]:
     """The rules that these frames call for at `theta`, and the frames with NaN for their outliers.
 
@@ -36,7 +38,7 @@ def cleaned(
     levels = [frame_levels(np.where(out, np.nan, one[2])) for out, one in zip(singles, found, strict=True)]
     rules, clean = rules.with_limits(np.concatenate(levels)), chunks
     for (number, channel, *_), single, level in zip(found, singles, levels, strict=True):
-        out = (level > rules.limits).any(axis=1, keepdims=True) | single
+        out = (level > rules.limits * (_FAR if far else 1)).any(axis=1, keepdims=True) | single
         if out.any():
             clean, frames = list(clean), np.array(clean[number].frames, np.float32)
             frames[:, channel] = np.where(out, np.nan, frames[:, channel])

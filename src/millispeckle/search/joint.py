@@ -118,8 +118,7 @@ class JointFitter:
         problem, unknowns = fitter.problem, fitter.problem.model.unknowns
         if known and not given.fit.positions:
             unknowns.constrain(unknowns["position"][:known].ravel(), np.eye(2 * known) / _PINNED**2)
-        earlier = dict(zip(before.problem.model.unknowns.names, before.solution.theta, strict=True))
-        theta = np.array([earlier.get(name, 0.0) for name in unknowns.names])
+        theta = unknowns.taken_from(before.problem.model.unknowns, before.solution.theta)
         theta[unknowns["flux"]] = fluxes
         if len(positions):
             theta[unknowns["position"]] = positions

@@ -17,6 +17,7 @@ from millispeckle.solver.weights import Hidden, Weighted, Weighting
 _MOST_STEPS = 12
 _LENIENT_STEPS = 2
 _SETTLED = 0.05  # the gain in χ² below which a step is taken on the linearised model, and is the last
+_TRUSTED = 5  # the most that such a step is believed to gain
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ def settled(
         c = term.channel
         hidden = Hidden(columns, one.weight, curvature[c], own[c] + step[c] - unknowns.start)
         residual = one.residual - (step[c, :, None].astype(columns.dtype) @ columns)[:, 0] * (one.weight > 0)
-        objective = one.objective + cost[c].sum() - 0.5 * gain[c].sum()
+        objective = one.objective + cost[c].sum() - 0.5 * np.minimum(gain[c], _TRUSTED).sum()
         pairs.append((term, replace(one, residual=residual, objective=objective, hidden=hidden)))
     return pairs
 

@@ -20,6 +20,7 @@ VALUE_LIMIT = 7.0**2
 _PIXEL_SIGMAS = 6.0
 _APART = 4.0  # times the significance of its median neighbour, that a bad pixel has
 _FRAME_SPREADS = 6.0
+_RUINED = 4.0  # times the usual surprise, at least: a real model fits some good frames worse than others
 _FEWEST_FRAMES = 8
 _MOSTLY = 0.2  # of its values: a pixel that loses more is a bad pixel
 _USUAL = 0.85  # the quantile over frames that measures a pixel's scatter
@@ -107,7 +108,7 @@ class Outliers(Limits):
         middle = np.median(logs, axis=0)
         spread = _MAD * np.median(np.abs(logs - middle), axis=0)
         noise = (1 + _FRAME_SPREADS * np.sqrt(0.5 / np.prod(self.shape))) ** 2
-        limits = np.exp(middle + np.maximum(_FRAME_SPREADS * spread, np.log(2)))
+        limits = np.exp(middle + np.maximum(_FRAME_SPREADS * spread, np.log(_RUINED)))
         return replace(self, limits=np.maximum(limits, [max(noise, 2), VALUE_LIMIT]))
 
     def bad_pixels(self, pull: Array, weight: Array, third: Array, lost: Array) -> Array:

@@ -20,6 +20,7 @@ TOLERANCE = 0.25
 """A fit ends with a step that moves no unknown by this many σ. Some 20 times less remains after it."""
 _SHRINKS = 8
 _KEPT = 0.8  # of the values: a step that makes outliers of more has gone astray
+_ROUNDING = 0.01  # of the objective, for each value
 _ROUNDS = 4  # of leaving out bad pixels
 
 
@@ -153,9 +154,9 @@ def _gain(before: Sums, after: Sums, gradient: Array, step: Array, precision: Ar
     if not after.finite or after.values < _KEPT * before.values:
         return np.nan
     # Close to the top, the objective's rounding would hide the gain, and the mean slope is as good.
-    gain = 0.5 * step @ (before.score + after.score)
-    if np.isfinite(before.objective) and step @ gradient > 0.01 * before.values:
-        gain = before.objective - after.objective
+    gain, fall = 0.5 * step @ (before.score + after.score), before.objective - after.objective
+    if np.isfinite(before.objective) and np.max([step @ gradient, -fall]) > _ROUNDING * before.values:
+        gain = fall
     return float(gain + step @ (gradient - before.score) - 0.5 * step @ precision @ step)
 
 

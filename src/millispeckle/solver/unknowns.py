@@ -82,6 +82,11 @@ class Unknowns:
         """Every part's values."""
         return {part: theta[places] for part, places in self._parts.items()}
 
+    def taken_from(self, other: "Unknowns", theta: Array) -> Array:
+        """The values that `theta` gives the unknowns of `other` by the same names; the rest as they start."""
+        known = dict(zip(other.names, theta, strict=True))
+        return np.array([known.get(name, start) for name, start in zip(self.names, self.start, strict=True)])
+
     def __len__(self) -> int:
         return len(self.names)
 

@@ -15,20 +15,20 @@ _LAGS = np.arange(-6, 7)
 _FEWEST = 4  # sampled frames on either side
 _AGREED = 0.85  # of the frames on each side must prefer that side's lag
 _CLEAR = 0.05  # by this much in the logarithm of their misfit, on average
+_MOST = 0.4  # of that logarithm must go with the right lag, on one side
 
 
 def _misfits(problem: Problem, solution: Solution, rows: Array, lags: Array) -> Array:
-    """(lag, frame). Frames' own unknowns stay where they start, which is enough to tell lags apart."""
+    """(lag, frame): the logarithm of each frame's mean surprise."""
     rules = solution.outliers and replace(solution.outliers, limits=np.full(2, np.inf))
-    weighting, terms, out = (
-        problem.screened(rules),
-        problem.model.at(solution.theta),
-        np.zeros((len(lags), len(rows))),
-    )
+    weighting, out = problem.screened(rules), np.zeros((len(lags), len(rows)))
+    # Frames' own unknowns stay where they start, which is enough to tell lags apart.
+    terms = problem.model.at(solution.theta)
     for levels, lag in zip(out, lags, strict=True):
         for chunk in problem.recording.only(rows).shifted(int(lag)).chunks(problem.chunk_size):
             for term in terms(chunk):
-                levels[chunk.rows] += frame_levels(weighting.departures(term, chunk)[0])[:, 0]
+                surprise = weighting.departures(term, chunk)[0]
+                levels[chunk.rows] += term.share / problem.shape[0] * frame_levels(surprise)[:, 0]
     return np.log(np.maximum(out, 1e-12))
 
 
@@ -49,6 +49,12 @@ def lag_step(problem: Problem, solution: Solution) -> Finding | None:
     sides = (lead[:place], -lead[place:])
     if not all(
         len(side) >= _FEWEST and np.mean(side > 0) >= _AGREED and side.mean() > _CLEAR for side in sides
+    ):
+        return None
+    # Where the phase changes slowly, a drift of anything else favours some other lag a little.
+    worse = max(sides, key=np.mean)
+    if worse.mean() < _MOST * np.mean(
+        misfits[second, :place] if worse is sides[0] else misfits[first, place:]
     ):
         return None
     lags = _LAGS[[first, second]]

@@ -7,15 +7,12 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
-from millispeckle.fit.design import Design
-from millispeckle.fit.keys import changed
 from millispeckle.fit.pilot import pilot
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.quality import judge
 from millispeckle.fit.reported import Reporter
 from millispeckle.model.effects.base import Clues, Finding, Keys
 from millispeckle.model.effects.calibrated import Calibrated
-from millispeckle.optics.bases.frame import project
 from millispeckle.solver.goodness import Goodness
 from millispeckle.solver.matrices import inverse, newton_step
 from millispeckle.solver.steps import Request, Solution, run, screened, solve
@@ -61,7 +58,7 @@ class Trials:
     """Variations of a poor fit."""
 
     def __init__(self, problem: Problem, solution: Solution, quality: Goodness) -> None:
-        self._design, self._span, self._rules = problem.design, problem.span, solution.outliers
+        self._whole, self._design, self._rules = problem, problem.design, solution.outliers
         self._clues, self._far = Clues(quality.peak), quality.chi2 > _FAR_OFF
         each = max(quality.chi2 - 1, 1e-9) * np.prod(problem.shape)
         count, given = int(np.clip(_EXCESS / each, *_FRAMES)), problem.given
@@ -71,12 +68,7 @@ class Trials:
         self._cost = self._predicted(base, self.base)[0]
 
     def _problem(self, keys: Keys) -> Problem:
-        experiment = changed(changed(self._design.experiment, {"fit": {"hold_out": None}}), keys)
-        experiment = experiment.replace(estimators=["exact"], weights="model")
-        design = Design(self._design.instrument.varied(experiment), self._design.estimator)
-        if design.aberration.basis is self._design.aberration.basis:
-            design.aberration.frame = self._design.aberration.frame
-        return Problem(design, self._recording, self._span)
+        return self._whole.varied(keys | {"fit": keys.get("fit", {}) | {"hold_out": None}}, self._recording)
 
     def _sums(self, problem: Problem, theta: Array, full: bool = True) -> Sums:
         return problem.sums(screened(Request(theta, full), self._rules), problem.chunks())
@@ -86,27 +78,16 @@ class Trials:
         solution = run(steps, lambda request: self._sums(problem, request.theta, request.full))
         return replace(solution, outliers=self._rules)
 
-    def _carried(self, problem: Problem, about: Trial) -> Array:
-        """A fit's values, in the unknowns of a variation."""
-        old, new, theta = about.problem.model.unknowns, problem.model.unknowns, about.solution.theta
-        known = dict(zip(old.names, theta, strict=True))
-        out = np.array([known.get(name, start) for name, start in zip(new.names, new.start, strict=True)])
-        before, after = self._design.aberration, problem.design.aberration
-        for part in after.parts if after.frame is not before.frame else ():
-            maps = np.tensordot(theta[old[part]], before.frame.maps, 1)
-            out[new[part]] = project(after.frame, maps, problem.design.instrument.pupil)
-        return out
-
     def _predicted(self, problem: Problem, about: Trial, full: bool = True) -> tuple[float, Array]:
         """Twice the negative log-likelihood, or else χ², one step from `about`; and where that step ends."""
-        unknowns, theta = problem.model.unknowns, self._carried(problem, about)
+        unknowns, theta = problem.model.unknowns, problem.carried(about.problem, about.solution.theta)
         sums = self._sums(problem, theta, full or problem.model.correlated)
         if not sums.finite:
             return np.inf, theta
         fisher, precision = sums.fisher if sums.full else about.solution.sums.fisher, unknowns.precision()
         gradient = sums.score - precision @ (theta - unknowns.start)
         step = newton_step(inverse(fisher + precision), gradient, theta - unknowns.lower)
-        cost = float(sums.chi2 if problem.model.correlated else 2 * sums.objective) - gradient @ step
+        cost = float((sums.chi2 if problem.model.correlated else 2 * sums.objective) - gradient @ step)
         return cost, theta + step / max(1, np.max(np.abs(step) / unknowns.stride, initial=0))
 
     def _freedom(self, problem: Problem) -> int:
@@ -156,7 +137,11 @@ class Trials:
 
     def _refit(self, suspect: _Suspect) -> Trial:
         problem = self._problem(suspect.keys)
-        near = self._carried(problem, self.base) if suspect.theta is None else suspect.theta
+        near = (
+            problem.carried(self.base.problem, self.base.solution.theta)
+            if suspect.theta is None
+            else suspect.theta
+        )
         trial = Trial(problem, self._solve(problem, pilot(problem).theta if self._far else near))
         if not (suspect.size and trial.solution.sums.finite):
             return trial
