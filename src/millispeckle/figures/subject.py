@@ -112,11 +112,12 @@ def only(dataset: xr.Dataset, group: str) -> xr.Dataset:
 
 def parameter_labels(dataset: xr.Dataset) -> list[str]:
     """The parameters' names, with each coefficient under the name of its mode."""
-    modes = dataset["mode_name"].values
 
     def label(name: str) -> str:
-        match = re.fullmatch(r"a_(\d+)(.*)", name)
-        return str(modes[int(match[1])]) + match[2].replace("_", " ") if match else name
+        if not (match := re.fullmatch(r"([ab])_(\d+)(.*)", name)):
+            return name
+        modes, where = ("mode_name", "") if match[1] == "a" else ("downstream_mode_name", " downstream")
+        return str(dataset[modes].values[int(match[2])]) + match[3].replace("_", " ") + where
 
     return [label(str(name)) for name in dataset["parameter"].values]
 

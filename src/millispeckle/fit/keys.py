@@ -18,15 +18,14 @@ def merged(*layers: Keys) -> Keys:
 
 def changed(section: Any, keys: Keys) -> Any:
     """A validated copy of a section, with nested keys changed."""
-    inner = {key: getattr(section, key) for key in keys}
-    return section.replace(
-        **{
-            key: changed(inner[key], value)
-            if isinstance(inner[key], Section) and isinstance(value, dict)
-            else value
-            for key, value in keys.items()
-        }
-    )
+    inner = {
+        key: changed(own, value)
+        if isinstance(own := getattr(section, key), Section) and isinstance(value, dict)
+        else value
+        for key, value in keys.items()
+    }
+    given = {key: getattr(section, key) for key in section.model_fields_set}
+    return section.from_dict(laid_over(given, inner, type(section)))
 
 
 def as_yaml(keys: Keys) -> str:

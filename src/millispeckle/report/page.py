@@ -12,7 +12,7 @@ from millispeckle.config.experiment import Experiment
 from millispeckle.figures import catalogue
 from millispeckle.figures.subject import Subject, subjects
 from millispeckle.files.atomic import atomic_path
-from millispeckle.report import search, verdicts
+from millispeckle.report import calibration, search, verdicts
 from millispeckle.report.comparison import Comparison, compare
 from millispeckle.report.tables import tables
 from millispeckle.report.text import Table, Verdict
@@ -92,8 +92,8 @@ def _chapter(subject: Subject) -> Chapter:
         catalogue.slug(subject.name),
         verdicts.describe(subject),
         subject.synthetic,
-        [*found, *verdicts.checks(subject)],
-        [*search.tables(subject), *tables(subject)],
+        [*found, *calibration.verdicts(subject), *verdicts.checks(subject)],
+        [*search.tables(subject), *calibration.tables(subject), *tables(subject)],
     )
 
 

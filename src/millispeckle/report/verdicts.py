@@ -141,7 +141,9 @@ def _size_of_bias(data: xr.Dataset) -> str:
 
 def _held(subject: Subject) -> bool:
     experiment = subject.experiment
-    return bool(experiment.aberration.prior_rms or experiment.fit.positive or experiment.extended)
+    surfaces = filter(None, [experiment.aberration, experiment.aberration.downstream])
+    priors = any(surface.prior_rms or any(group.auto for group in surface.modes) for surface in surfaces)
+    return bool(priors or experiment.fit.positive or experiment.extended)
 
 
 def _cause(subject: Subject, name: str) -> str:
@@ -163,6 +165,8 @@ def _cause(subject: Subject, name: str) -> str:
         "the true aberration is a map, which the modes may not span": (
             aberration.truth is not None and not isinstance(aberration.truth, tuple)
         ),
+        "the camera's true geometry is not calibrated": experiment.camera.truth
+        and not experiment.fit.calibrate,
         "a prior or a bound at zero pulls the estimates": _held(subject),
     }
     found = [text for text, applies in causes.items() if applies]

@@ -22,11 +22,11 @@ def _misfits(problem: Problem, solution: Solution, rows: Array, lags: Array) -> 
     """(lag, frame): the logarithm of each frame's mean surprise."""
     rules = solution.outliers and replace(solution.outliers, limits=np.full(2, np.inf))
     weighting, out = problem.screened(rules), np.zeros((len(lags), len(rows)))
-    # Frames' own unknowns stay where they start, which is enough to tell lags apart.
-    terms = problem.model.at(solution.theta)
     for levels, lag in zip(out, lags, strict=True):
-        for chunk in problem.recording.only(rows).shifted(int(lag)).chunks(problem.chunk_size):
-            for term in terms(chunk):
+        shifted = problem.on(problem.recording.only(rows).shifted(int(lag)))
+        pairs = shifted.pairs(solution.theta, weighting)
+        for chunk in shifted.chunks():
+            for term, _ in pairs(chunk):
                 surprise = weighting.departures(term, chunk)[0]
                 levels[chunk.rows] += term.share / problem.shape[0] * frame_levels(surprise)[:, 0]
     return np.log(np.maximum(out, 1e-12))
@@ -43,7 +43,8 @@ def _split(misfits: Array) -> tuple[int, int, int]:
 def lag_step(problem: Problem, solution: Solution) -> Finding | None:
     """None where one lag serves all frames."""
     rows = problem.spread(_FRAMES)
-    misfits = _misfits(problem, solution, rows, _LAGS)
+    with np.errstate(all="ignore"):
+        misfits = _misfits(problem, solution, rows, _LAGS)
     place, first, second = _split(misfits)
     lead = misfits[second] - misfits[first]
     sides = (lead[:place], -lead[place:])

@@ -77,7 +77,7 @@ class Sampling(Calibrated):
             length = float(f"{experiment.wavelength_nm * ratio:.4g}")
             text = (
                 f"the sampling and the size of the sensor's phase both point to {length:g} nm, "
-                f"not {experiment.wavelength_nm:g}"
+                f"not {experiment.wavelength_nm:g} (wavefronts in radians then need `sensor.gain` too)"
             )
             keys = {"wavelength_nm": length} | (remedy if key == "sampling" else {})
             yield Finding("wavelength_nm", text, keys, 2 * finding.sigmas, (finding.key, "sensor.gain"))

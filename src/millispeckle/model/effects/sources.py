@@ -19,7 +19,7 @@ from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
 from millispeckle.solver.unknowns import Unknowns
 
-_SAME_SOURCE = 0.5  # λ/D within which a peak in the residuals belongs to a fitted source
+_SAME_SOURCE = 0.5  # λ/D within which a peak in the residuals belongs to the star or a fitted source
 
 
 class Sources(Effect):
@@ -73,7 +73,7 @@ class Sources(Effect):
         }
 
     def suspect(self, clues: Clues) -> Keys | None:
-        if np.any(np.linalg.norm(self.positions - clues.peak, axis=1) < _SAME_SOURCE):
+        if np.any(np.linalg.norm(np.vstack([(0, 0), self.positions]) - clues.peak, axis=1) < _SAME_SOURCE):
             return None
         points = [{"x": x, "y": y} for x, y in (*self.positions.tolist(), clues.peak)]
         return {"fit_sources": points, "fit": {"positions": True}}
@@ -82,9 +82,10 @@ class Sources(Effect):
         (x, y), places = fit["position"][-1], fit.unknowns["flux"][:, -1]
         flux, sigma = fit.values[places].mean(), np.linalg.norm(fit.sigma[places]) / len(places)
         kept = [*self.positions[:-1].tolist(), (round(x, 2), round(y, 2))]
-        if flux > 0:
+        if flux > 0 and np.hypot(x, y) >= _SAME_SOURCE:
             yield Finding(
                 "fit_sources",
-                f"a source of {flux:.4g} ± {sigma:.2g} photons a frame at ({x:.2f}, {y:.2f}) λ/D is left out",
+                f"a source of {flux:.4g} ± {float(f'{sigma:.2g}'):g} photons a frame at "
+                f"({x:.2f}, {y:.2f}) λ/D is left out",
                 {"fit_sources": [{"x": float(x), "y": float(y)} for x, y in kept]},
             )

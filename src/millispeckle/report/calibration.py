@@ -1,0 +1,81 @@
+"""What the frames taught of the instrument, and how well the fit predicts frames that it did not see."""
+
+from collections.abc import Iterator
+
+import xarray as xr
+
+from millispeckle.figures.subject import Subject
+from millispeckle.report.text import MISSING, Table, Verdict, counted, listed, number, percent, with_error
+
+_ROWS = {
+    "star_x": "The star's column",
+    "star_y": "The star's row",
+    "sampling": "Pixels per λ/D",
+    "plate_scale_mas": "Plate scale (mas)",
+    "sensor_gain": "The sensor's gain",
+    "sensor_rotation_deg": "The sensor's rotation (°)",
+    "sensor_shift_x": "The sensor's shift in x (D)",
+    "sensor_shift_y": "The sensor's shift in y (D)",
+    "sensor_scale": "The sensor's scale",
+    "lag_frames": "Lag (sensor frames)",
+}
+_WORSE = 1.5  # times the χ² of the fitted frames
+
+
+def _calibrated(fit: xr.Dataset) -> list[str]:
+    return [name for name in _ROWS if name in fit and fit[name].notnull()]
+
+
+def verdicts(subject: Subject) -> Iterator[Verdict]:
+    """Of the leading estimator's first fit."""
+    fit = subject.first_fit(subject.lead)
+    if not fit["converged"]:
+        return
+    first = " This is realization 0." * (subject.summary.sizes["realization"] > 1)
+    if names := _calibrated(fit):
+        detail = (
+            "The fluxes' error bars include them."
+            if fit["good_fit"]
+            else "The fit is poor, so their error bars are too small."
+        )
+        yield Verdict(
+            "result",
+            f"The frames give {counted(len(names), 'value')} of the calibration.",
+            f"{detail}{first} These lines would fix them:",
+            str(fit["config_lines"].item()),
+        )
+    changes = {
+        "frame_flux_rms": lambda rms: f"the flux by {percent(rms)}",
+        "frame_background_rms": lambda rms: f"the background by {number(rms, 2)} photons a pixel",
+        "frame_pointing_rms": lambda rms: f"the pointing by {number(rms, 2)} λ/D",
+    }
+    if found := [words(fit[name]) for name, words in changes.items() if name in fit]:
+        yield Verdict(
+            "result", "Each frame has unknowns of its own.", f"They change {listed(found)} rms.{first}"
+        )
+    if "held_out_chi2" in fit:
+        held, own = float(fit["held_out_chi2"]), float(fit["chi2_reduced"])
+        frames = counted(int(fit["held_out_frames"]), "frame")
+        headline = f"On {frames} left out of the fit, reduced χ² is {number(held)}."
+        detail = f"It is {number(own)} on the fitted ones.{first}"
+        if held > _WORSE * own:
+            yield Verdict("warning", headline, f"{detail} So the fit predicts them poorly.")
+        else:
+            yield Verdict("result", headline, detail)
+
+
+def tables(subject: Subject) -> Iterator[Table]:
+    """Where anything was calibrated."""
+    fit = subject.first_fit(subject.lead)
+    truth = dict(zip(fit["parameter"].values, fit["truth"].values, strict=True))
+    simulated = not subject.experiment.observed
+    rows = [
+        [_ROWS[name], name, with_error(fit[name], fit[f"{name}_sigma"])]
+        + [number(truth[name], 4) if name in truth else MISSING] * simulated
+        for name in _calibrated(fit)
+    ]
+    if rows and fit["converged"]:
+        note = "Errors are 1σ. The sensor's rotation, shift and scale come on top of the config's own."
+        yield Table(
+            "Calibration", ["Quantity", "Variable", "Value"] + ["Truth"] * simulated, rows, note, labels=2
+        )
