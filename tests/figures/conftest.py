@@ -32,6 +32,12 @@ EXPERIMENTS = {
         "wavefronts": "file",
         "observed": {"path": "late.npy", "gain": 1, "time_axis": "first", "max_lag_frames": 8},
     },
+    "calibrated": {
+        "camera": {"truth": {"star": {"x": 6.4, "y": 5.8}}},
+        "aberration": {"downstream": {"modes": [{"zernike": {"first": 4, "last": 5}}], "truth": [0.1, 0]}},
+        "fit": {"calibrate": ["star", "sampling"], "per_frame": ["flux"], "hold_out": 8},
+        "realizations": 2,
+    },
     "small error": {"sensor": {"unseen_rms": 0.05, "max_cycles": 6}, "estimators": ["exact", "naive"]},
     "large error": {"sensor": {"unseen_rms": 0.2, "max_cycles": 6, "correct": False}},
 }

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import yaml
 
-from millispeckle.report import text
+from millispeckle.report import calibration, text
 from millispeckle.report.fluxes import fluxes
 from millispeckle.report.tables import tables
 from millispeckle.report.troubles import troubles
@@ -100,3 +101,19 @@ def test_tables_of_observed_frames_have_no_truth(subject):
     found = {table.title: table for table in tables(subject("β Pic é"))}
     assert list(found["Fluxes"].header) == ["Estimator", "Position (λ/D)", "Flux", "Contrast"]
     assert list(found["Parameters of exact"].header) == ["Parameter", "Mode", "Estimate"]
+
+
+def test_the_calibration_is_shown_with_its_truth_and_the_lines_that_fix_it(subject):
+    calibrated = subject("calibrated")
+    learnt, own, held = calibration.verdicts(calibrated)
+    assert learnt.headline == "The frames give 3 values of the calibration."
+    assert yaml.safe_load(learnt.code)["camera"]["star"] == pytest.approx({"x": 6.4, "y": 5.8}, abs=0.01)
+    assert "the flux by" in own.detail
+    assert held.level == "result" and held.headline.startswith("On 16 frames left out of the fit")
+    (table,) = calibration.tables(calibrated)
+    assert [(row[1], row[3]) for row in table.rows] == [
+        ("star_x", "6.400"),
+        ("star_y", "5.800"),
+        ("sampling", "2.000"),
+    ]
+    assert not list(calibration.verdicts(subject("plain")))

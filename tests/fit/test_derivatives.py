@@ -1,34 +1,73 @@
-"""Scores and Jacobians against finite differences."""
+"""Scores and Jacobians against finite differences, for every effect that has unknowns."""
 
 import numpy as np
 import pytest
 from support import observe, screens, small
 
+from millispeckle.fit.design import Design
 from millispeckle.fit.fitter import Fitter, Request
 from millispeckle.fit.truth import true_theta
+from millispeckle.model.effects import EFFECTS
+from millispeckle.model.effects.band import Band
+from millispeckle.model.effects.pixel_area import PixelArea
 from millispeckle.recording import Recording, exposure_index
 
-EVERYTHING = {"precision": "double", "star_flux": True, "background": True}
+EVERYTHING = {"precision": "double", "star_flux": True, "background": True, "outliers": False}
+BEHIND = {"downstream": {"modes": [{"zernike": {"first": 4, "last": 6}}], "truth": [0.1, -0.05, 0.08]}}
+REAL = {"bandwidth": 0.2, "camera": {"pixel_fill": 1, "excess_noise": 1.4}, "aberration": BEHIND}
+CALIBRATE, EACH = {"calibrate": True, "positions": True}, {"per_frame": True}
 CASES = [
     ("exact", {}),
     ("exact", {"coronagraph": {"lyot": {}}, "channels": [1000, 1300], "aberration": {"complex": True}}),
     ("exact", {"rotation": {"span_deg": 50}, "fit": {"positions": True}, "camera": {"exposure_frames": 2}}),
     ("exact", {"aberration": {"drift": {"knots": 3}}, "pupil": {"spiders": {"width": 0.03}}}),
+    ("exact", {"extended": {"step": 2.5, "smoothness": 1}}),
+    ("exact", REAL | {"coronagraph": {"lyot": {}}, "fit": CALIBRATE}),
+    ("exact", REAL | {"coronagraph": {"vortex": {}}, "fit": CALIBRATE, "rotation": {"span_deg": 50}}),
+    ("exact", {"aberration": BEHIND, "fit": CALIBRATE, "channels": [1000, 1300]}),
+    ("exact", {"coronagraph": "none", "fit": CALIBRATE, "camera": {"exposure_frames": 2}}),
     ("quadratic", {"aberration": {"complex": True}, "camera": {"exposure_frames": 2}}),
     ("linear", {"aberration": {"complex": True}}),
     ("reduced", {"coronagraph": "none"}),
 ]
+EACH_FRAME = REAL | {"coronagraph": {"lyot": {}}, "fit": EACH}
+UNSEEN = {"sensor": {"unseen_rms": 0.1, "fit_rms": True}}
+
+
+def experiment_with(changes):
+    camera = {"background": 1, "read_noise": 0.5} | changes.get("camera", {})
+    return small(**changes | {"fit": EVERYTHING | changes.get("fit", {}), "camera": camera})
+
+
+def set_up(estimator, changes, frames=8):
+    """A fitter, and values near the truth that lie on no kink of an interpolation."""
+    experiment, phase = experiment_with(changes), screens(frames).astype(float)
+    index = exposure_index(frames, experiment.camera.exposure_frames)
+    counts = observe(experiment.replace(sensor=None), phase).values
+    fitter = Fitter(experiment, estimator, Recording(phase, counts, index))
+    unknowns = fitter.problem.model.unknowns
+    theta = true_theta(fitter.problem.design, unknowns)
+    for part, offset in {
+        "lag": 0.3,
+        "sensor_rotation": 1.3,
+        "sensor_shift": 0.004,
+        "star_pixel": 0.1,
+    }.items():
+        if part in unknowns:
+            theta[unknowns[part]] += offset
+    return fitter, theta
+
+
+def test_the_cases_leave_no_effect_out():
+    cases = [*CASES, ("exact", EACH_FRAME), ("exact", UNSEEN)]
+    tried = {type(one) for name, changes in cases for one in Design(experiment_with(changes), name).fitted}
+    assert tried | {Band, PixelArea} == set(EFFECTS)
 
 
 @pytest.mark.parametrize(("estimator", "changes"), CASES)
 def test_gradient_and_jacobian_match_finite_differences(estimator, changes):
-    camera = {"background": 1, "read_noise": 0.5} | changes.get("camera", {})
-    experiment = small(**changes | {"fit": EVERYTHING | changes.get("fit", {}), "camera": camera})
-    phase = screens(8).astype(float)
-    index = exposure_index(8, experiment.camera.exposure_frames)
-    fitter = Fitter(experiment, estimator, Recording(phase, observe(experiment, phase).values, index))
+    fitter, theta = set_up(estimator, changes)
     model = fitter.problem.model
-    theta = true_theta(fitter.problem.design, model.unknowns)
     full, adjoint = fitter.sums(Request(theta, True)), fitter.sums(Request(theta, False))
     scale = 1 / np.sqrt(np.diag(full.fisher))
     np.testing.assert_allclose(adjoint.score * scale, full.score * scale, atol=1e-9)
@@ -39,8 +78,44 @@ def test_gradient_and_jacobian_match_finite_differences(estimator, changes):
     for place, step in enumerate(1e-3 * scale):
         up, down = (theta + sign * step * (np.arange(len(theta)) == place) for sign in (1, -1))
         fall = fitter.sums(Request(down, False)).objective - fitter.sums(Request(up, False)).objective
-        assert fall / 2e-3 == pytest.approx(adjoint.score[place] * scale[place], abs=1e-5)
+        name, score = model.unknowns.names[place], adjoint.score[place] * scale[place]
+        # The filter that averages over a pixel is good to 2e-5, and is drawn afresh for each sampling.
+        limit = 2e-4 if name == "sampling" and fitter.problem.experiment.camera.pixel_fill else 1e-5
+        assert fall / 2e-3 == pytest.approx(score, abs=limit), name
         change = (list(model.at(up)(chunk))[-1].view.mean - list(model.at(down)(chunk))[-1].view.mean) / (
             2 * step
         )
-        np.testing.assert_allclose(change, columns.get(place, 0), atol=1e-5 * np.abs(change).max())
+        np.testing.assert_allclose(
+            change, columns.get(place, 0), atol=limit * np.abs(change).max(), err_msg=name
+        )
+
+
+def test_each_frames_own_unknowns_match_finite_differences():
+    fitter, theta = set_up("exact", EACH_FRAME)
+    model, (chunk,) = fitter.problem.model, fitter.problem.chunks()
+    own = np.array([1, 0, 0, 0]) + np.random.default_rng(0).normal(0, 0.05, (1, 8, 4))
+
+    def view(values):
+        return next(iter(model.at(theta)(chunk, values))).view
+
+    for place, step in enumerate(1e-5 * np.eye(4)):
+        change = (view(own + step).mean - view(own - step).mean) / 2e-5
+        np.testing.assert_allclose(
+            change, view(own).frame_jacobian()[:, place], atol=1e-6 * np.abs(change).max()
+        )
+
+
+def test_the_derivative_by_the_sensors_error_is_that_of_the_mean_over_frames():
+    """The halo in each frame is a random draw, and its derivative is taken for the draws' mean."""
+    fitter, theta = set_up("exact", UNSEEN, 256)
+    model = fitter.problem.model
+    place = int(model.unknowns["unseen_variance"])
+    step = 1e-5 * (np.arange(len(theta)) == place)
+
+    def views(values):
+        return [term.view for chunk in fitter.problem.chunks() for term in model.at(values)(chunk)]
+
+    up, down = (np.concatenate([view.mean for view in views(theta + sign * step)]) for sign in (1, -1))
+    column = np.concatenate([dict(zip(*view.jacobian(), strict=True))[place] for view in views(theta)])
+    misses = ((up - down) / 2e-5 - column)[:, column.mean(axis=0) > 1]
+    assert np.sqrt(np.mean((misses.mean(axis=0) / misses.std(axis=0)) ** 2)) < 4 / np.sqrt(len(misses))

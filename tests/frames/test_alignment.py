@@ -1,6 +1,7 @@
 import itertools
 import warnings
 
+import nights
 import numpy as np
 import pytest
 import yaml
@@ -146,3 +147,23 @@ def test_a_delay_that_the_sensor_section_describes_is_not_advised_again():
 def test_too_few_or_constant_frames_are_not_judged(frames):
     result = check(frames, experiment_with())
     assert not result.conclusive and result.warnings == "" and "not checked" in result.verdict.item()
+
+
+@pytest.mark.parametrize(("angle", "mirror", "lag"), [(3, False, 0), (-27, False, 0), (131, True, 6)])
+def test_any_rotation_is_found_in_frames_that_hcipy_made(angle, mirror, lag):
+    turbulence, step = nights.air(140), -1 if mirror else 1
+    frames = nights.counts(nights.light(turbulence.seen()[lag : lag + 128]))
+    experiment = nights.told(observed={"path": "unused.fits", "max_lag_frames": 10})
+    stored = turbulence.seen(angle)[..., ::step]
+    result = check(frames, experiment, stored)
+    keys = advice(result)
+    assert not result.aligned and keys.pop("lag_frames", 0) == lag
+    wanted = orientation_matrix(PhaseValues(flip_x=mirror, rotation_deg=angle))
+    settings = PhaseValues(**keys)
+    # The twin, with the opposite sign and a half turn, is as good.
+    assert np.abs(settings.sign * orientation_matrix(settings) - wanted).max() < np.radians(1)
+
+
+def test_an_angle_that_the_fit_will_learn_is_not_advised():
+    experiment = nights.told(observed={"path": "unused.fits"}, fit={"calibrate": True})
+    assert check(nights.counts(nights.plain()), experiment, nights.air().seen(7)).aligned

@@ -1,0 +1,78 @@
+"""A small observation that HCIPy alone makes, and the config that describes it."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+
+import millispeckle as ms
+from benchmarks.instrument.observatory import Observatory, Turbulence, detected
+from millispeckle.fit.keys import changed
+
+STAR, PLANET, SAMPLING, MIDDLE = 2e5, (-2.2, 1.6, 60), 2.8, 10
+TOLD = ms.Experiment.from_dict(
+    {
+        "pupil": {"pixels": 24, "obstruction": 0.15},
+        "coronagraph": {"lyot": {"mask_radius": 1.5, "stop": {"outer": 0.9, "inner": 0.25}}},
+        "camera": {"sampling": SAMPLING, "pixels": 21},
+        "star_flux": STAR,
+        "aberration": {"modes": [{"zernike": {"first": 4, "last": 10}}]},
+        "fit_sources": [{"x": PLANET[0], "y": PLANET[1]}],
+    }
+)
+_FLAW = [0.05, -0.04, 0.03, 0.04, -0.03, 0.02, 0.03]
+
+
+def site(**changes):
+    built = Observatory(24, 0.15, 21, SAMPLING, mask_radius=1.5, stop=(0.25, 0.9))
+    vars(built).update(changes)
+    built.upstream = built.upstream + built.zernikes(np.array(_FLAW), 4)
+    return built
+
+
+@cache
+def air(count=128):
+    return Turbulence(site(), count, np.random.default_rng(11))
+
+
+def light(phase=None, planet=PLANET, **changes):
+    """Expected photons, from an observatory with those changes."""
+    return site(**changes).frames(air().seen() if phase is None else phase, [(0, 0, STAR), planet])
+
+
+@cache
+def _plain():
+    return light()
+
+
+def plain():
+    """`light()`, to change at will."""
+    return _plain().copy()
+
+
+def counts(photons, seed=0, **noise):
+    return detected(photons, np.random.default_rng(seed), **noise)
+
+
+def tilts(pointing):
+    """(frame, y, x) from (frame, xy) in λ/D."""
+    return (pointing @ (2 * np.pi * site().grid.points.T)).reshape(len(pointing), 24, 24)
+
+
+def told(**keys):
+    return changed(TOLD, keys)
+
+
+def fitted(frames, phase=None, **keys):
+    """The warnings are in the fit."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ms.FitWarning)
+        return ms.estimate(frames, air().seen() if phase is None else phase, told(**keys))
+
+
+def assert_right(fit, **truth):
+    """A good fit, with the planet and each named variable within 4 σ."""
+    assert fit.converged and fit.good_fit, fit.warnings.item()
+    assert fit.flux_sigma.item() < PLANET[2] / 8
+    for name, value in ({"flux": PLANET[2]} | truth).items():
+        assert abs(fit[name].item() - value) < 4 * fit[f"{name}_sigma"].item(), name
