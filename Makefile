@@ -1,10 +1,11 @@
-# make                 run the workflow on all cores (ARGS="..." adds Snakemake options)
-# make test            run the tests (ARGS="..." adds pytest options)
-# make lint            check style, types, imports and the Snakefile
-# make bench           measure speed against HCIPy
-# make bench-scaling   measure time and memory against the length of the sequence
-# make compare         compare contrast with reference subtraction and PCA
-# make docs            write the reference of keys in docs/config.md again
+# make                    run the workflow on all cores (ARGS="..." adds Snakemake options)
+# make test               run the tests (ARGS="..." adds pytest options)
+# make lint               check style, types, imports and the Snakefile
+# make bench              measure speed against HCIPy
+# make bench-scaling      measure time and memory against the length of the sequence
+# make bench-instrument   measure the calibration and the diagnosis on HCIPy's frames
+# make compare            compare contrast with reference subtraction and PCA
+# make docs               write the reference of keys in docs/config.md again
 #
 # Each builds .venv first if it is missing or out of date. PYTHON=... picks the interpreter for that.
 
@@ -12,7 +13,7 @@
 PY := .venv/bin/python
 WORKFLOW := Snakefile workflow
 
-.PHONY: all venv test lint bench bench-scaling compare docs
+.PHONY: all venv test lint bench bench-scaling bench-instrument compare docs
 
 all: venv
 	$(PY) -m snakemake --cores all $(ARGS)
@@ -36,6 +37,11 @@ bench: venv
 
 bench-scaling: venv
 	$(PY) benchmarks/scaling.py $(ARGS)
+
+bench-instrument: venv
+	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.mistakes
+	$(PY) -m benchmarks.instrument.reach
+	$(PY) -m benchmarks.instrument.coverage $(ARGS)
 
 # VIP and its many dependencies stay out of .venv and the lock.
 compare: venv

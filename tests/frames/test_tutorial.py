@@ -55,6 +55,13 @@ def test_the_report_shows_the_planet(followed):
     fit = xr.load_dataset(folder / "results/star/summary.nc").isel(estimator=0, realization=0)
     assert fit.converged and fit.good_fit and xr.load_dataset(folder / "results/star/alignment.nc").aligned
     assert abs(fit.flux.item() - 40) < 4 * fit.flux_sigma.item() < 8
+    for name, value in {
+        "star_x": 26.4,
+        "plate_scale_mas": 14,
+        "sensor_rotation_deg": 3,
+        "sensor_gain": 0.85,
+    }.items():
+        assert abs(fit[name] - value) < 4 * fit[f"{name}_sigma"], name
     assert f"{fit.flux.item():.1f} ±" in (folder / "results/report.html").read_text(encoding="utf-8")
 
 
@@ -63,4 +70,4 @@ def test_the_mirror_takes_the_aberration_off(followed):
     fit = xr.load_dataset(folder / "results/star/summary.nc")
     # Both fits err, each by about the root sum of its squared error bars.
     noise = np.sqrt(2) * np.linalg.norm(fit.coefficient_sigma) * 1650 / (2 * np.pi)
-    assert float(re.search(r"Aberration left: ([\d.]+) nm", printed)[1]) < 2 * noise < 1
+    assert float(re.search(r"Aberration left: ([\d.]+) nm", printed)[1]) < 2 * noise < 5

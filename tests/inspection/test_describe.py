@@ -56,9 +56,10 @@ def test_camera_frames(tmp_path):
     counts = np.random.default_rng(0).poisson(np.fft.fftshift(light, (1, 2))[:, 19:46, 19:46]) + 100
     path = save(tmp_path, "a.fits", counts.astype(np.uint16))
     (entry,) = suggested(path)
-    assert Experiment.from_dict(entry).observed.gain == 1
+    experiment = Experiment.from_dict(entry)
+    assert experiment.observed.gain == experiment.camera.pixel_fill == 1 and experiment.fit.calibrate
     fits.setval(path, "BUNIT", value="photon")
-    assert suggested(path) == [{"observed": {"path": str(path)}}]
+    assert suggested(path) == [entry | {"observed": {"path": str(path)}}]
 
 
 def test_coefficients_and_timestamps(tmp_path):

@@ -19,6 +19,11 @@ from millispeckle.wavefronts.screens import live_sample, sequence_aperture
 
 _PHOTONS = re.compile(r"ph\b|photo|electron|e-?$", re.IGNORECASE)
 _COUNTS = re.compile(r"adu|count|dn$|ct$", re.IGNORECASE)
+_REAL = {
+    "camera": {"pixel_fill": 1},
+    "aberration": {"modes": "auto"},
+    "fit": {"calibrate": True, "per_frame": True},
+}
 
 
 def readings(array: StoredArray, keys: dict[str, Any], several: bool) -> list[Reading]:
@@ -82,9 +87,11 @@ def _as_frames(cube: StoredArray, sample: Array, keys: dict[str, Any]) -> Readin
     facts = [
         phase.frames_fact(cube) + (f" in {cube.shape[1]} channels" if cube.ndim == 4 else ""),
         f"median {np.median(light):.4g} a pixel and {mean.sum():.4g} in all; brightest at x = {x}, y = {y}",
-        "also set `camera.sampling` (or `plate_scale_mas`), `star_flux` and, if off centre, `camera.star`",
+        "also set `bandwidth`, and roughly `camera.sampling` (or `plate_scale_mas`), `star_flux` and, if off "
+        "centre, `camera.star`",
     ]
-    reading = Reading("camera frames", (*EXPERIMENT, "observed"), dict(keys), facts)
+    reading = Reading("camera frames", (*EXPERIMENT, "observed"), dict(keys), facts, beside=_REAL)
+    reading.comments["fit"] = "learns the geometry, starting from yours"
     if not _PHOTONS.match(cube.units or ""):
         reading.keys["gain"] = 1
         reading.comments["gain"] = "CHECK: photons per count"
