@@ -132,7 +132,7 @@ def report(nights: xr.Dataset) -> None:
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nights", type=int, default=100)
+    parser.add_argument("--nights", type=int, default=60)
     parser.add_argument("--frames", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1000, help="that of the first night")
     parser.add_argument("--workers", type=int, help="by default, all cores")

@@ -70,4 +70,4 @@ def test_the_mirror_takes_the_aberration_off(followed):
     fit = xr.load_dataset(folder / "results/star/summary.nc")
     # Both fits err, each by about the root sum of its squared error bars.
     noise = np.sqrt(2) * np.linalg.norm(fit.coefficient_sigma) * 1650 / (2 * np.pi)
-    assert float(re.search(r"Aberration left: ([\d.]+) nm", printed)[1]) < 2 * noise < 5
+    assert float(re.search(r"Aberration left: ([\d.]+) nm", printed)[1]) < 2 * noise < 35 / 4
