@@ -41,6 +41,7 @@ bench-scaling: venv
 bench-instrument: venv
 	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.mistakes
 	$(PY) -m benchmarks.instrument.reach
+	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.symmetry
 	$(PY) -m benchmarks.instrument.coverage $(ARGS)
 
 # VIP and its many dependencies stay out of .venv and the lock.

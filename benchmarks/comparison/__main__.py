@@ -1,62 +1,68 @@
-"""Measure the contrast curves, print their ratios, and write them as JSON and as a figure."""
+"""Measure each method's contrast against observing time, and write it as JSON and as a figure."""
 
 import argparse
 import json
-import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.comparison.curves import SEPARATIONS, Curve, contrast_curve
-from benchmarks.comparison.figure import draw
-from benchmarks.comparison.observations import observe
+from benchmarks.comparison.curves import limit
+from benchmarks.comparison.figure import STYLES, draw
+from benchmarks.comparison.observations import Night
 
-_OURS = ("perfect", "imperfect")
+# Each length over the longest, and how many observations of it are scored.
+_LENGTHS = {16: 4, 4: 2, 1: 1}
+_OURS = "millispeckle"
 
 
-def _report(aberration: str, curves: dict[str, Curve]) -> None:
-    print(f"\n{aberration} aberration, at {', '.join(f'{value:.1f}' for value in SEPARATIONS)} λ/D")
-    for name, curve in curves.items():
-        contrasts = "  ".join(f"{value:.1e}" for value in curve.contrast)
-        print(f"  {name:14} {contrasts}   1% tail at {curve.tail:.2f} σ, {curve.tried} settings")
-    for ours in _OURS:
-        for name in (name for name in curves if name not in _OURS):
-            ratios = np.divide(curves[name].contrast, curves[ours].contrast)
-            print(f"  {name} / {ours}: {'  '.join(f'{ratio:.1f}' for ratio in ratios)}")
+def _measure(folder: Path, longest: int, seed: int, name: str, part: int) -> dict[str, Any]:
+    """The first half of the night is scored, and settings are chosen on the second."""
+    from benchmarks.comparison.methods import METHODS
+
+    count, kept = longest // part, folder / f"{name}_{longest // part}.json"
+    if not kept.exists():
+        night = Night(folder, 4 * longest, seed)
+        scored = [night.observation(2 * count * number, count) for number in range(_LENGTHS[part])]
+        with threadpool_limits(1):
+            found = limit(
+                METHODS[name], scored, None if name == _OURS else night.observation(2 * longest, count)
+            )
+        kept.write_text(json.dumps(asdict(found), indent=1))
+    return json.loads(kept.read_text())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.comparison", description=__doc__)
-    parser.add_argument("--frames", type=int, default=1000, help="in each observation, at least 200")
-    parser.add_argument("--observations", type=int, default=8, help="planet-free ones, at least 2")
+    parser.add_argument("--frames", type=int, default=8000, help="in the longest observation, at least 3200")
+    parser.add_argument("--seed", type=int, default=101)
+    parser.add_argument("--workers", type=int, help="by default, all cores")
     parser.add_argument("--output", type=Path, default=Path("results/comparison"), help="a folder")
     options = parser.parse_args()
-    if options.frames < 200 or options.observations < 2:
-        parser.error("give at least 200 frames and 2 observations")
-    try:
-        from benchmarks.comparison.methods import METHODS
-    except ModuleNotFoundError as error:
-        parser.error(f'{error.name} is missing; run `make compare`, or pip install ".[compare]"')
-    options.output.mkdir(parents=True, exist_ok=True)
-    curves: dict[str, dict[str, Curve]] = {"static": {}, "drifting": {}}
-    for aberration, methods in curves.items():
-        observations = [
-            observe(options.frames, seed, aberration == "drifting") for seed in range(options.observations)
-        ]
-        for name, reductions in METHODS.items():
-            with threadpool_limits(1):
-                methods[name] = contrast_curve(reductions, observations)
-            print(f"{aberration}, {name}: done after {time.process_time():.0f} s of CPU time", flush=True)
-        _report(aberration, methods)
-    record = {
-        kind: {name: asdict(curve) for name, curve in methods.items()} for kind, methods in curves.items()
-    }
-    (options.output / "comparison.json").write_text(
-        json.dumps({"separation": SEPARATIONS.tolist(), **record}, indent=1)
-    )
-    draw(curves, options.output / "comparison.png")
+    if options.frames < 3200:
+        parser.error("give at least 3200 frames")
+    if not find_spec("vip_hci"):
+        parser.error('VIP is missing; run `make compare`, or pip install ".[compare]"')
+    night = (options.output / f"{options.frames}_frames_seed_{options.seed}", options.frames, options.seed)
+    with threadpool_limits(1):
+        Night(night[0], 4 * options.frames, options.seed)
+    with ProcessPoolExecutor(options.workers) as pool:
+        jobs = {
+            name: [pool.submit(_measure, *night, name, part) for part in reversed(_LENGTHS)]
+            for name in reversed(STYLES)
+        }
+    limits = {name: [job.result() for job in reversed(jobs[name])] for name in STYLES}
+    seconds = [options.frames // part / 1000 for part in _LENGTHS]
+    contrasts = {name: [one["contrast"] for one in found] for name, found in limits.items()}
+    print(f"{'seconds':14}", *(f"{value:9g}" for value in seconds))
+    for name, values in contrasts.items():
+        ratios = (f"{value / ours:.1f}" for value, ours in zip(values, contrasts[_OURS], strict=True))
+        print(f"{name:14}", *(f"{value:9.2e}" for value in values), "  over ours:", *ratios)
+    (options.output / "comparison.json").write_text(json.dumps({"seconds": seconds, **limits}, indent=1))
+    draw(seconds, contrasts, options.output / "comparison.png")
 
 
 if __name__ == "__main__":

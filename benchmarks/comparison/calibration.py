@@ -10,8 +10,10 @@ from scipy.stats import sem
 from threadpoolctl import threadpool_limits
 
 import millispeckle as ms
-from benchmarks.comparison.observations import MODES, TRUTH
 from millispeckle.wavefronts.synthetic import aeos_screens
+
+MODES = [{"zernike": {"first": 41, "last": 50}}, {"sinusoid": {"x": 0, "y": -3.125}}]
+TRUTH = [0.02, -0.03, 0.015, 0.025, -0.02, 0.01, -0.015, 0.03, -0.025, 0.02, 0.05]
 
 _FALSE_ALARM = 0.1
 _SCAN = {"false_alarm": _FALSE_ALARM, "max_candidates": 0}

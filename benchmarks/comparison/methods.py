@@ -8,14 +8,23 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import gaussian_filter
 from vip_hci.preproc import cube_collapse, cube_derotate
-from vip_hci.psfsub import pca, pca_annular
+from vip_hci.psfsub import pca
 
 import millispeckle as ms
 from benchmarks.comparison.curves import CELLS, INNER, OUTER, STEP, STEP_PIXELS, Reduction
-from benchmarks.comparison.observations import SAMPLING, SENSOR, Observation
+from benchmarks.comparison.observations import (
+    BAND,
+    DEG_PER_FRAME,
+    READ_NOISE,
+    SAMPLING,
+    SIDE,
+    STAR,
+    Observation,
+)
 from millispeckle.arrays import Array
 
 _COMPONENTS = (1, 2, 5, 10, 20, 40, 70, 110, 160, 240)
+_BINS = (25, 100, 500)  # images into which the frames are averaged
 _SMOOTHING = (0, 0.7, 1.4)  # σ in pixels; the last matches the planet's image
 _UNSHARP = (1.5, 3)
 _VIP = {"imlib": "opencv", "interpolation": "lanczos4"}
@@ -24,15 +33,29 @@ _QUIET = {"verbose": False, "check_memory": False}
 Images = Iterator[tuple[str, Array]]
 
 
-def search(observation: Observation, perfect: bool) -> dict[str, Array]:
-    """The plain flux map, with nothing tuned."""
-    scan = {"step": STEP, "inner": INNER, "outer": OUTER, "max_candidates": 0}
-    experiment = observation.experiment.replace(scan=scan, sensor=None if perfect else SENSOR)
-    phase = observation.true_phase if perfect else observation.reported_phase
-    # A plain map does not fit the injected planets, and says so where they are bright.
-    with warnings.catch_warnings(action="ignore", category=ms.FitWarning):
+def search(observation: Observation) -> dict[str, Array]:
+    """The plain map of contrast, from the pyramid's own report. It is told nothing about the sensor."""
+    count, folder = len(observation.frames), observation.night.folder
+    keys = {
+        "first_frame": observation.first,
+        "frames": count,
+        "wavelength_nm": 1250,
+        "bandwidth": BAND,
+        "pupil": {"pixels": 48, "mask": "pupil.fits"},
+        "coronagraph": {"lyot": {"mask_radius": 2, "stop": {"mask": "stop.fits"}}},
+        "camera": {"sampling": SAMPLING, "pixels": SIDE, "pixel_fill": 1, "read_noise": READ_NOISE},
+        "star_flux": STAR,
+        "rotation": {"span_deg": DEG_PER_FRAME * count},
+        "aberration": {"modes": "auto"},
+        "sensor": {"calibrate": True},
+        "scan": {"step": STEP, "inner": INNER, "outer": OUTER, "max_candidates": 0},
+    }
+    experiment = ms.Experiment.from_dict(keys, folder)
+    # A plain map does not fit the injected planets, and says so.
+    with warnings.catch_warnings(action="ignore"):
+        phase = ms.read_wavefronts(folder / "pyramid.fits", experiment)
         flux = ms.scan(observation.frames, phase, experiment)["flux"]
-    return {"defaults": _at_cells(flux.values, 1)}
+    return {"defaults": _at_cells(flux.values / STAR, 1)}
 
 
 def _at_cells(image: Array, stride: int) -> Array:
@@ -67,8 +90,9 @@ def _filtered(
     return out
 
 
-def _binned(observation: Observation, binning: int) -> tuple[Array, Array, Array]:
+def _binned(observation: Observation, bins: int) -> tuple[Array, Array, Array]:
     """The target, the reference, and the angles, which VIP counts the other way round."""
+    binning = max(len(observation.frames) // bins, 1)
     target, reference, angles = (
         values[: len(values) // binning * binning]
         .reshape(-1, binning, *values.shape[1:])
@@ -78,9 +102,9 @@ def _binned(observation: Observation, binning: int) -> tuple[Array, Array, Array
     return target, reference, angles
 
 
-def _subtracted(observation: Observation, binning: int, scaling: str) -> Images:
+def _subtracted(observation: Observation, bins: int, scaling: str) -> Images:
     """Take the reference star's long exposure off each of the target's, turn them back and add them."""
-    target, reference, angles = _binned(observation, binning)
+    target, reference, angles = _binned(observation, bins)
     star = reference.mean(axis=0)
     if scaling == "none":
         residuals = target - star
@@ -97,10 +121,10 @@ def _subtracted(observation: Observation, binning: int, scaling: str) -> Images:
 
 
 def _principal(
-    observation: Observation, library: str, binning: int, scaling: str | None, collapse: str
+    observation: Observation, library: str, bins: int, scaling: str | None, collapse: str
 ) -> Images:
     """Full-frame PCA, with components from the target (ADI), the reference (RDI), or both (ARDI)."""
-    target, reference, angles = _binned(observation, binning)
+    target, reference, angles = _binned(observation, bins)
     counts = [count for count in _COMPONENTS if count < len(target)]
     options = {} if library == "ADI" else {"cube_ref": reference, "ref_strategy": library}
     if collapse == "wmean":
@@ -120,33 +144,19 @@ def _principal(
     return zip((f"{count} components" for count in counts), images, strict=True)
 
 
-def _annular(observation: Observation, binning: int, exclusion: float) -> Images:
-    """PCA in rings, without the frames in which a planet has moved by less than `exclusion` λ/D."""
-    target, _, angles = _binned(observation, binning)
-    counts = [count for count in _COMPONENTS if count < len(target) / 2]
-    rings = {"fwhm": SAMPLING, "asize": 4, "radius_int": 2, "delta_rot": exclusion}
-    images = pca_annular(target, angles, ncomp=counts, collapse="mean", verbose=False, **rings, **_VIP)
-    return zip((f"annular, {count} components" for count in counts), images, strict=True)
-
-
 def _grid(images: Callable[..., Images], **choices: tuple) -> list[Reduction]:
     settings = (dict(zip(choices, values, strict=True)) for values in product(*choices.values()))
     return [partial(_filtered, images=images, **setting) for setting in settings]
 
 
 def _principal_grid(*libraries: str) -> list[Reduction]:
-    """Unbinned frames cost the most, so they get fewer choices, and the first library alone."""
     scalings, collapses = (None, "temp-mean", "temp-standard"), ("median", "wmean")
-    binned = _grid(_principal, library=libraries, binning=(4, 10, 40), scaling=scalings, collapse=collapses)
-    return binned + _grid(
-        _principal, library=libraries[:1], binning=(1,), scaling=scalings[1:], collapse=("wmean",)
-    )
+    return _grid(_principal, library=libraries, bins=_BINS, scaling=scalings, collapse=collapses)
 
 
 METHODS: dict[str, list[Reduction]] = {
-    "reference": _grid(_subtracted, binning=(1, 10, 40), scaling=("none", "whole frame", "rings")),
-    "pca": _principal_grid("ADI") + _grid(_annular, binning=(10, 40), exclusion=(0.25, 0.75)),
+    "reference": _grid(_subtracted, bins=_BINS, scaling=("none", "whole frame", "rings")),
+    "pca": _principal_grid("ADI"),
     "pca_reference": _principal_grid("RDI", "ARDI"),
-    "perfect": [partial(search, perfect=True)],
-    "imperfect": [partial(search, perfect=False)],
+    "millispeckle": [search],
 }

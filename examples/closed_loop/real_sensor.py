@@ -1,92 +1,116 @@
-"""Fit each experiment of real_sensor.yaml to independent runs of the HCIPy loop, and tabulate the errors.
+"""Fit the experiments of real_sensor.yaml to pieces of several HCIPy loops, and tabulate the errors.
 
-    python real_sensor.py FOLDER [--runs N] [--frames N]
+    python real_sensor.py FOLDER [--seed N] [--workers N]
 
-Run 0 is never fitted. It stands for the user's own simulation, and gives the sample of error screens.
+Loops and fits that FOLDER already holds are not made again.
 """
 
 import argparse
+import json
+import logging
+import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import yaml
-from astropy.io import fits
-from make_data import PLANET, ZERNIKES_NM, record
+from make_data import HEAD_START, PLANET, record
+from threadpoolctl import threadpool_limits
 
 import millispeckle as ms
 
 CONFIG = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8"))
+LOOPS = {
+    "pyramid": {"frames": 32000},
+    "shack_hartmann": {"frames": 8000, "sensor": "shack_hartmann"},
+    "swinging": {"frames": 6000, "swing": 0.3},
+    "poor": {"frames": 6000, "sensor": "shack_hartmann", "photons": 5000},
+}
+# The loop, the experiment, the frames in a piece, and how many pieces.
+FITS = [
+    ("pyramid", "learnt", 32000, 1),
+    ("pyramid", "learnt", 8000, 4),
+    ("pyramid", "learnt", 1000, 12),
+    ("pyramid", "naive", 1000, 2),
+    ("pyramid", "flat_halo", 1000, 2),
+    ("pyramid", "perfect_sensor", 1000, 3),
+    ("pyramid", "perfect_sensor_learnt", 1000, 3),
+    ("pyramid", "perfect_sensor", 8000, 1),
+    ("shack_hartmann", "learnt", 1000, 6),
+    ("shack_hartmann", "learnt", 8000, 1),
+    ("swinging", "learnt", 1000, 6),
+    ("poor", "learnt", 1000, 6),
+    ("pyramid", "search", 1000, 12),
+]
+SEARCH = {"inner": 2.5, "outer": 3.7, "false_alarm": 0.1, "max_candidates": 0}
+
+_PLANET = complex(PLANET["x"], PLANET["y"])
+_RINGS = np.outer([2.6, 3.6 * np.exp(0.3j)], np.exp(2j * np.pi * np.arange(11) / 11)).ravel()
+PLACES = [{"x": z.real, "y": z.imag} for z in [_PLANET, *_RINGS[np.abs(_RINGS - _PLANET) > 1.2]]]
+"""The planet, and 20 places where there is none."""
 
 
-def experiment_in(folder: Path, name: str) -> tuple[ms.Experiment, Path]:
-    """One of the config's experiments on the files of one run, and the file of its wavefronts."""
-    experiment = ms.Experiment.from_dict({**CONFIG["defaults"], **CONFIG["experiments"][name]}, folder)
-    return experiment, folder / CONFIG["wavefronts"][experiment.wavefronts]["path"]
-
-
-def error_screens(folder: Path) -> np.ndarray:
-    """What the pyramid's report leaves unexplained, in radians, once its gain is undone."""
-    experiment, path = experiment_in(folder, "naive")
-    reported = ms.read_wavefronts(path, experiment).values
-    true = ms.read_wavefronts(experiment_in(folder, "perfect_sensor")[1], experiment).values
-    light = fits.getdata(folder / "data/pupil.fits") ** 2
-
-    def mean(values: np.ndarray) -> float:
-        return float((values * light).mean() / light.mean())
-
-    gain = mean(reported**2) / mean(true * reported)
-    errors = true - reported / gain
-    parts = {"residual": true, "report": reported, "error": errors, "its mean in time": errors.mean(axis=0)}
-    sizes = ", ".join(f"{name} {mean(part**2) ** 0.5:.3f}" for name, part in parts.items())
-    print(f"Run 0: gain {gain:.2f}; rad rms of the {sizes}\n")
-    return errors
-
-
-def fit_run(folder: Path, name: str) -> dict[str, object]:
-    """One row of results."""
-    experiment, path = experiment_in(folder, name)
-    frames = ms.read_frames(experiment.observed.path, experiment)
-    fit = ms.estimate(frames, ms.read_wavefronts(path, experiment), experiment)
+def fit_piece(data: Path, name: str, first: int, count: int) -> dict[str, float]:
+    """One row of results. `search` maps the field, with the sensor learnt and the planet known."""
+    keys = CONFIG["defaults"] | CONFIG["experiments"]["learnt" if name == "search" else name]
+    keys = json.loads(json.dumps(keys).replace('"data/', '"'))
+    experiment = ms.Experiment.from_dict(keys | {"first_frame": HEAD_START + first, "frames": count}, data)
+    (report,) = (path for path in data.glob("*.fits") if path.stem in ("pyramid", "shack_hartmann"))
+    phase = ms.read_wavefronts(
+        data / "residual.fits" if keys["wavefronts"] == "residual" else report, experiment
+    )
+    frames = ms.read_frames(experiment.observed.path, experiment).values[first : first + count]
+    camera = keys["camera"] | {"pixels": {"x": frames.shape[2], "y": frames.shape[1]}}
+    experiment, start = experiment.replace(observed=None, camera=camera), time.process_time()
+    if name == "search":
+        maps = ms.scan(frames, phase.values, experiment.replace(fit_sources=PLACES[:1], scan=SEARCH))
+        snr = maps.residual_snr.where(np.abs(maps.x + 1j * maps.y - _PLANET) > 1)
+        return {"snr_square": float((snr**2).mean()), "alarms": float(snr.max() > maps.threshold)}
+    fit = ms.estimate(frames, phase.values, experiment.replace(fit_sources=PLACES))
     flux, sigma = fit.flux.values, fit.flux_sigma.values
-    error = flux - [PLANET["flux"], 0, 0, 0]
-    nanometres = experiment.wavelength_nm / (2 * np.pi)
     return {
-        "experiment": name,
-        "run": folder.name,
         "planet": flux[0],
-        "planet_sigma": sigma[0],
-        "empty_rms": np.sqrt(np.mean(flux[1:] ** 2)),
-        "within_95": np.mean(np.abs(error) < 1.96 * sigma),
-        "aberration_error_nm": np.linalg.norm(fit.coefficients * nanometres - list(ZERNIKES_NM.values())),
-        "aberration_sigma_nm": np.linalg.norm(fit.coefficient_sigma * nanometres),
-        "converged": bool(fit.converged),
-        "good_fit": bool(fit.good_fit),
+        "empty": np.sqrt(np.mean(flux[1:] ** 2)),
+        "empty_mean": flux[1:].mean(),
+        "sigma": np.sqrt(np.mean(sigma**2)),
+        "cover_95": np.mean(np.abs(flux - np.r_[PLANET["flux"], 0 * flux[1:]]) < 1.96 * sigma),
+        "good": float(fit.good_fit and fit.converged),
+        "explained": float(fit.get("explained_share", np.nan)),
+        "seconds": time.process_time() - start,
     }
 
 
-def study(folder: Path, runs: int, frames: int) -> None:
-    """Record the runs that `folder` lacks, fit them all, and write every fit to fits.csv there."""
-    warnings.simplefilter("ignore", ms.FitWarning)  # the column good_fit counts them
-    folders = [folder / f"{frames}_frames_seed_{seed}" for seed in range(runs + 1)]
-    for seed, run in enumerate(folders):
-        if not (run / "data/truth.fits").exists():
-            record(run / "data", frames, seed)
-    errors = error_screens(folders[0])
-    for run in folders[1:]:
-        fits.writeto(run / "data/errors.fits", errors, fits.Header({"BUNIT": "rad"}), overwrite=True)
-    table = pd.DataFrame([fit_run(run, name) for run in folders[1:] for name in CONFIG["experiments"]])
-    table.to_csv(folder / "fits.csv", index=False)
-    groups = table.drop(columns="run").groupby("experiment", sort=False)
+def _row(folder: Path, loop: str, name: str, count: int, piece: int) -> dict[str, object]:
+    warnings.simplefilter("ignore")  # the column `good` counts the poor fits
+    logging.getLogger("millispeckle").setLevel(logging.ERROR)
+    kept = folder / loop / f"{name}_{count}_{piece}.json"
+    if not kept.exists():
+        with threadpool_limits(1):
+            kept.write_text(json.dumps(fit_piece(folder / loop, name, piece * count, count)))
+    return {"loop": loop, "fit": name, "frames": count} | json.loads(kept.read_text())
+
+
+def study(folder: Path, seed: int, workers: int | None) -> None:
+    """Print a line for each entry of `FITS`: means over its pieces, and rms for `empty` and `sigma`."""
+    for number, (loop, keys) in enumerate(LOOPS.items()):
+        if not (folder / loop / "truth.fits").exists():
+            record(folder / loop, seed=seed + number, **keys)
+    jobs = [(folder, *fit, piece) for *fit, pieces in FITS for piece in range(pieces)]
+    with ProcessPoolExecutor(workers) as pool:
+        table = pd.DataFrame(pool.map(_row, *zip(*jobs, strict=True)))
+    table[["empty", "sigma"]] **= 2
+    groups = table.groupby(["loop", "fit", "frames"], sort=False)
     summary = groups.mean()
-    summary.insert(1, "planet_sd", groups["planet"].std())
-    print(summary.round(2).to_string())
+    summary[["empty", "sigma"]] **= 0.5
+    summary.insert(0, "pieces", groups.size())
+    print(summary.round(2).to_string(na_rep=""))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--runs", type=int, default=6)
-    parser.add_argument("--frames", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=101, help="that of the first loop")
+    parser.add_argument("--workers", type=int, help="by default, all cores")
     study(**vars(parser.parse_args()))

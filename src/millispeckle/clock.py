@@ -41,6 +41,12 @@ class Clock:
         index = np.where(there, index, np.take_along_axis(index, weight.argmax(axis=1)[:, None], 1))
         return index, weight, slope, (there | (weight * self.length < SLIVER)).all(axis=1)
 
+    def later(self, frames: Array, offsets: Array) -> Array:
+        """(offset, frame): the sensor frames that many slots later; the frame itself for a missing one."""
+        slots = self.slots[frames] + offsets[:, None]
+        index = np.searchsorted(self.slots, slots).clip(max=len(self.slots) - 1)
+        return np.where((self.slots[index] == slots) & ~self.dead[index], index, frames)
+
 
 def _ramp(x: Array) -> Array:
     """max(x, 0) with its corner rounded, and its derivative."""

@@ -63,6 +63,16 @@ class Chunk:
             self.rows[start:stop], self.numbers[start:stop], phase, weight, frames, truth, self.source
         )
 
+    def neighbours(self, offsets: Array) -> tuple[Array, Array]:
+        """Sensor frames (frame, y, x), and where among them lies each of ours (offset, sensor frame) later.
+
+        Where the record has no such frame, ours stands in.
+        """
+        assert self.source is not None
+        own = self.rows if self.source.index is None else self.source.index[self.rows].ravel()
+        wanted, places = np.unique(self.source.timing.later(own, offsets), return_inverse=True)
+        return take(self.source.phase, wanted), places.reshape(len(offsets), -1)
+
     def delayed(self, lag: float) -> tuple["Chunk", Array, Array]:
         """With exposures that start `lag` sensor frames later.
 

@@ -14,10 +14,13 @@ HERE = Path(__file__).parent
 VERSIONS = [HERE / f"format_{version}" for version in range(1, FORMAT_VERSION + 1)]
 
 
+@pytest.mark.filterwarnings("ignore::millispeckle.FitWarning")
+@pytest.mark.parametrize("kind", ["", "_blind"])
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
-def test_a_saved_sequential_fit_resumes_to_the_fit_stored_with_it(folder):
-    running = ms.Sequential.load(folder / "sequential.nc")
-    fit, stored = running.estimate(), xr.load_dataset(folder / "fit.nc")
+def test_a_saved_sequential_fit_resumes_to_the_fit_stored_with_it(folder, kind, tmp_path):
+    ms.Sequential.load(folder / f"sequential{kind}.nc").save(tmp_path / "again.nc")
+    running = ms.Sequential.load(tmp_path / "again.nc")
+    fit, stored = running.estimate(), xr.load_dataset(folder / f"fit{kind}.nc")
     assert running.frames_seen == 1030
     assert set(stored.variables) <= set(fit.variables)
     assert np.abs((fit.estimate - stored.estimate) / stored.sigma).max() < 0.02

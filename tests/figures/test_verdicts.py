@@ -117,3 +117,12 @@ def test_the_calibration_is_shown_with_its_truth_and_the_lines_that_fix_it(subje
         ("sampling", "2.000"),
     ]
     assert not list(calibration.verdicts(subject("plain")))
+
+
+def test_a_learnt_sensor_is_reported_with_what_the_fluxes_rest_on(subject):
+    learnt = subject("learnt")
+    (verdict,) = calibration.verdicts(learnt)
+    assert (
+        f"explains {text.percent(learnt.summary.explained_share.item())} of the speckles" in verdict.headline
+    )
+    assert "rests on star_flux" in verdict.detail

@@ -117,3 +117,13 @@ def test_sensor_noise_leaves_no_flux_at_empty_places():
         scores.append(fit.flux / fit.flux_sigma)
     assert abs(np.mean(scores)) < 3.5 / np.sqrt(np.size(scores))
     assert_standard_normal(scores)
+
+
+def test_what_a_blind_sensor_misses_is_found_to_follow_the_seeing():
+    """Both parts of these screens swing alike, so the blind variance's slope by the gauge is itself."""
+    experiment, rng = small(sensor={"sensed_cycles": 8}), np.random.default_rng(0)
+    phase = flat_screens(rng, 512, 0.4, cycles=10) * rng.uniform(0.5, 1.3, (512, 1, 1))
+    expected, report = ms.sense(phase, experiment)
+    fit = ms.estimate(ms.add_noise(expected, experiment), report, experiment)
+    swing, variance = fit.estimate.sel(parameter=["blind_swing", "blind_variance"]).values
+    assert swing == pytest.approx(variance, rel=0.3)  # the slope is that of a first-order model

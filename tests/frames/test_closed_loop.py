@@ -49,18 +49,20 @@ def test_the_planet_and_the_aberration_come_back_within_their_error_bars(folder)
 def test_the_study_of_the_pyramid_shares_the_instrument(repository):
     plain = load_config(repository / "examples/closed_loop/config.yaml").experiments["closed_loop"]
     study = load_config(repository / "examples/closed_loop/real_sensor.yaml").experiments
-    own = {"wavefronts", "fit_sources", "sensor", "fit"}
+    own = {"wavefronts", "fit_sources", "sensor", "aberration"}
     for experiment in study.values():
         assert experiment.model_dump(exclude=own) == plain.model_dump(exclude=own)
         assert experiment.fit_sources[0] == plain.fit_sources[0]
 
 
 @pytest.mark.filterwarnings("ignore::millispeckle.FitWarning")
-def test_with_the_pyramids_report_the_naive_fit_warns_and_the_correction_helps(
+def test_with_the_pyramids_report_the_naive_fit_warns_and_the_learnt_sensor_is_right(
     repository, folder, monkeypatch
 ):
     monkeypatch.syspath_prepend(repository / "examples/closed_loop")
     study = runpy.run_path(str(repository / "examples/closed_loop/real_sensor.py"))
-    naive, corrected = (study["fit_run"](folder, name) for name in ("naive", "blind_unseen"))
-    assert not naive["good_fit"] and naive["within_95"] == 0
-    assert corrected["empty_rms"] < naive["empty_rms"] and corrected["planet_sigma"] > naive["planet_sigma"]
+    naive, learnt = (study["fit_piece"](folder / "data", name, 0, 300) for name in ("naive", "learnt"))
+    assert not naive["good"] and learnt["good"]
+    assert abs(learnt["planet"] - 30) < 4 * learnt["sigma"]
+    # Twenty places fix an rms to about a fifth.
+    assert learnt["empty"] < 1.8 * learnt["sigma"] < naive["empty"] / 2

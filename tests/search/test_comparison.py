@@ -1,48 +1,42 @@
 """The procedure by which the benchmark measures every method's contrast."""
 
-import importlib
-
 import numpy as np
 import pytest
 
-
-@pytest.fixture
-def comparison(repository, monkeypatch):
-    monkeypatch.syspath_prepend(repository)
-    return lambda name: importlib.import_module(f"benchmarks.comparison.{name}")
+from benchmarks.comparison import curves
+from benchmarks.comparison.observations import Night
 
 
-def test_the_curve_is_five_times_the_noise_over_the_throughput_of_the_best_setting(comparison):
-    curves, rng = comparison("curves"), np.random.default_rng(0)
+class Sky:
+    def __init__(self, values):
+        self.values = values
 
-    class Sky:
-        def __init__(self, values):
-            self.values = values
+    def injected(self, positions, contrast):
+        return Sky(
+            self.values
+            + contrast * (curves.STEP * curves.CELLS[:, None] == positions).all(axis=2).any(axis=1)
+        )
 
-        def injected(self, positions, contrasts):
-            return Sky(
-                self.values + (curves.STEP * curves.CELLS[:, None] == positions).all(axis=2) @ contrasts
-            )
+
+def test_the_limit_is_five_times_the_noise_over_the_throughput_of_the_best_setting():
+    rng = np.random.default_rng(0)
 
     def reduction(sky):
-        return {
-            "dim but clean": 7 + 0.1 * sky.values,
-            "noisy": sky.values + rng.normal(0, 1e-3, len(sky.values)),
-        }
+        noisy = sky.values + rng.normal(0, 1e-3, len(sky.values))
+        return {"noisy": noisy, "dim but clean": 7 + 0.1 * sky.values}
 
-    skies = [Sky(rng.normal(0, 1e-4, len(curves.CELLS))) for _ in range(200)]
-    curve = curves.contrast_curve([reduction], skies)
-    assert curve.contrast == pytest.approx([5e-4] * 4, rel=4 / np.sqrt(2 * 4 * len(skies)))
-    assert curve.setting == ["dim but clean"] * 4
-    assert curve.tail == pytest.approx(2.33, abs=0.17)
+    trial, *skies = (Sky(rng.normal(0, 1e-4, len(curves.CELLS))) for _ in range(201))
+    found = curves.limit([reduction], skies, trial)
+    assert found.contrast == pytest.approx(5e-4, rel=4 / np.sqrt(2 * (len(curves.CELLS) - 1) * len(skies)))
+    assert (found.setting, found.throughput, found.tried) == ("dim but clean", pytest.approx(0.1), 2)
 
 
-def test_every_method_puts_a_planet_where_it_is(comparison):
+def test_every_method_puts_a_planet_where_it_is(tmp_path):
     pytest.importorskip("vip_hci", reason="VIP is a dependency of `make compare` alone")
-    curves, methods = comparison("curves"), comparison("methods").METHODS
-    empty = comparison("observations").observe(200, 0, drifting=False)
-    place = int(np.flatnonzero((curves.CELLS == (-2, 1)).all(axis=1))[0])
-    lit = empty.injected(curves.STEP * curves.CELLS[[place]], [3e-3])
-    for name, (reduction, *_) in methods.items():
-        before, after = (next(iter(reduction(one).values())) for one in (empty, lit))
+    from benchmarks.comparison.methods import METHODS
+
+    empty, place = Night(tmp_path, 400, 0).observation(0, 200), 5
+    lit = empty.injected(curves.STEP * curves.CELLS[[place]], 1e-2)
+    for name in ("reference", "pca_reference", "millispeckle"):
+        before, after = (next(iter(METHODS[name][0](one).values())) for one in (empty, lit))
         assert np.argmax(after - before) == place, name

@@ -25,6 +25,7 @@ _CLEARLY = 4.0
 _LEAST_LAG = 0.25
 _LEAST_DEG = 1.0
 _CALIBRATED_DEG, _CALIBRATED_LAG = 10, 3  # from within these, `fit.calibrate` finds its own way
+_LEARNT_LAG = 1.5  # a sensor's response reaches three frames each way, and needs room about its centre
 _SETTLED = 0.5  # no wrong sign, mirror or lag correlates as well
 
 
@@ -136,7 +137,8 @@ def _weigh(
     peak, error = stretch.flicker.refine(model, best.shift)
     unshifted = stretch.flicker.compare(model, expected)
     offset = peak - delay
-    shifted = abs(offset) >= (_CALIBRATED_LAG if experiment.calibrates("lag") else _LEAST_LAG) and (
+    least = _CALIBRATED_LAG if experiment.calibrates("lag") else _LEAST_LAG
+    shifted = abs(offset) >= (_LEARNT_LAG if experiment.learns_sensor() else least) and (
         abs(offset) >= _CLEARLY * error or best.agreement.lead_over(unshifted) >= _CLEARLY
     )
     now = unshifted

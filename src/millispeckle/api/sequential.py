@@ -18,6 +18,8 @@ from millispeckle.fit.problem import Problem
 from millispeckle.fit.result import describe, variable
 from millispeckle.fit.warnings_ahead import warn_ahead
 from millispeckle.fit.window import Past, Window
+from millispeckle.model.effects.seeing import Seeing
+from millispeckle.model.effects.sensor_error import SensorError
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.solver.sums import Sums
 
@@ -111,6 +113,9 @@ class Sequential:
             "coefficients of each fitted direction",
         )
         more = {"estimator": self._design.estimator, "total_frames": self._total}
+        blind, usual = self._design.effect(SensorError), self._design.effect(Seeing).usual
+        if usual is not None and blind.swings == ("blind" in blind.free):
+            state["usual_variance"] = variable((), usual, "the record's usual variance", "rad^2")
         write_dataset(state, Path(path), provenance(self._design.experiment, None, **more))
 
     @classmethod
@@ -124,6 +129,10 @@ class Sequential:
             experiment = Experiment.from_dict(json.loads(state.attrs["experiment"]), where=str(path))
             resumed = cls(experiment, state.attrs["estimator"], int(state.attrs["total_frames"]))
             resumed._design.aberration.adopt(state["directions"].values)
+            if "usual_variance" in state:
+                resumed._design.effect(Seeing).usual = float(state["usual_variance"])
+            elif int(state["past_frames"]):  # its sums were made with a blind error of steady size
+                resumed._design.effect(SensorError).swings = False
             resumed._window = Window(Past.from_dataset(state, "past_"), Sums.from_dataset(state, "sums_"))
             resumed._frames, resumed._phase = state["frames"].values, state["phase"].values
             if "phase_imag" in state:

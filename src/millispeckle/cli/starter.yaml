@@ -40,6 +40,7 @@ experiments:
   #   wavefronts: mine
   #   observed: {path: frames.fits, gain: 1}
   #   bandwidth: 0.1                     # your filter's width over wavelength_nm
+  #   sensor: {calibrate: true}          # learn what your sensor misses
   #   fit: {calibrate: true, per_frame: [flux, background, pointing]}
   #   fit_sources: [{x: 0, y: -3}]       # where you know the position
   #   scan: {step: 0.5}                  # where you do not

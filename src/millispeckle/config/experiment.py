@@ -191,6 +191,11 @@ class Experiment(Section):
         """`sensor`, where that estimator allows for it."""
         return self.sensor if estimator == "exact" and self.sensor and self.sensor.correct else None
 
+    def learns_sensor(self, estimator: str | None = "exact") -> bool:
+        """Whether that estimator learns the sensor's response and its halo."""
+        sensor = self.corrected_sensor(estimator)
+        return bool(sensor and sensor.calibrate)
+
     def calibrates(self, name: str) -> bool:
         """Whether the fit learns this. Behind a coronagraph matrix, the camera's geometry is the matrix's."""
         fixed = self.coronagraph.matrix and name in ("star", "sampling")

@@ -29,6 +29,8 @@ class Spectrum(Section):
 class Sensor(Section):
     """The sensor reports gain × (the phase it sees, `delay_frames` late) + noise."""
 
+    calibrate: bool = False
+    """Learn its response and its halo from the frames. The errors below then only shape a simulation."""
     unseen_rms: Annotated[Real, Field(ge=0, le=2)] = 0
     """Phase that the sensor does not see, in radians."""
     noise_rms: Annotated[Real, Field(ge=0, le=1)] = 0

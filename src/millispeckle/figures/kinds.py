@@ -223,6 +223,15 @@ KINDS = {
         ("summary",),
         lambda experiment: experiment.channels and experiment.fitted_positions,
     ),
+    "sensor": Kind(
+        "learnt.sensor",
+        "The sensor, as the frames show it",
+        "Left and middle, the filter of its reports that best gives the true phase, with 1σ errors. A "
+        "perfect sensor has a weight of 1 for its own frame, and 0 for the others. Right, the spectrum of "
+        "the phase that is left, which makes the halo; grey is what the camera does not see.",
+        ("summary",),
+        lambda experiment: experiment.learns_sensor() and "exact" in experiment.estimators,
+    ),
     "drift": Kind(
         "series.drift",
         "Drift",

@@ -44,7 +44,8 @@ class Point:
 def classify(sensor: Sensor) -> tuple[str, float | str, str]:
     """The axis for this sensor's error, its place on it, and the name of its kind."""
     active = [key for key in (*_SIZES, "screens") if getattr(sensor, key) != Sensor.model_fields[key].default]
-    extra = ", size fitted" * sensor.fit_rms + ", correlated" * (sensor.coherence_frames > 0)
+    extra = ", learnt" if sensor.calibrate else ", size fitted" * sensor.fit_rms
+    extra += ", correlated" * (sensor.coherence_frames > 0)
     if set(active) <= {"unseen_rms", "noise_rms"}:
         kind = " + ".join(_SHORT[key] for key in active) or "no error"
         return _RMS, float(np.hypot(sensor.unseen_rms, sensor.noise_rms)), kind + extra

@@ -11,10 +11,11 @@ from millispeckle.arrays import Array, Cube
 from millispeckle.errors import InputError
 from millispeckle.fit.design import Design
 from millispeckle.fit.keys import changed
-from millispeckle.fit.sensor import calibrated
+from millispeckle.fit.undoing import calibrated
 from millispeckle.instrument.camera import precision
 from millispeckle.instrument.sky import build_timeline
 from millispeckle.model.effects.base import Keys
+from millispeckle.model.effects.seeing import Seeing
 from millispeckle.model.exact import ExactModel
 from millispeckle.model.paper import LinearModel, PaperOptics, QuadraticModel
 from millispeckle.model.scene import Scene, point_imager
@@ -32,7 +33,7 @@ from millispeckle.solver.weights import Weighted, Weighting
 
 _FLOOR = 2e-4  # × √star_flux: one photon in the darkest pixel then moves a flux by a small part of its σ
 _TRUTH_FLOOR = 1e-3  # of that: true weights need only be kept finite
-_CORRECTION_FRAMES = 128
+_SAMPLE_FRAMES = 128
 
 Pairs = Callable[[Chunk], Iterable[tuple[Term, Weighted]]]
 """What sets a chunk's terms against its frames."""
@@ -56,6 +57,8 @@ class Problem:
         self.shape = (len(self.stars), int(np.prod(experiment.camera.shape)))
         unknowns = design.unknowns()
         self.chunk_size = chunk_size(experiment.pupil.pixels, len(unknowns) * self.shape[1])
+        for effect in design.effects:
+            effect.survey(self._blank(), self._sample)
         self.model = self.build_model(design.estimator, unknowns)
         by_truth, camera = experiment.weights == "truth", experiment.camera
         floor = experiment.fit.weight_floor or _FLOOR * self.stars.mean() ** 0.5 * (
@@ -99,6 +102,7 @@ class Problem:
         design = Design(self.design.instrument.varied(experiment), self.design.estimator)
         if design.aberration.basis is self.design.aberration.basis:
             design.aberration.frame = self.design.aberration.frame
+        design.effect(Seeing).usual = self.design.effect(Seeing).usual
         return Problem(design, self.given if recording is None else recording, self.span)
 
     def carried(self, other: "Problem", theta: Array) -> Array:
@@ -108,6 +112,8 @@ class Problem:
         for part in filter(old.__contains__, after.parts if after.frame is not before.frame else ()):
             maps = np.tensordot(theta[old[part]], before.frame.maps, 1)
             out[new[part]] = project(after.frame, maps, self.design.instrument.pupil)
+        for effect in self.design.fitted:
+            effect.inherit(out, new, old.values(theta))
         return out
 
     def build_model(self, estimator: str, unknowns: Unknowns) -> Model:
@@ -117,11 +123,14 @@ class Problem:
             kind = QuadraticModel if estimator == "quadratic" else LinearModel
             return kind(unknowns, self._paper_optics, self.stars[0], self.experiment.camera.background)
         return ExactModel(
-            unknowns,
-            design.effects,
-            lambda: Scene(design.instrument, self.timeline, self.real),
-            (lambda: self.chunks(self.spread(_CORRECTION_FRAMES))) if estimator == "exact" else None,
+            unknowns, design.effects, self._blank, self._sample if estimator == "exact" else None
         )
+
+    def _blank(self) -> Scene:
+        return Scene(self.design.instrument, self.timeline, self.real)
+
+    def _sample(self) -> Iterator[Chunk]:
+        return self.chunks(self.spread(_SAMPLE_FRAMES))
 
     @cached_property
     def _paper_optics(self) -> PaperOptics:

@@ -12,25 +12,53 @@ from millispeckle.model.estimates import Result
 from millispeckle.model.exact import ExactModel
 from millispeckle.optics.imaging import turn
 from millispeckle.solver.goodness import Goodness, goodness
+from millispeckle.solver.matrices import inverse
 from millispeckle.solver.outliers import tamed
-from millispeckle.solver.steps import Solution
+from millispeckle.solver.steps import Request, Solution, screened
 
 _SOURCE_SIGMAS = 6
-_SPECKLE_FACTOR = 2  # on that, where the sensor's error correlates the residuals
+_SPECKLE_FACTOR = 2  # on that, where the residuals are correlated and the weights do not allow for it
+_SMOOTHED = 0.5  # a band and a pixel's area may leave this share of a halo's speckle noise
+_STRAIN_FRAMES, _STRAIN_SIGMAS = 256, 6
+_MAD = 1.4826
 _CORE = 1.22  # λ/D
 _TURNING_FRAMES = 512
 
 
 def judge(problem: Problem, solution: Solution, sources: bool = True) -> Goodness:
     """A planet that is left out hardly raises χ², so `sources` looks for one with a matched filter."""
-    quality = goodness(solution.sums)
-    if not isinstance(problem.model, ExactModel):
+    model = problem.model
+    if not isinstance(model, ExactModel):
+        return goodness(solution.sums)
+    quality, (sigmas, peak) = goodness(solution.sums, model.hazy), _strongest(problem, model, solution)
+    limit = _SOURCE_SIGMAS * (_SPECKLE_FACTOR if model.correction else 1) * max(quality.chi2, 1) ** 0.5
+    quality = replace(quality, peak=peak, leftover=sigmas if sources and sigmas > limit else 0.0)
+    if not model.hazy:
         return quality
-    sigmas, peak = _strongest(problem, problem.model, solution)
-    limit = (
-        _SOURCE_SIGMAS * (_SPECKLE_FACTOR if problem.model.correlated else 1) * max(quality.chi2, 1) ** 0.5
-    )
-    return replace(quality, peak=peak, leftover=sigmas if sources and sigmas > limit else 0.0)
+    too_small = quality.too_small and quality.chi2 < _SMOOTHED / problem.recording.depth
+    return replace(quality, too_small=too_small)
+
+
+def strain(problem: Problem, solution: Solution) -> float:
+    """Under a learnt halo, the score test of the geometry; 0 where chance can explain it."""
+    experiment = problem.experiment
+    if not experiment.learns_sensor(problem.design.estimator) or experiment.fit.calibrate is True:
+        return 0.0
+    given = problem.given
+    rows = np.unique(np.linspace(0, len(given) - 1, _STRAIN_FRAMES).astype(int))
+    free = problem.varied({"fit": {"calibrate": True, "hold_out": None}}, given.only(rows))
+    unknowns, theta = free.model.unknowns, free.carried(problem, solution.theta)
+    sums = free.sums(screened(Request(theta, True), solution.outliers), free.chunks())
+    if not sums.finite:
+        return 0.0
+    precision = unknowns.precision(solution.strengths)
+    covariance = inverse(sums.fisher + precision)
+    new = ~np.isin(unknowns.names, problem.model.unknowns.names)
+    # The response holds a shift of its own, by the wind, and the halo's dimming stands for the star's flux.
+    new[unknowns["star"]] = new[unknowns["sensor_shift"]] = False
+    step = (covariance @ (sums.score - precision @ (theta - unknowns.start)))[new]
+    sigmas = float(np.sqrt(step @ np.linalg.solve(covariance[np.ix_(new, new)], step)))
+    return sigmas if sigmas > _STRAIN_SIGMAS else 0.0
 
 
 def _images(problem: Problem, solution: Solution) -> Iterator[tuple[Array, int, Array]]:
@@ -71,6 +99,10 @@ def _strongest(problem: Problem, model: ExactModel, solution: Solution) -> tuple
     pull, weight, third = total
     weight = np.maximum(weight, 1e-100)
     sigmas = tamed(pull / np.sqrt(weight), third / weight**1.5)
+    if model.hazy:
+        # Its weights allow for slow speckles only roughly, so the map's own scatter measures them.
+        least = np.sqrt(solution.sums.chi2_mean / max(solution.sums.values, 1))
+        sigmas = sigmas / max(_MAD * np.median(np.abs(sigmas)), least, 1e-3)
     x, y = positions[sigmas.argmax()].round(2).tolist()
     return float(sigmas.max()), (x, y)
 

@@ -1,5 +1,6 @@
 """A solution as a Dataset, with its warnings."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from millispeckle.fit.doubts import doubts
 from millispeckle.fit.keys import as_yaml, merged
 from millispeckle.fit.left_out import left_out
 from millispeckle.fit.problem import Problem
-from millispeckle.fit.quality import judge, prediction
+from millispeckle.fit.quality import judge, prediction, strain
 from millispeckle.fit.reported import Reporter
+from millispeckle.fit.sensor import sensor_verdict
 from millispeckle.instrument.camera import camera_axes
 from millispeckle.model.estimates import ANGLE, FLUX, Estimates, Result
 from millispeckle.optics.grid import pupil_axis
@@ -57,12 +59,14 @@ def describe(
     check_finite(solution)
     design, experiment = problem.design, problem.experiment
     estimates, quality = (reporter or Reporter(problem))(solution), judge(problem, solution, not searching)
+    quality = replace(quality, strain=strain(problem, solution))
     mapping_only = searching and experiment.scan is not None and not experiment.scan.max_candidates
     diagnosis = Diagnosis() if mapping_only else diagnose(problem, solution, quality)
     counts, notes = left_out(problem, solution)
+    learnt, cautions = sensor_verdict(problem, solution, estimates)
     warnings = [
         f"{design.estimator}: {line}"
-        for line in doubts(problem, solution, estimates, quality, diagnosis) + notes
+        for line in doubts(problem, solution, estimates, quality, diagnosis) + cautions + notes
     ]
     for message in warnings:
         warn(message, FitWarning)
@@ -74,6 +78,7 @@ def describe(
         **_coordinates(problem),
         **counts,
         **prediction(problem, solution),
+        **learnt,
         "pupil": Result(
             ("y", "x"), np.abs(design.instrument.pupil) ** 2, "the pupil's transmission of light"
         ),

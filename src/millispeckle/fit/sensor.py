@@ -1,23 +1,48 @@
-"""What a corrected fit takes from `sensor:`."""
-
-from dataclasses import replace
+"""How much a sensor that was learnt from the frames is worth."""
 
 import numpy as np
 
-from millispeckle.config.sensor import Sensor
-from millispeckle.errors import InputError
-from millispeckle.recording import Recording, Shifted
+from millispeckle.fit.problem import Problem
+from millispeckle.model.estimates import Estimates, Result
+from millispeckle.model.exact import ExactView
+from millispeckle.solver.steps import Solution
+
+_FRAMES = 128
+_LITTLE = 0.1  # of the speckles
+_BEYOND = (-0.03, 0.7)  # rad²: what can be believed of the phase that scatters light past the camera
 
 
-def calibrated(recording: Recording, sensor: Sensor) -> Recording:
-    """Undo the gain and the delay. The last frames, whose report never came, are left out."""
-    if sensor.gain == 1 and not sensor.delay_frames:
-        return recording
-    index = np.arange(len(recording))[:, None] if recording.index is None else recording.index
-    count = int(np.sum(index.max(axis=1) + sensor.delay_frames <= recording.phase.shape[0] - 1))
-    if not count:
-        raise InputError(
-            f"sensor.delay_frames: {sensor.delay_frames:g} leaves no frame to fit; give more frames"
+def sensor_verdict(
+    problem: Problem, solution: Solution, estimates: Estimates
+) -> tuple[dict[str, Result], list[str]]:
+    """The fit's variables, and any warnings."""
+    if "response" not in estimates.unknowns:
+        return {}, []
+    share, notes = _explained(problem, solution), []
+    if share < _LITTLE:
+        notes.append(
+            f"the sensor's record explains only {share:.0%} of the speckles, so the error bars are wide; "
+            "check its sign, orientation and lag, and that the files belong together"
         )
-    phase = Shifted(recording.phase, sensor.delay_frames, 1 / sensor.gain)
-    return replace(recording if count == len(recording) else recording.only(np.arange(count)), phase=phase)
+    if "beyond" in estimates.unknowns:
+        variance, error = estimates["beyond"], 4 * estimates.sigma[estimates.unknowns["beyond"]]
+        if not _BEYOND[0] - error < variance < _BEYOND[1] + error:
+            notes.append(
+                f"the star seems {np.exp(-variance):.3g} times as bright as `star_flux` says, and the fluxes "
+                "are off by as much, though the contrasts hold; correct it, or write `fit: {star_flux: true}`"
+            )
+    return {"explained_share": Result((), share, "share of the speckles that the record explains")}, notes
+
+
+def _explained(problem: Problem, solution: Solution) -> float:
+    """The starlight whose field changes as the record says, over that and the halo."""
+    terms, fields, halo = problem.model.at(solution.theta), [], []
+    for chunk in problem.chunks(problem.spread(_FRAMES)):
+        view = list(terms(chunk))[problem.shape[0] // 2].view
+        assert isinstance(view, ExactView)
+        waves = view.light.waves
+        fields.append(waves[len(waves) // 2].beams[:, 0])
+        halo.append(view.light.halo.sum(axis=1))
+    assert isinstance(view, ExactView)
+    known = float(view.light.optics.pixels.collect(np.concatenate(fields).var(axis=0)).sum())
+    return known / max(known + max(float(np.concatenate(halo).mean()), 0), 1e-300)

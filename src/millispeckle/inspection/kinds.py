@@ -22,6 +22,7 @@ _COUNTS = re.compile(r"adu|count|dn$|ct$", re.IGNORECASE)
 _REAL = {
     "camera": {"pixel_fill": 1},
     "aberration": {"modes": "auto"},
+    "sensor": {"calibrate": True},
     "fit": {"calibrate": True, "per_frame": True},
 }
 

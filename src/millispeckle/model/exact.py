@@ -17,6 +17,7 @@ from millispeckle.solver.terms import Term, Terms
 from millispeckle.solver.unknowns import Unknowns
 
 _LINEAR_PHOTONS = 0.03  # a change of pointing that scatters fewer is made without propagating again
+_SHARED = 32  # pixels times frames that share one speckle's noise, which the weights must not count apart
 
 
 class ExactModel:
@@ -39,7 +40,8 @@ class ExactModel:
         self.correction = (
             Correction(first.instrument.sensor_errors, pilot()) if pilot and first.errors else None
         )
-        self.correlated = self.correction is not None
+        self.hazy = bool(pilot) and "response" in unknowns
+        self.correlated = self.correction is not None or self.hazy
 
     def scene(self, theta: Array) -> Scene:
         """At these parameters. It takes over the optics of the one before, where they are the same."""
@@ -79,8 +81,10 @@ class _Pass:
             tilt, lights = self._light(channel, moments.tilt)
             views = [ExactView(self._model, light, moments, tilt) for light in lights]
             for view, partner in zip(views, reversed(views), strict=True):
-                variance = view.variance() if scatter else None
-                yield Term(channel, view, partner, variance, 1 / len(views), self._record.usable)
+                level, noise = (
+                    view.hazy() if self._model.hazy else (view.variance() if scatter else None, None)
+                )
+                yield Term(channel, view, partner, level, 1 / len(views), self._record.usable, noise)
 
     def _light(self, channel: int, tilt: Array | None) -> tuple[Array | None, list[Light]]:
         scene, record, scatter = self._scene, self._record, self._scatters[channel]
@@ -125,6 +129,18 @@ class ExactView:
         dispersion = light.scene.instrument.experiment.camera.excess_noise**2
         known = self.scaled(chunk.expose(light.known))
         return light.scatter.variance(known, star, depth, dispersion) + self._background
+
+    def hazy(self) -> tuple[Array, Array]:
+        """Under a learnt halo: the variance that gives the weights, and the most that one value has."""
+        light, chunk = self.light, self.light.chunk
+        known = self.scaled(chunk.expose(light.known))
+        halo = np.maximum(self.scaled(light.fluxes[0] * chunk.expose(light.halo)), 0)
+        photons, dispersion = (
+            known + halo + self._background,
+            light.scene.instrument.experiment.camera.excess_noise**2,
+        )
+        speckles = halo * (2 * np.maximum(known, 0) + halo) / dispersion
+        return photons + speckles * max(_SHARED / chunk.depth, 1), photons + speckles
 
     def trial_images(self, positions: Array) -> Array:
         """(frame, position, pixel): ∂mean/∂flux for further sources at (position, xy)."""

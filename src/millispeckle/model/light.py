@@ -66,13 +66,35 @@ class Light:
                 screens = scatter.screens[number]
                 halos.append(share * screens.halo(field, chunk, copy, self._imaging(imager)))
                 field = screens.coherent(field)
+            if record.haze:
+                field *= np.exp(-0.5 * imager.scale**2 * record.haze.variance)[:, None, None]
             self.waves.append(Wave(imager, share, field, imager.towards(scene.positions, self.angles)(field)))
         self.images = self.optics.pixels.collect(self.over_band(lambda wave: intensity(wave.beams)))
         """(sensor frame, source, pixel), for unit flux."""
         self.known = self.fluxes @ self.images
         """(sensor frame, pixel): the light that the sensor's record accounts for."""
         self.total = self.known + self.optics.pixels.collect(_sum(halos)) if halos else self.known
+        self.halo = np.full((1, 1), 0, scene.real) + (scatter.mean_halo if scatter else 0)
+        """(sensor frame, pixel), or one row for all: the mean halo of a star of unit flux."""
+        if record.haze:
+            self.halo = record.haze.strength[:, None] * record.haze.halos[channel]
+            self.total = self.known + self.fluxes[0] * self.halo
+        if scatter and scene.blind_swing:
+            self.total = self.total + scene.blind_swing * self.by_blind_swing
         self.mean = chunk.expose(self.total)
+
+    @property
+    def by_blind_swing(self) -> Array:
+        """(sensor frame, pixel): the change of `total` with `Scene.blind_swing`."""
+        assert self.scatter is not None
+        change = self.scatter.column("blind", self.known, float(self.fluxes[0]))
+        return np.expm1(self.record.seeing)[:, None] * change
+
+    @property
+    def by_variance(self) -> Array:
+        """(sensor frame, pixel): the change of `known` with the variance of the unseen phase."""
+        images = self.over_band(lambda wave: -(wave.imager.scale**2) * (self.fluxes @ intensity(wave.beams)))
+        return self.optics.pixels.collect(images)
 
     def _imaging(self, imager: Imager) -> Callable[[Array], Array]:
         bright = (self.scene.positions[self._bright], self.fluxes[self._bright], self.angles, self.rough)

@@ -1,5 +1,6 @@
 """Everything that makes a frame, at fixed values. The effects fill it in, for simulator and fit alike."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -34,8 +35,23 @@ class Scene:
         """Wavenumbers over that of the channel, and their shares."""
         self.errors: dict[str, float] = {}
         """The variance of each kind of sensor error that the mean allows for."""
+        self.blind_swing = 0.0
+        """How much the variance of the blind error rises with `Record.seeing`."""
         self.kept: dict[object, Any] = {}
         """What an effect keeps for its own later use."""
+
+    @classmethod
+    def nominal(cls, instrument: Instrument, real: type[np.floating] = np.float32) -> "Scene":
+        """The config's optics at each channel's own wavelength, with point-like pixels and no flaw."""
+        scene, experiment = cls(instrument, Timeline((0, 0)), real), instrument.experiment
+        scene.star, scene.sampling = star_pixel(experiment), experiment.sampling
+        return scene
+
+    def power(self, phase: Array) -> Array:
+        """(frame): the variance of phases (frame, y, x) over the pupil."""
+        lit = (self.instrument.pupil != 0).ravel()
+        weight, values = (lit / lit.sum()).astype(self.real), phase.real.reshape(len(phase), -1)
+        return np.maximum(np.square(values) @ weight - (values @ weight) ** 2, 0)
 
     def add_sources(self, positions: Array, fluxes: Array) -> None:
         """More of (source, xy), with their fluxes (channel, source)."""
@@ -74,6 +90,18 @@ class Scene:
         return Channel(imagers, shares.tolist(), pixels, (across, up))
 
 
+@dataclass(frozen=True)
+class Haze:
+    """What the unseen phase does in each sensor frame, where that is learnt from the frames."""
+
+    variance: Array
+    """(sensor frame), in rad². It dims the light that the record accounts for."""
+    strength: Array
+    """(sensor frame): the factor on the halo."""
+    halos: list[Array]
+    """(pixel) for each channel and a star of unit flux."""
+
+
 @dataclass
 class Record:
     """A chunk, with the sensor's record as the effects have corrected it so far."""
@@ -83,6 +111,13 @@ class Record:
     """Which frames have a record; None is all."""
     kept: dict[object, Any] = field(default_factory=dict)
     """What an effect keeps for its derivatives."""
+    placed: Callable[[Array], Array] = np.asarray
+    """What lays maps from the sensor on the camera's pupil."""
+    power: Array | None = None
+    """(sensor frame): the variance of the reports about each."""
+    seeing: Array = field(default_factory=lambda: np.zeros(1))
+    """(sensor frame): the logarithm of the turbulence's variance over its usual one."""
+    haze: Haze | None = None
 
 
 @dataclass
@@ -98,7 +133,5 @@ class Moments:
 
 
 def point_imager(instrument: Instrument, real: type[np.floating] = np.float32, channel: int = 0) -> Imager:
-    """The config's optics at a channel's own wavelength, sampled at the pixels' centres, with no flaw."""
-    scene, experiment = Scene(instrument, Timeline((0, 0)), real), instrument.experiment
-    scene.star, scene.sampling = star_pixel(experiment), experiment.sampling
-    return scene.channels[channel].imagers[0]
+    """That of a channel of the nominal scene."""
+    return Scene.nominal(instrument, real).channels[channel].imagers[0]

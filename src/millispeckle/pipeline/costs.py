@@ -78,7 +78,14 @@ class Size:
     def _unknowns(self, estimator: str) -> int:
         drift = self.experiment.aberration.drift
         products = self.modes**2 if estimator in ("linear", "reduced", "quadratic") else 0
-        return 2 + self._sources * self._channels + self.modes * (drift.knots if drift else 1) + products
+        sensor = (40 + self._pixels // self.experiment.sampling**2) * self.experiment.learns_sensor()
+        return (
+            2
+            + int(sensor)
+            + self._sources * self._channels
+            + self.modes * (drift.knots if drift else 1)
+            + products
+        )
 
     def _field_seconds(self) -> float:
         """To propagate one field for every frame."""
@@ -119,7 +126,11 @@ class Size:
         if shared:
             seconds = one_pass + realizations * values * (2 * unknowns / _FLOPS + 1e-8)
         else:
-            learning = self.experiment.fit.calibrate or self.experiment.fit.per_frame
+            learning = (
+                self.experiment.fit.calibrate
+                or self.experiment.fit.per_frame
+                or self.experiment.learns_sensor()
+            )
             passes = (4 if self.experiment.sensor else 2) + (4 + 1000 / self.frames if learning else 0)
             seconds = realizations * (one_pass * passes + 0.05)
         kept = realizations * unknowns**2 * 16 / 1e6 if shared or self.experiment.sensor else 0

@@ -44,6 +44,17 @@ def verdicts(subject: Subject) -> Iterator[Verdict]:
             f"{detail}{first} These lines would fix them:",
             str(fit["config_lines"].item()),
         )
+    if "explained_share" in fit:
+        lost = f"The rest, {number(fit['error_rms'], 2)} rad rms within the field, is fitted as a halo. "
+        fitted_star = "star_flux" in fit
+        lost += (
+            "The fluxes lack whatever is scattered past the camera; the contrasts do not."
+            if fitted_star
+            else f"The fluxes allow for the {percent(1 - fit['unscattered_share'])} of the light that is "
+            "scattered, which rests on star_flux."
+        )
+        headline = f"The sensor's record explains {percent(fit['explained_share'])} of the speckles."
+        yield Verdict("result", headline, lost + first)
     changes = {
         "frame_flux_rms": lambda rms: f"the flux by {percent(rms)}",
         "frame_background_rms": lambda rms: f"the background by {number(rms, 2)} photons a pixel",

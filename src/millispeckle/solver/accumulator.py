@@ -105,8 +105,8 @@ class Accumulator:
             cross = (flat * weight) @ term.partner.jacobian()[1].reshape(flat.shape).T
             self.sums.fisher[block] += (cross + cross.T) / 2
         spare = 1 - (data.weight * data.variance).ravel()
-        floored = np.flatnonzero((spare > 1e-5) & (weight > 0))
-        scaled = flat[:, floored] * np.sqrt(weight[floored] * spare[floored])
+        floored = np.flatnonzero((spare > 1e-5) & (weight > 0)) if term.noise is None else slice(None)
+        scaled = flat[:, floored] * np.sqrt(weight[floored] * spare[floored].clip(0))
         self.sums.slack[block] += scaled @ scaled.T
 
     def _add_goodness(self, term: Term, data: Weighted, places: Array, jacobian: Array) -> None:

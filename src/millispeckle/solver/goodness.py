@@ -30,11 +30,13 @@ class Goodness:
     """Where, in λ/D, the residuals look most like a point source."""
     leftover: float = 0.0
     """Its significance, where chance cannot explain it."""
+    strain: float = 0.0
+    """Likewise that of another geometry, where a learnt halo may have taken up the misfit."""
 
     @property
     def misfit(self) -> bool:
         """Whether the residuals hold more than noise."""
-        return self.too_large or self.leftover > 0
+        return self.too_large or self.leftover > 0 or self.strain > 0
 
     @property
     def good(self) -> bool:
@@ -48,7 +50,9 @@ class Goodness:
         if not self.misfit:
             return f"the frames are less noisy than the model expects ({chi2}), so the error bars are off"
         numbers = f"{chi2}, and {self.residual_chi2:.3g} on the residual image; both should be near 1"
-        if not self.too_large:
+        if self.strain and not self.too_large:
+            numbers = f"another geometry fits better by {self.strain:.0f}σ"
+        elif not self.too_large:
             numbers = f"the residuals hold a spot of {self.leftover:.0f}σ"
         return (
             f"the model does not describe the data ({numbers}), so the estimates may be biased beyond their "
@@ -56,15 +60,15 @@ class Goodness:
         )
 
 
-def goodness(sums: Sums) -> Goodness:
-    """Judge the sums of a full pass at the solution."""
+def goodness(sums: Sums, rough: bool = False) -> Goodness:
+    """Judge the sums of a full pass at the solution. `rough` is for the variance under a learnt halo."""
     correlated = sums.groups.ndim > 0
     used = sums.residual_frames > 0
     snr = sums.residual / np.sqrt(np.where(used, sums.residual_variance, 1))
     expected = max(float(sums.chi2_mean), 1.0)
     chi2, image = max(float(sums.chi2), 0) / expected, float(np.mean(snr[used] ** 2))
     allowed = _SIGMAS * np.sqrt(sums.chi2_variance) / expected + (
-        _SPECKLE_MARGIN if correlated else _NOISE_MARGIN
+        _SPECKLE_MARGIN * (1 + rough) if correlated else _NOISE_MARGIN
     )
     spread = np.sqrt(2 / used.sum())
     image_limit = (1 + _SIGMAS * spread * (1 + 2 * spread)) * (_SPECKLE_FRAMES if correlated else 1)

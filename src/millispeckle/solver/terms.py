@@ -39,6 +39,8 @@ class Term:
     share: float = 1.0
     usable: Array | None = None
     """The frames that the model can predict; None is all."""
+    noise: Array | None = None
+    """The variance of each value alone, where `variance` is larger to allow for its neighbours."""
 
 
 class Terms(Protocol):

@@ -99,6 +99,8 @@ class Weighting:
         variance = np.maximum(level + read, 0)
         floored, residual = np.maximum(variance, self.floor), counts - mean
         single, ruined, capped = self._screen(term, residual, floored, good, whole_frames)
+        if term.noise is not None:
+            variance = np.maximum(term.noise + read, 0)
         if single is not None:
             good = good & ~single & ~ruined[:, None]
             counts, residual = np.where(good, counts, mean), residual * good

@@ -14,7 +14,10 @@ from millispeckle.solver.steps import Solution
 _LEAST_SHARE = 0.2  # of the excess χ²: an effect that explains less is not the cause
 _MAIN_SHARE = 0.5
 _MANY_RUINED = (4, 0.02)  # frames, and their share
-_SENSOR = "the sensor's error (`sensor.unseen_rms`, with `fit_rms: true`)"
+_REAL = (
+    "Check `camera.pixel_fill`, `bandwidth`, the modes and the sources, and write `fit: {calibrate: true}`"
+)
+_SENSOR = "the sensor's error (`sensor: {calibrate: true}`)"
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,12 @@ def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnos
     best, findings = trials.best() if quality.misfit else (trials.base, [])
     excess, left = trials.base.quality.chi2 - 1, best.quality.chi2 - 1
     share = 1 - left / excess if excess > 0.1 else 1.0
+    if experiment.learns_sensor(problem.design.estimator):  # the halo takes up most of any excess χ²
+        if quality.leftover and not (findings or quality.strain):
+            points = [{"x": x, "y": y} for x, y in (*experiment.fitted_positions, quality.peak)]
+            text = "a source seems to be left out near ({:g}, {:g}) λ/D".format(*quality.peak)
+            findings = [Finding("fit_sources", text, {"fit_sources": points, "fit": {"positions": True}})]
+        return Diagnosis(tuple(findings), "" if findings else _REAL)
     if not best.quality.good:
         # Noise that the model misjudges lets any further unknown gain, so it goes before a small gain.
         slight = excess <= 0.1 or share < _MAIN_SHARE

@@ -19,6 +19,7 @@ from millispeckle.solver.steps import Request, Solution, run, screened, solve
 from millispeckle.solver.sums import Sums
 
 _FRAMES = (96, 1000)
+_HAZY_FRAMES = 256
 _EXCESS = 3000  # of χ², that the frames of a trial should hold between them
 _STEPS = 10
 _REFITS = 3
@@ -60,11 +61,13 @@ class Trials:
     def __init__(self, problem: Problem, solution: Solution, quality: Goodness) -> None:
         self._whole, self._design, self._rules = problem, problem.design, solution.outliers
         self._clues, self._far = Clues(quality.peak), quality.chi2 > _FAR_OFF
+        hazy = problem.experiment.learns_sensor(problem.design.estimator)
+        self._subtle, most = hazy and not quality.too_large, _HAZY_FRAMES if hazy else _FRAMES[1]
         each = max(quality.chi2 - 1, 1e-9) * np.prod(problem.shape)
-        count, given = int(np.clip(_EXCESS / each, *_FRAMES)), problem.given
+        count, given = int(np.clip(_EXCESS / each, _FRAMES[0], most)), problem.given
         self._recording = given.only(np.unique(np.linspace(0, len(given) - 1, count).astype(int)))
         base = self._problem({})
-        self.base = Trial(base, self._solve(base, solution.theta))
+        self.base = Trial(base, self._solve(base, base.carried(problem, solution.theta)))
         self._cost = self._predicted(base, self.base)[0]
 
     def _problem(self, keys: Keys) -> Problem:
@@ -124,7 +127,8 @@ class Trials:
     def _suspects(self) -> list[_Suspect]:
         suspects: dict[str, _Suspect] = {}
         for place, effect in enumerate(self._design.effects):
-            if keys := effect.suspect(self._clues):
+            # A set effect moves the weights, and under a learnt halo that outweighs a small misfit.
+            if not (effect.settings and self._subtle) and (keys := effect.suspect(self._clues)):
                 suspects.setdefault(repr(keys), _Suspect(keys, [])).places.append(place)
         scored = []
         for suspect in suspects.values():
@@ -165,10 +169,13 @@ class Trials:
             if not solution.sums.finite:
                 continue
             scale = max(trial.quality.chi2, 1)
-            cost = solution.sums.chi2 if problem.model.correlated else 2 * solution.sums.objective
-            if (gain := self._net(problem, float(cost), scale)) > most and (
-                found := self._findings(trial, suspect, scale)
-            ):
+            # Where the sensor errs, each fit has weights of its own, so only the score compares them.
+            gain = (
+                suspect.gain
+                if problem.model.correlated
+                else self._net(problem, 2 * float(solution.sums.objective), scale)
+            )
+            if gain > most and (found := self._findings(trial, suspect, scale)):
                 best, findings, most = trial, found, gain
                 if self._far and trial.quality.good:
                     break
@@ -176,7 +183,10 @@ class Trials:
 
     def _findings(self, trial: Trial, suspect: _Suspect, scale: float) -> list[Finding]:
         estimates, effects = Reporter(trial.problem)(trial.solution), trial.problem.design.effects
-        found = [finding for place in suspect.places for finding in effects[place].findings(estimates)]
+        switched = [
+            effect for place in suspect.places if (effect := effects[place]).fitted or effect.settings
+        ]
+        found = [finding for effect in switched for finding in effect.findings(estimates)]
         found.sort(key=lambda finding: -finding.sigmas)
         covered = {key for finding in found[:1] for key in finding.covers}
         return [one for one in found if one.sigmas > _SURE * np.sqrt(scale) and one.key not in covered]

@@ -15,15 +15,18 @@ from millispeckle.model.effects.lag import Lag
 from millispeckle.model.effects.pixel_area import PixelArea
 from millispeckle.model.effects.products import Products
 from millispeckle.model.effects.sampling import Sampling
+from millispeckle.model.effects.seeing import Seeing
 from millispeckle.model.effects.sensor_error import SensorError
 from millispeckle.model.effects.sensor_gain import SensorGain
+from millispeckle.model.effects.sensor_halo import SensorHalo
 from millispeckle.model.effects.sensor_pupil import SensorPupil
+from millispeckle.model.effects.sensor_response import SensorResponse
 from millispeckle.model.effects.source_positions import SourcePositions
 from millispeckle.model.effects.sources import Sources
 from millispeckle.model.effects.star_flux import StarFlux
 from millispeckle.model.effects.star_position import StarPosition
 
-# The order is that of the unknowns, on which saved sequential fits rely, so a new effect goes last. It is
+# The order is that of the unknowns, on which saved sequential fits rely, so it may only gain entries. It is
 # also the order in which effects correct the sensor's record.
 EFFECTS: tuple[type[Effect], ...] = (
     Sources,
@@ -41,6 +44,9 @@ EFFECTS: tuple[type[Effect], ...] = (
     Sampling,
     Lag,
     SensorGain,
+    SensorResponse,
+    Seeing,
+    SensorHalo,
     SensorPupil,
     FrameFlux,
     FrameBackground,

@@ -1,6 +1,6 @@
 """What an effect offers. Every method does nothing unless the effect has a part in it."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -12,6 +12,7 @@ from millispeckle.model.derivatives import Derivative
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Moments, Record, Scene
+from millispeckle.recording import Chunk
 from millispeckle.solver.frames import FramePrior
 from millispeckle.solver.unknowns import Unknowns
 
@@ -74,8 +75,14 @@ class Effect:
     def setup(self) -> None:
         """Read the config."""
 
+    def survey(self, scene: Scene, chunks: Callable[[], Iterable[Chunk]]) -> None:
+        """Look at a few frames from across the sequence, before any fit."""
+
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
         """Add its unknowns: as the solver has them, or with `by_mode` as users see them."""
+
+    def inherit(self, theta: Array, unknowns: Unknowns, old: Values) -> None:
+        """Mend `theta`, which was taken by name from a variation's `old` values."""
 
     def mixing(self) -> Iterator[Mixing]:
         """How the one turns into the other."""

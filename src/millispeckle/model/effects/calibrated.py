@@ -12,10 +12,13 @@ class Calibrated(Effect):
     """Each unknown is a part of its own, or a pair, named as in `fit.calibrate`."""
 
     names: tuple[str, ...]
+    in_response = False
+    """Whether a sensor's learnt response takes its place."""
 
     @property
     def fitted(self) -> bool:  # type: ignore[override]
-        return any(map(self.experiment.calibrates, self.names))
+        learnt = self.in_response and self.experiment.learns_sensor(self.estimator)
+        return any(map(self.experiment.calibrates, self.names)) and not learnt
 
     def suspect(self, clues: Clues) -> Keys | None:
         """One wrong value drags the others, so they are tried together."""

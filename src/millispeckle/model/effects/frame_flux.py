@@ -24,4 +24,4 @@ class FrameFlux(FrameEffect):
         if light.scatter is None:
             return view.sky[None]
         # As in the derivative by the star's flux, with which this one must agree, the halo is its mean.
-        return (light.chunk.expose(light.known) + light.fluxes[0] * light.scatter.mean_halo)[None]
+        return light.chunk.expose(light.known + light.fluxes[0] * light.halo)[None]

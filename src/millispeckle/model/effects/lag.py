@@ -17,7 +17,7 @@ from millispeckle.solver.unknowns import Unknowns
 
 
 class Lag(Calibrated):
-    names = ("lag",)
+    names, in_response = ("lag",), True
 
     def setup(self) -> None:
         self.start = self.experiment.observed.lag_frames if self.experiment.observed else 0.0

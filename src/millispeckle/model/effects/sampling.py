@@ -72,6 +72,8 @@ class Sampling(Calibrated):
         (finding,) = self.moved(fit, "sampling", f"camera.{key}", text, remedy)
         yield finding
         # A longer wavelength spreads the image, and makes an optical path fewer radians, by the same factor.
+        if "sensor_gain" not in fit.unknowns:
+            return
         gain = float(fit["sensor_gain"] / fit.unknowns.start[fit.unknowns["sensor_gain"]])
         if abs(gain - ratio) < _SAME * abs(ratio - 1):
             length = float(f"{experiment.wavelength_nm * ratio:.4g}")

@@ -22,7 +22,7 @@ from millispeckle.solver.unknowns import Unknowns
 class SensorGain(Calibrated):
     """The recording is already divided by the config's gain."""
 
-    names = ("sensor_gain",)
+    names, in_response = ("sensor_gain",), True
 
     def setup(self) -> None:
         sensor = self.experiment.corrected_sensor(self.estimator)

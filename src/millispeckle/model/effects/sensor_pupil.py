@@ -70,8 +70,9 @@ class SensorPupil(Calibrated):
 
     def read(self, record: Record, scene: Scene) -> None:
         if self in scene.kept:
-            phase, record.kept[self] = scene.kept[self][1](record.chunk.phase)
-            record.chunk = replace(record.chunk, phase=phase)
+            warp = scene.kept[self][1]
+            phase, record.kept[self] = warp(record.chunk.phase)
+            record.chunk, record.placed = replace(record.chunk, phase=phase), lambda maps: warp(maps)[0]
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
         placing, warp = light.scene.kept[self]

@@ -28,7 +28,7 @@ class StarFlux(Effect):
         scene.fluxes[:, 0] = values.get("star", self.stars)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        star = light.images[:, :1] + (light.scatter.mean_halo if light.scatter else 0)
+        star = light.images[:, :1] + light.halo[:, None]
         yield Images(unknowns["star"][[light.channel]], light.exposed(star))
 
     def results(self, fit: Estimates) -> dict[str, Result]:
@@ -39,7 +39,8 @@ class StarFlux(Effect):
         )
 
     def suspect(self, clues: Clues) -> Keys | None:
-        return None if self.fitted else {"fit": {"star_flux": True}}
+        free = self.fitted or self.experiment.learns_sensor(self.estimator)
+        return None if free else {"fit": {"star_flux": True}}
 
     def findings(self, fit: Estimates) -> Iterator[Finding]:
         text = f"the star gives {fit['star'].mean():.4g} photons per frame, not {self.stars.mean():.4g}"

@@ -1,0 +1,125 @@
+"""The light that is scattered by whatever phase the record cannot tell: a halo, and a dimming of the rest."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.instrument.camera import camera_reach
+from millispeckle.model.derivatives import Derivative, Images
+from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
+from millispeckle.model.effects.star_flux import StarFlux
+from millispeckle.model.estimates import Estimates, Result
+from millispeckle.model.light import Light
+from millispeckle.model.scene import Haze, Record, Scene
+from millispeckle.optics.halo import HaloTerms
+from millispeckle.optics.imaging import Imager
+from millispeckle.solver.unknowns import Tunable, Unknowns
+
+_USUAL = 1e-3  # rad² in a square cycle per pupil: the priors' width, until the evidence chooses
+_DECADES = (-3, 7)
+_SWINGS = {"halo_swing": 1.0, "dimming_swing": 0.3}
+
+
+class SensorHalo(Effect):
+    """Both follow the seeing."""
+
+    def setup(self) -> None:
+        self.fitted = self.experiment.learns_sensor(self.estimator)
+        # Only the star's known flux tells how much light is scattered past the camera.
+        self.beyond = not StarFlux(self.instrument, self.estimator).fitted
+        self._images: WeakKeyDictionary[Imager, Array] = WeakKeyDictionary()
+
+    @cached_property
+    def terms(self) -> HaloTerms:
+        return HaloTerms(camera_reach(self.experiment), self.experiment.pupil.pixels)
+
+    @cached_property
+    def _seen(self) -> Array:
+        return self.terms.imaged(Scene.nominal(self.instrument).channels[len(self.stars) // 2])[1]
+
+    def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
+        orders = self.terms.orders
+        unknowns.add("halo", [f"halo_{name}" for name in self.terms.names], 0, 10)
+        rings, pattern = unknowns["halo"][orders == 0], unknowns["halo"][orders > 0]
+        steps = np.diff(np.eye(len(rings)), axis=0) / _USUAL
+        unknowns.tunable["halo_rings"] = Tunable(rings, steps.T @ steps, len(steps), _DECADES, rough=True)
+        precision = np.diag(orders[orders > 0] / _USUAL) ** 2
+        unknowns.tunable["halo_pattern"] = Tunable(pattern, precision, len(pattern), _DECADES, rough=True)
+        unknowns.add("swing", list(_SWINGS), 0, 10, stride=0.3)
+        unknowns.constrain(unknowns["swing"], np.diag(np.power(list(_SWINGS.values()), -2)))
+        if self.beyond:
+            unknowns.add("beyond", "variance_beyond", 0, 3, stride=0.5)
+        # The halo lights the darkest pixels, so the Fisher matrix no longer follows a flux.
+        unknowns.slack[:] = GEOMETRY_SLACK
+
+    def inherit(self, theta: Array, unknowns: Unknowns, old: Values) -> None:
+        if "beyond" in old and not self.beyond:
+            for part, power in (("star", -1), ("flux", -1), ("halo", 1)):
+                theta[unknowns[part]] *= np.exp(power * old["beyond"])
+
+    def truth(self, by_mode: bool) -> Values:
+        return dict.fromkeys(("halo", "swing", "beyond"), np.array(np.nan)) if by_mode else {}
+
+    def stage(self, scene: Scene, values: Values) -> None:
+        if self.fitted:
+            scene.kept[self] = values
+
+    def _imaged(self, scene: Scene, channel: int) -> Array:
+        optics = scene.channels[channel]
+        if optics.imagers[0] not in self._images:
+            self._images[optics.imagers[0]] = self.terms.imaged(optics)[0]
+        return self._images[optics.imagers[0]]
+
+    def _variance(self, values: Values) -> float:
+        return float(values["halo"] @ self._variances + values.get("beyond", 0))
+
+    @cached_property
+    def _variances(self) -> Array:
+        return self.terms.variances(self._seen)
+
+    def read(self, record: Record, scene: Scene) -> None:
+        if not self.fitted:
+            return
+        values, seeing = scene.kept[self], record.seeing
+        (swing, dimming), spectrum = values["swing"].tolist(), values["halo"].astype(scene.real)
+        images = [spectrum @ self._imaged(scene, channel) for channel in range(len(self.stars))]
+        record.haze = Haze(self._variance(values) + dimming * seeing, np.exp(swing * seeing), images)
+
+    def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
+        chunk, haze, seeing = light.chunk, light.record.haze, light.record.seeing[:, None]
+        assert haze is not None
+        star, dimming = light.fluxes[0], light.by_variance
+        strength, by_variance = star * chunk.expose(haze.strength[:, None]), chunk.expose(dimming)
+        columns = self._imaged(light.scene, light.channel)[:, None] * strength
+        columns += self._variances.astype(columns.dtype)[:, None, None] * by_variance
+        yield Images(unknowns["halo"], columns)
+        swings = [star * light.halo * seeing, dimming * seeing]
+        yield Images(unknowns["swing"], np.array([chunk.expose(change) for change in swings]))
+        if self.beyond:
+            yield Images(unknowns["beyond"].reshape(1), by_variance[None])
+
+    def results(self, fit: Estimates) -> dict[str, Result]:
+        if not self.fitted:
+            return {}
+        terms, dims = self.terms, ("cycles_y", "cycles_x")
+        spectrum = np.where(self._seen | self._seen[::-1], fit["halo"] @ terms.spectra, np.nan)
+        share = np.exp(-self._variance(fit.unknowns.values(fit.values)))
+        return {
+            "error_spectrum": Result(
+                dims, terms.image(spectrum), "power of the unseen phase", "rad^2/cycle^2"
+            ),
+            "error_rms": Result(
+                (),
+                max(float(fit["halo"] @ self._variances), 0) ** 0.5,
+                "unseen phase within the field",
+                "rad",
+            ),
+            "unscattered_share": Result(
+                (), share, "share of the light that the unseen phase leaves in place"
+            ),
+            "cycles_y": Result(dims[:1], terms.y, "spatial frequency along y", "cycles/pupil"),
+            "cycles_x": Result(dims[1:], terms.x, "spatial frequency along x", "cycles/pupil"),
+        }

@@ -1,0 +1,103 @@
+"""The best guess of the true phase, as a filter of the sensor's record in space and time.
+
+It stands for E[phase | record], so it undoes noise, optical gain and delay together, and what it misses is
+uncorrelated with all that the model and its weights are made of.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from millispeckle.instrument.camera import camera_reach
+from millispeckle.model.derivatives import Derivative, Phases
+from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
+from millispeckle.model.estimates import Estimates, Result
+from millispeckle.model.light import Light
+from millispeckle.model.scene import Record, Scene
+from millispeckle.optics.smoothing import Bands
+from millispeckle.solver.unknowns import Unknowns
+
+TAPS = np.arange(-3, 4)
+"""Sensor frames after the one whose phase is wanted."""
+
+_BANDS, _SLOPES = ("low", "mid", "high"), ("x", "y")  # the wind makes a past report a shifted one
+IS_BAND = np.isin(_BANDS + _SLOPES, _BANDS)
+_EDGES = (0.3, 0.8)  # of the camera's reach
+_TAP_PRIOR, _BAND_PRIOR = 0.5, 0.15
+_STRIDE = 0.3
+_CURVE = 21
+
+
+class SensorResponse(Effect):
+    def setup(self) -> None:
+        self.fitted = self.experiment.learns_sensor(self.estimator)
+        if self.fitted:
+            self.reach = max(camera_reach(self.experiment))
+            self.bands = Bands(self.instrument.pupil != 0, [edge * self.reach for edge in _EDGES])
+
+    def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
+        names = [[f"response_{band}_{tap:+d}" for tap in TAPS] for band in _BANDS + _SLOPES]
+        unknowns.add(
+            "response", names, np.outer(IS_BAND, TAPS == 0), 10, slack=GEOMETRY_SLACK, stride=_STRIDE
+        )
+        across = _TAP_PRIOR**2 * np.outer(IS_BAND, IS_BAND) + _BAND_PRIOR**2 * np.eye(len(IS_BAND))
+        unknowns.constrain(unknowns["response"].ravel(), np.kron(np.linalg.inv(across), np.eye(len(TAPS))))
+
+    def truth(self, by_mode: bool) -> Values:
+        return {"response": np.array(np.nan)} if by_mode and self.estimator else {}
+
+    def stage(self, scene: Scene, values: Values) -> None:
+        if self.fitted:
+            scene.kept[self] = values["response"].astype(scene.real)
+
+    def read(self, record: Record, scene: Scene) -> None:
+        if not self.fitted:
+            return
+        phase, around = record.chunk.neighbours(TAPS)
+        bands = self.bands(scene.channels[0].imagers[0].cast(phase))
+        mixing = np.zeros((around.shape[1], len(bands), len(phase)), scene.real)
+        for rows, gains in zip(around, scene.kept[self].T, strict=True):
+            mixing[np.arange(len(rows)), :, rows] += gains
+        record.chunk = replace(record.chunk, phase=np.tensordot(mixing, bands, 2))
+        record.kept[self], record.power = (bands, around), scene.power(phase)[around].mean(axis=0)
+
+    def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
+        bands, around = light.record.kept[self]
+        for places, band in zip(unknowns["response"], bands, strict=True):
+            yield Phases(places[None], light.record.placed(band)[around[:, light.major]])
+
+    def results(self, fit: Estimates) -> dict[str, Result]:
+        if not self.fitted:
+            return {}
+        places, cycles = fit.unknowns["response"][IS_BAND], np.linspace(0, self.reach, _CURVE)
+        shares = self.bands.response(cycles)
+        blocks = fit.covariance[places[:, None], places[None]]
+        sigma = np.sqrt(np.einsum("af,abt,bf->tf", shares, blocks, shares).clip(0))
+        dims, meaning = ("tap", "cycles"), "weight of each report in the true phase"
+        return {
+            "sensor_response": Result(dims, fit.values[places].T @ shares, meaning),
+            "sensor_response_sigma": Result(dims, sigma, f"standard error of the {meaning}"),
+            "tap": Result(("tap",), TAPS, "how much later the report is", "sensor frames"),
+            "cycles": Result(("cycles",), cycles, "spatial frequency", "cycles/pupil"),
+            **self._calibration(fit),
+        }
+
+    def _calibration(self, fit: Estimates) -> dict[str, Result]:
+        """What stands in for the gain and the lag, where `fit.calibrate` asks for them."""
+        experiment, places = self.experiment, fit.unknowns["response"][1]
+        assert experiment.sensor is not None
+        taps, covariance = fit.values[places], fit.covariance[np.ix_(places, places)]
+        total, lag = taps.sum(), experiment.observed.lag_frames if experiment.observed else 0
+        centre, gain = taps @ TAPS / total, experiment.sensor.gain / total
+        values = {
+            "sensor_gain": ("sensor_gain", gain, np.full(len(TAPS), gain / total), "1"),
+            "lag": ("lag_frames", lag + centre, (TAPS - centre) / total, "sensor frames"),
+        }
+        out = {}
+        for name, value, slope, units in (values[key] for key in values if experiment.calibrates(key)):
+            out[name] = Result((), value, "that of the sensor's response as a whole", units)
+            out[f"{name}_sigma"] = Result(
+                (), np.sqrt(slope @ covariance @ slope), "its standard error", units
+            )
+        return out

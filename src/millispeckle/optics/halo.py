@@ -1,0 +1,67 @@
+"""The halo of unseen phase, as the image of a sky that is symmetric about the star.
+
+Phase that flickers at frequency f looks like two faint sources at +f and -f, so the sky's brightness is the
+phase's spectrum. Its terms are hats in radius, each times the even angular orders that an image can resolve.
+"""
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.optics.band import Channel
+from millispeckle.optics.imaging import intensity
+
+_CELL = 0.7  # λ/D between the sky's points: below 1, their images add up to a smooth one
+_MARGIN = 1.5  # λ/D past the camera's edge, from where an image's wings reach it
+_RING = 0.9  # λ/D between the hats
+_ORDERS = 3  # for each λ/D of radius
+_BATCH = 2**20  # samples
+_SEEN = 0.5  # of the best cell's light on the camera
+
+
+class HaloTerms:
+    """For a camera that sees ±reach λ/D (x, y), behind a pupil of that many samples."""
+
+    def __init__(self, reach: tuple[float, float], pixels: int) -> None:
+        steps = [int(min(side + _MARGIN, pixels / 2 - _CELL / 2) / _CELL) for side in reach]
+        self.x, self.y = (_CELL * np.arange(-count, count + 1) for count in steps)
+        cells = np.add.outer(self.x, 1j * self.y).ravel()
+        radii = _RING * np.arange(1, max(np.hypot(*reach) / _RING, 2) + 1)
+        hats = [np.interp(np.abs(cells), radii, row) * (cells != 0) for row in np.eye(len(radii))]
+        terms = [(ring, 0, "") for ring in range(len(radii))]
+        terms += [
+            (ring, order, wave)
+            for ring, radius in enumerate(radii[radii < max(reach) + _RING])
+            for order in range(2, int(_ORDERS * radius) + 1, 2)
+            for wave in ("cos", "sin")
+        ]
+        waves = {"": np.cos, "cos": np.cos, "sin": np.sin}
+        self.spectra = np.array([hats[ring] * waves[wave](m * np.angle(cells)) for ring, m, wave in terms])
+        """(term, cell), with y fastest: rad² in each square cycle per pupil, for a unit coefficient."""
+        self.names = [f"r{ring}" + f"_{wave}{order}" * bool(order) for ring, order, wave in terms]
+        self.orders = np.array([order for _, order, _ in terms])
+        """The rings come first."""
+        self._cells = np.column_stack([cells.real, cells.imag])
+
+    def imaged(self, channel: Channel) -> tuple[Array, Array]:
+        """(term, pixel) for a star of unit flux; and which cells the camera sees well."""
+        images, light = np.zeros(()), np.zeros(len(self._cells))
+        size = max(1, _BATCH // len(channel.rho[0]))
+        for imager, share in zip(channel.imagers, channel.shares, strict=True):
+            flat, weights = (
+                imager.coronagraph.entrance[None],
+                share * (imager.scale * _CELL) ** 2 * self.spectra,
+            )
+            for start in range(0, len(light), size):
+                part = slice(start, start + size)
+                points = intensity(imager.coronagraph.at(self._cells[part], rough=True)(flat))[0]
+                images = images + weights[:, part].astype(points.dtype) @ points
+                light[part] += share * points.sum(axis=1)
+        return channel.pixels.collect(images.astype(channel.imagers[0].real)), light > _SEEN * light.max()
+
+    def variances(self, seen: Array) -> Array:
+        """(term): rad² within the cells that are seen, or whose opposite is."""
+        return _CELL**2 * self.spectra @ (seen | seen[::-1])
+
+    def image(self, values: Array) -> Array:
+        """(cell) as (y, x)."""
+        return values.reshape(len(self.x), len(self.y)).T

@@ -1,0 +1,43 @@
+"""Phase inside a pupil, split by spatial frequency."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.optics.grid import pupil_axis
+
+
+class Bands:
+    """Gaussian means over the lit samples, which pass exp(-f² / 2 cycles²), and their differences."""
+
+    def __init__(self, lit: Array, cycles: Sequence[float]) -> None:
+        self._lit, self._cycles = lit, np.array(cycles)
+        apart = np.subtract.outer(*[pupil_axis(len(lit))] * 2)
+        kernels = [np.exp(-2 * (np.pi * width * apart) ** 2) for width in cycles]
+        # Numbers near underflow are slow.
+        self._kernels = [np.where(kernel > 1e-6, kernel, 0) for kernel in kernels]
+        self._scales = [lit / np.maximum(kernel @ lit @ kernel, 1e-6) for kernel in self._kernels]
+        inner = [lit & np.roll(lit, 1, axis) & np.roll(lit, -1, axis) for axis in (1, 0)]
+        self._steps = [mask * len(lit) / (2 * np.pi * cycles[-1]) for mask in inner]
+
+    def __call__(self, phase: Array) -> Array:
+        """(frame, y, x) as (band, frame, y, x): the bands, which add up to it, and then two slopes.
+
+        The slopes are those of the widest mean along x and y, for a length of 1 / (2π cycles).
+        """
+        count, real = len(self._cycles), phase.real.dtype
+        out = np.empty((count + 3, *phase.shape), phase.dtype)
+        np.multiply(phase, self._lit, out=out[count])
+        for band, kernel, scale in zip(out, self._kernels, self._scales, strict=False):
+            across = (out[count].reshape(-1, len(kernel)) @ kernel.astype(real)).reshape(phase.shape)
+            np.multiply(kernel.astype(real) @ across, scale.astype(real), out=band)
+        for slope, axis, mask in zip(out[-2:], (2, 1), self._steps, strict=True):
+            np.multiply(np.gradient(out[count - 1], axis=axis), mask.astype(real), out=slope)
+        for band in range(count, 0, -1):
+            out[band] -= out[band - 1]
+        return out
+
+    def response(self, cycles: Array) -> Array:
+        """(band, frequency): each one's share of a ripple, away from the pupil's edge."""
+        return np.diff(np.exp(-0.5 * np.outer(1 / self._cycles, cycles) ** 2), axis=0, prepend=0, append=1)
