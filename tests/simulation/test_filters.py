@@ -38,6 +38,7 @@ def test_a_lopsided_curve_matches_hcipy(clean):
             {"delimiter": ",", "header": "lambda,T", "comments": ""},
         ),
         (np.column_stack([NM / 1000, PASSED]), {"units": "um"}, {"header": "from the maker"}),
+        (np.column_stack([PASSED, NM]), {}, {}),
         (np.array([NM * 10, PASSED]), {"units": "angstrom"}, {}),
         (np.column_stack([np.r_[300, NM, 3000], np.r_[1e-5, PASSED, -1e-4]]), {}, {"newline": "\r\n"}),
     ],
@@ -65,3 +66,13 @@ def test_a_table_that_is_no_curve_is_refused_by_name(tmp_path, table, message):
     np.savetxt(tmp_path / "bad.txt", table)
     with pytest.raises(ms.InputError, match=f"bad.txt.*{message}"):
         image(tmp_path / "bad.txt")
+
+
+def test_a_row_without_a_number_is_named(tmp_path):
+    np.savetxt(tmp_path / "gap.txt", np.column_stack([NM, np.where(NM == 1080, np.nan, PASSED)]))
+    with pytest.warns(ms.DataWarning, match="lacks a number in 1 of its rows"):
+        image(tmp_path / "gap.txt")
+
+
+def test_a_width_in_quotes_is_no_path():
+    assert ms.Experiment.from_dict({"bandwidth": "0.2"}).bandwidth == 0.2

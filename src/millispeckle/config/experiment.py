@@ -11,6 +11,7 @@ from millispeckle.config.base import Count, Index, Keyword, NoSettings, Point, P
 from millispeckle.config.files import ArrayFile
 from millispeckle.config.fit import Fit
 from millispeckle.config.instrument import Camera, Coronagraph, Pupil
+from millispeckle.config.layers import is_decimal
 from millispeckle.config.observed import Observed
 from millispeckle.config.scan import Scan
 from millispeckle.config.sensor import Sensor
@@ -107,7 +108,7 @@ class Experiment(Section):
         if isinstance(value, dict):
             return Filter.model_validate(value, context=info.context)
         try:
-            width = handler(value)
+            width = handler(float(value) if isinstance(value, str) and is_decimal(value) else value)
         except ValueError:
             width = None
         if width is None or (isinstance(value, str) and value.strip().endswith("%")):

@@ -24,6 +24,11 @@ _RIVALS = (
 """Keys that exclude each other: setting one drops the other from the layer below."""
 
 
+def is_decimal(text: str) -> bool:
+    """Whether it spells a number."""
+    return bool(_DECIMAL.fullmatch(text))
+
+
 def forms(annotation: Any) -> Iterator[Any]:
     """The types that a value may take, with `Path` for the path of an input file."""
     origin, arguments = get_origin(annotation), get_args(annotation)
@@ -69,7 +74,9 @@ def typed(value: Any, annotation: Any, folder: Path) -> Any:
     if value is None or (isinstance(value, Plain) and value.lower() in _NULL):
         return None
     allowed = list(forms(annotation))
-    scalar = _scalar(value, allowed) if isinstance(value, Plain) else value
+    # Where a number or a path may stand, a number in quotes is still no path.
+    quoted = section and float in allowed and isinstance(value, str) and is_decimal(value)
+    scalar = _scalar(Plain(value), allowed) if isinstance(value, Plain) or quoted else value
     if section and section.shorthand and not (float in allowed and isinstance(scalar, int | float)):
         return typed({section.shorthand: value}, section, folder)
     if Path in allowed and isinstance(scalar, str) and scalar.strip():

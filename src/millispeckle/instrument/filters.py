@@ -21,7 +21,13 @@ def read_curve(file: Filter, wavelength_nm: float) -> tuple[Array, Array]:
         raise InputError(
             f"{stored.label} has shape {stored.shape}; give two columns, of wavelength and transmission"
         )
-    table = table[:, np.isfinite(table).all(axis=0)]
+    known = np.isfinite(table).all(axis=0)
+    if not known.all():
+        warn(f"{stored.label} lacks a number in {np.sum(~known)} of its rows, which are left out")
+    table = table[:, known]
+    # Only a transmission reaches zero, or falls as well as rises.
+    steady = [row.min(initial=1) > 0 and abs(np.sign(np.diff(row)).sum()) == len(row) - 1 for row in table]
+    table = table[::-1] if steady == [False, True] else table
     wavelengths, photons = table[:, np.argsort(table[0])]
     lit = np.flatnonzero(photons > _WINGS * photons.max(initial=0))
     if not len(lit) or wavelengths[0] == wavelengths[-1]:
