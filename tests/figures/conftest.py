@@ -38,7 +38,11 @@ EXPERIMENTS = {
         "fit": {"calibrate": ["star", "sampling"], "per_frame": ["flux"], "hold_out": 8},
         "realizations": 2,
     },
-    "learnt": {"sensor": {"unseen_rms": 0.1, "max_cycles": 6, "gain": 0.8, "calibrate": True}, **ONE},
+    "learnt": {
+        "sensor": {"unseen_rms": 0.1, "max_cycles": 6, "gain": 0.8, "calibrate": True},
+        "estimators": ["naive", "exact"],
+        **ONE,
+    },
     "small error": {"sensor": {"unseen_rms": 0.05, "max_cycles": 6}, "estimators": ["exact", "naive"]},
     "large error": {"sensor": {"unseen_rms": 0.2, "max_cycles": 6, "correct": False}},
 }
