@@ -123,6 +123,7 @@ def test_a_learnt_sensor_is_reported_with_what_the_fluxes_rest_on(subject):
     learnt = subject("learnt")
     (verdict,) = calibration.verdicts(learnt)
     assert (
-        f"explains {text.percent(learnt.summary.explained_share.item())} of the speckles" in verdict.headline
+        f"explains {text.percent(learnt.of('exact').explained_share.item())} of the speckles"
+        in verdict.headline
     )
     assert "rests on star_flux" in verdict.detail
