@@ -105,7 +105,8 @@ class Observation:
         for frame in range(0, len(self.frames), _PLANET_FRAMES):
             middle = min(frame + _PLANET_FRAMES // 2, len(self.frames) - 1)
             places = positions @ [1, 1j] * np.exp(1j * np.radians(self.angles_deg[middle]))
-            light.append(sum(night.camera.image(night.path(self.first + middle), place) for place in places))
+            path = night.path(self.first + middle)
+            light.append(np.sum([night.camera.image(path, place) for place in places], axis=0))
         expected = STAR * contrast * np.repeat(light, _PLANET_FRAMES, axis=0)[: len(self.frames)]
         photons = np.random.default_rng([night.seed, 2, self.first]).poisson(expected)
         return replace(self, frames=self.frames + photons.astype(np.float32))

@@ -149,10 +149,8 @@ def close_loop(
 
 def static_aberration() -> np.ndarray:
     """In metres of path."""
-    return sum(
-        1e-9 * size * hp.zernike_noll(noll, DIAMETER, GRID, radial_cutoff=False)
-        for noll, size in ZERNIKES_NM.items()
-    )
+    modes = [hp.zernike_noll(noll, DIAMETER, GRID, radial_cutoff=False) for noll in ZERNIKES_NM]
+    return 1e-9 * np.array(list(ZERNIKES_NM.values())) @ np.array(modes)
 
 
 def expose(residuals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
