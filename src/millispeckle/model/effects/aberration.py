@@ -8,12 +8,7 @@ from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.instrument.aberration import per_mode
 from millispeckle.instrument.sky import build_timeline
-from millispeckle.model.effects.base import (
-    Clues,
-    Finding,
-    Keys,
-    Values,
-)
+from millispeckle.model.effects.base import Clues, Finding, Keys, Values
 from millispeckle.model.effects.surface import SurfaceEffect
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.scene import Scene

@@ -8,13 +8,7 @@ from millispeckle.arrays import Array
 from millispeckle.config.experiment import Filter
 from millispeckle.instrument.camera import camera_reach
 from millispeckle.instrument.filters import read_curve
-from millispeckle.model.effects.base import (
-    Clues,
-    Effect,
-    Finding,
-    Keys,
-    Values,
-)
+from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
 from millispeckle.model.estimates import Estimates
 from millispeckle.model.scene import Scene
 from millispeckle.optics.band import curve_band, flat_band, quadrature

@@ -3,12 +3,7 @@
 from collections.abc import Iterator
 
 from millispeckle.config.aberration import Surface
-from millispeckle.model.effects.base import (
-    Clues,
-    Finding,
-    Keys,
-    Values,
-)
+from millispeckle.model.effects.base import Clues, Finding, Keys, Values
 from millispeckle.model.effects.surface import SurfaceEffect
 from millispeckle.model.estimates import Estimates
 from millispeckle.model.scene import Scene

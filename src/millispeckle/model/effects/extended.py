@@ -6,10 +6,7 @@ import numpy as np
 
 from millispeckle.instrument.sky import check_reach, sky_grid, true_emission
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import (
-    Effect,
-    Values,
-)
+from millispeckle.model.effects.base import Effect, Values
 from millispeckle.model.estimates import ANGLE, FLUX, Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene

@@ -3,10 +3,7 @@
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.model.effects.base import (
-    FrameEffect,
-    FrameView,
-)
+from millispeckle.model.effects.base import FrameEffect, FrameView
 from millispeckle.model.estimates import FLUX
 from millispeckle.model.scene import Moments
 from millispeckle.solver.frames import FramePrior

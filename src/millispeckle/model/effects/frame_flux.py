@@ -1,10 +1,7 @@
 """Each frame's own flux, as under passing cloud or scintillation."""
 
 from millispeckle.arrays import Array
-from millispeckle.model.effects.base import (
-    FrameEffect,
-    FrameView,
-)
+from millispeckle.model.effects.base import FrameEffect, FrameView
 from millispeckle.model.scene import Moments
 from millispeckle.solver.frames import FramePrior
 

@@ -1,10 +1,7 @@
 """Each frame's own pointing: jitter ahead of the coronagraph that the sensor misses."""
 
 from millispeckle.arrays import Array
-from millispeckle.model.effects.base import (
-    FrameEffect,
-    FrameView,
-)
+from millispeckle.model.effects.base import FrameEffect, FrameView
 from millispeckle.model.estimates import ANGLE
 from millispeckle.model.scene import Moments
 from millispeckle.solver.frames import FramePrior

@@ -2,13 +2,7 @@
 
 from collections.abc import Iterator
 
-from millispeckle.model.effects.base import (
-    Clues,
-    Effect,
-    Finding,
-    Keys,
-    Values,
-)
+from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
 from millispeckle.model.estimates import Estimates
 from millispeckle.model.scene import Scene
 

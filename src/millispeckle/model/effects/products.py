@@ -6,11 +6,7 @@ import numpy as np
 
 from millispeckle.config.experiment import LINEAR_ESTIMATORS
 from millispeckle.model.effects.aberration import Aberration
-from millispeckle.model.effects.base import (
-    Effect,
-    Mixing,
-    Values,
-)
+from millispeckle.model.effects.base import Effect, Mixing, Values
 from millispeckle.model.scene import Scene
 from millispeckle.solver.unknowns import Unknowns
 

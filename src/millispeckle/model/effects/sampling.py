@@ -5,12 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import (
-    GEOMETRY_SLACK,
-    Finding,
-    Keys,
-    Values,
-)
+from millispeckle.model.effects.base import GEOMETRY_SLACK, Finding, Keys, Values
 from millispeckle.model.effects.calibrated import Calibrated
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light

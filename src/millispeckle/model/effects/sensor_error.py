@@ -5,10 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import (
-    Effect,
-    Values,
-)
+from millispeckle.model.effects.base import Effect, Values
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
 from millispeckle.solver.unknowns import Unknowns

@@ -6,12 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from millispeckle.model.derivatives import Derivative, Phases
-from millispeckle.model.effects.base import (
-    GEOMETRY_SLACK,
-    Finding,
-    Keys,
-    Values,
-)
+from millispeckle.model.effects.base import GEOMETRY_SLACK, Finding, Keys, Values
 from millispeckle.model.effects.calibrated import Calibrated
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light

@@ -8,12 +8,7 @@ import numpy as np
 from millispeckle.config.sensor import Sensor
 from millispeckle.instrument.sensor import placing_of
 from millispeckle.model.derivatives import Derivative, Phases
-from millispeckle.model.effects.base import (
-    GEOMETRY_SLACK,
-    Finding,
-    Keys,
-    Values,
-)
+from millispeckle.model.effects.base import GEOMETRY_SLACK, Finding, Keys, Values
 from millispeckle.model.effects.calibrated import Calibrated
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light

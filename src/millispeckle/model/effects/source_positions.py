@@ -7,13 +7,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.instrument.sky import point_sources
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import (
-    Clues,
-    Effect,
-    Finding,
-    Keys,
-    Values,
-)
+from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
 from millispeckle.model.estimates import ANGLE, Estimates, Result
 from millispeckle.model.light import Light, Wave
 from millispeckle.model.scene import Scene

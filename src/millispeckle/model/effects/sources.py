@@ -7,13 +7,7 @@ import numpy as np
 from millispeckle.errors import InputError
 from millispeckle.instrument.sky import check_reach, point_sources
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import (
-    Clues,
-    Effect,
-    Finding,
-    Keys,
-    Values,
-)
+from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
 from millispeckle.model.estimates import FLUX, Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene

@@ -3,13 +3,7 @@
 from collections.abc import Iterator
 
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import (
-    Clues,
-    Effect,
-    Finding,
-    Keys,
-    Values,
-)
+from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
 from millispeckle.model.estimates import FLUX, Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene

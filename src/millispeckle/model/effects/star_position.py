@@ -6,12 +6,7 @@ import numpy as np
 
 from millispeckle.instrument.camera import star_pixel, window_corner
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import (
-    GEOMETRY_SLACK,
-    Finding,
-    Keys,
-    Values,
-)
+from millispeckle.model.effects.base import GEOMETRY_SLACK, Finding, Keys, Values
 from millispeckle.model.effects.calibrated import Calibrated
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light

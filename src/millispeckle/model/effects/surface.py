@@ -11,12 +11,7 @@ from millispeckle.config.aberration import Surface
 from millispeckle.errors import InputError
 from millispeckle.instrument.aberration import Basis, per_mode, true_map
 from millispeckle.model.derivatives import Derivative, Phases
-from millispeckle.model.effects.base import (
-    GEOMETRY_SLACK,
-    Effect,
-    Mixing,
-    Values,
-)
+from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Mixing, Values
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
