@@ -1,5 +1,6 @@
 # make                    run the workflow on all cores (ARGS="..." adds Snakemake options)
 # make test               run the tests (ARGS="..." adds pytest options)
+# make test-oldest        run tests on the oldest versions that pyproject.toml allows (ARGS="..." names others)
 # make lint               check style, types, imports and the Snakefile
 # make bench              measure speed against HCIPy
 # make bench-scaling      measure time and memory against the length of the sequence
@@ -13,7 +14,7 @@
 PY := .venv/bin/python
 WORKFLOW := Snakefile workflow
 
-.PHONY: all venv test lint bench bench-scaling bench-instrument compare docs
+.PHONY: all venv test test-oldest lint bench bench-scaling bench-instrument compare docs
 
 all: venv
 	$(PY) -m snakemake --cores all $(ARGS)
@@ -23,6 +24,17 @@ venv:
 
 test: venv
 	$(PY) -m pytest --numprocesses auto --dist worksteal $(ARGS)
+
+# These reach every dependency: all the file formats, a fit, the figures and a whole run of the workflow.
+OLDEST_TESTS := tests/files tests/wavefronts tests/inspection tests/config tests/compatibility tests/api \
+	tests/frames/test_files.py tests/frames/test_tutorial.py
+
+test-oldest: venv
+	$(PY) -m venv --clear .venv-oldest
+	$(PY) envs/oldest.py > .venv-oldest/constraints.txt
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/constraints.txt \
+		--editable ".[aot,asdf,xrif]" hcipy hypothesis pytest
+	.venv-oldest/bin/python -m pytest $(or $(ARGS),$(OLDEST_TESTS))
 
 lint: venv
 	$(PY) -m ruff check .

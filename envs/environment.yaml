@@ -11,16 +11,19 @@ dependencies:
   - python >=3.11
   - pip
   - astropy-base >=6.1
-  - h5py >=3.11
+  - cftime >=1.6.4
+  - h5py >=3.12.1
   - jinja2 >=3.1
   - matplotlib-base >=3.9
-  - netcdf4 >=1.7
+  - netcdf4 >=1.7.2
   - numpy >=2.0
-  - pandas >=2.2
+  - pandas >=2.2.2
+  - pillow >=10.4
   - pydantic >=2.8
-  - pyyaml >=6.0
+  - pyyaml >=6.0.1
   - scipy >=1.13
   - snakemake >=9.27,<10
   - threadpoolctl >=3.5
+  - tifffile >=2024.8.30
   - tqdm >=4.66
-  - xarray >=2024.7
+  - xarray >=2024.10

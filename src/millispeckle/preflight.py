@@ -129,6 +129,7 @@ def _check_not_output(config: Config, key: str, file: str) -> None:
 
 def _check_experiment(config: Config, name: str) -> None:
     from millispeckle.fit.warnings_ahead import warnings_ahead
+    from millispeckle.wavefronts.angles import unmatched_angles
     from millispeckle.wavefronts.ingest import check_wavefronts, count_frames
 
     experiment, source = config.experiments[name], config.source(name)
@@ -153,6 +154,10 @@ def _check_experiment(config: Config, name: str) -> None:
     for note in warnings_ahead(experiment, (0, camera_frames - 1)):
         sys.stderr.write(f"warning: experiments.{name}: {note}\n")
     check_experiment(experiment, camera_frames)
+    if not (experiment.observed or experiment.frames):  # for observed frames, their calibration reports it
+        skipped = experiment.first_frame // experiment.camera.exposure_frames
+        for note in unmatched_angles(experiment, skipped + camera_frames):
+            sys.stderr.write(f"warning: experiments.{name}: {note}\n")
     if experiment.scan:
         from millispeckle.search import check_scan
 

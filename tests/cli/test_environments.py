@@ -45,9 +45,8 @@ def test_the_conda_environment_has_the_same_dependencies(repository, project):
 
 
 def test_the_library_imports_only_what_it_declares_and_never_snakemake(repository, project):
-    declared = set(by_name([*project["dependencies"], *project["optional-dependencies"]["aot"]])) - {
-        "snakemake"
-    }
+    extras = [line for name in ("aot", "asdf", "xrif") for line in project["optional-dependencies"][name]]
+    declared = set(by_name([*project["dependencies"], *extras])) - {"snakemake"}
     owners = packages_distributions()
     for path in (repository / "src").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_bytes())):

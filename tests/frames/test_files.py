@@ -43,7 +43,6 @@ def _cubes(path):
 
 
 SAVERS = {
-    "time last.npy": lambda path: np.save(path, PHOTONS.transpose(1, 2, 0)),
     "time last.mat": lambda path: scipy.io.savemat(path, {"frames": PHOTONS.transpose(1, 2, 0), "rate": 1e3}),
     "one channel.fits": lambda path: fits.writeto(path, PHOTONS[:, None]),
     "caméra.fits.gz": lambda path: fits.writeto(path, PHOTONS.astype(np.int16)),

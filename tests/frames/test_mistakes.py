@@ -26,7 +26,7 @@ MISTAKES = [
     ({"dark": "image.npy"}, {}, r"observed.dark.*\(10, 8\).*frames are \(8, 10\)"),
     ({"lag_frames": 500}, {}, "no camera frame has wavefronts.*500 to 540"),
     ({"timestamps": {**TIMES, "units": None}}, {}, "observed.timestamps.units"),
-    ({"timestamps": {"path": "times.npy"}}, {}, "timestamps.marks: this key is required"),
+    ({"timestamps": {"path": "times.npy", "units": "s"}}, {}, "timestamps.marks: this key is required"),
     ({"timestamps": {**TIMES, "path": "few.npy"}}, {}, "39 times for 40 frames"),
     ({"timestamps": {**TIMES, "path": "stuck.npy"}}, {}, "time 1 .* no later than"),
 ]

@@ -32,7 +32,8 @@ def same(phase, truth=TRUTH, tolerance=1e-5):
 def test_zernike_coefficients(read, tmp_path):
     basis = {"zernike": {"first": 2}}
     same(read(COEFFICIENTS, basis=basis))
-    same(read(COEFFICIENTS.T, basis=basis, flip_x=True, transpose=True), TRUTH.swapaxes(1, 2)[..., ::-1])
+    turned = read(COEFFICIENTS.T, basis=basis, time_axis="last", flip_x=True, transpose=True)
+    same(turned, TRUTH.swapaxes(1, 2)[..., ::-1])
     same(read(np.pad(COEFFICIENTS, [(0, 0), (1, 0)], constant_values=9), basis={"zernike": {"first": 1}}))
     np.savetxt(tmp_path / "a.csv", COEFFICIENTS, delimiter=",")
     same(read(tmp_path / "a.csv", basis=basis))

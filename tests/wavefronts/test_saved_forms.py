@@ -121,6 +121,6 @@ def test_timestamps(read, saved, tmp_path):
     xr.DataArray(CUBE, coords, ("time", "y", "x"), "p").to_netcdf(tmp_path / "a.nc")
     assert read(tmp_path / "a.nc", later).timestamp.values.tolist() == [0.003, 0.004]
     assert "timestamp" not in read(CUBE).coords
-    for times, message in (([1, 2, 3], "3 times for 5 frames"), ([1, 2, 2, 3, 4], "frame 2 is not after")):
+    for times, message in (([1, 2, 3], "3 times for 5 frames"), ([1, 2, 2, 2, 2], "time 2 .* no later")):
         with pytest.raises(InputError, match=message):
             read(CUBE, timestamps={"path": saved(times), "units": "s"})

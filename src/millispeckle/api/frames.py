@@ -13,8 +13,9 @@ from millispeckle.config.experiment import Experiment
 from millispeckle.config.files import PhaseValues
 from millispeckle.config.observed import Observed
 from millispeckle.errors import InputError, warn
-from millispeckle.frames.calibration import CalibratedFrames, blocks
+from millispeckle.frames.calibration import CalibratedFrames
 from millispeckle.frames.detector import resolve_camera, window
+from millispeckle.frames.maps import blocks
 from millispeckle.frames.timing import camera_times, match_frames
 from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Recording
@@ -42,6 +43,7 @@ def read_frames(path: str | Path, experiment: Experiment, **keys: Any) -> xr.Dat
     photons = np.empty(source.shape, np.float32)
     for run in blocks(source.raw, len(photons)):
         photons[run] = source[run]
+    times = camera_times(experiment, source.raw, source.notes)
     notes = source.review()
     for note in notes:
         warn(note)
@@ -51,7 +53,7 @@ def read_frames(path: str | Path, experiment: Experiment, **keys: Any) -> xr.Dat
         "y": ("y", np.r_[rows], {"units": "pixel", "long_name": "detector row"}),
         "x": ("x", np.r_[columns], {"units": "pixel", "long_name": "detector column"}),
     }
-    if (times := camera_times(experiment, source.raw)) is not None:
+    if times is not None:
         coords["timestamp"] = ("time", times, {"units": "s", "long_name": "time of the frame"})
     star = experiment.camera.star
     assert star is not None
@@ -59,6 +61,7 @@ def read_frames(path: str | Path, experiment: Experiment, **keys: Any) -> xr.Dat
         "units": "photons",
         "long_name": "calibrated frames",
         "observed": settings.model_dump_json(),
+        "frames_in_file": len(photons),
         "star_x": star.x + columns.start,
         "star_y": star.y + rows.start,
         "notes": "\n".join(notes),
@@ -77,12 +80,17 @@ def pair(frames: Any, phase: Any, instrument: Instrument) -> tuple[Recording, In
         experiment = _adopt(frames, experiment)
         first = _first(phase, "frame", "phase", experiment.first_frame)
     numbers, times = _coordinate(frames, "frame"), _coordinate(frames, "timestamp")
+    if "observed" not in getattr(frames, "attrs", {}) and not (
+        experiment.observed and experiment.observed.timestamps
+    ):
+        times = None  # only `read_frames` knows what a stamp marks
     dead, sensor_times = _coordinate(phase, "dead"), _coordinate(phase, "timestamp")
+    marks = getattr(phase, "attrs", {}).get("timestamp_marks")
     phase, frames = phase_cube(phase, instrument), np.asarray(frames_cube(frames, experiment))
     numbers = np.arange(len(frames)) if numbers is None else numbers
     dead = np.zeros(phase.shape[0], bool) if dead is None else dead
     timing = experiment.replace(first_frame=first, observed=experiment.observed or Observed(path="."))
-    matching, notes = match_frames(timing, numbers, times, dead, sensor_times)
+    matching, notes = match_frames(timing, numbers, times, dead, sensor_times, marks)
     for note in notes:
         warn(note)
     if len(matching.numbers) < len(frames):

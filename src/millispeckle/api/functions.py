@@ -21,6 +21,7 @@ from millispeckle.recording import Recording, exposure_index
 from millispeckle.simulation.frames import expected_blocks
 from millispeckle.simulation.noise import noisy
 from millispeckle.simulation.sensor import SensedSequence, true_given_report
+from millispeckle.wavefronts.angles import warn_of_angles
 
 
 def _keys(seed: int) -> tuple[int]:
@@ -59,7 +60,9 @@ def simulate(phase: Any, experiment: Experiment, *, seed: int = 0) -> xr.DataArr
     if experiment.sensor:
         cube = true_given_report(cube, experiment, _keys(seed))
     recording = Recording(cube, index=exposure_index(cube.shape[0], experiment.camera.exposure_frames))
-    return _frames(_expected(recording, instrument), experiment, "expected photons")
+    expected = _expected(recording, instrument)
+    warn_of_angles(experiment, None, len(expected))
+    return _frames(expected, experiment, "expected photons")
 
 
 def sense(residual: Any, experiment: Experiment, *, seed: int = 0) -> tuple[xr.DataArray, xr.DataArray]:
@@ -89,6 +92,7 @@ def estimate(frames: Any, phase: Any, experiment: Experiment, estimator: str | N
     experiment = instrument.experiment
     estimator = estimator or experiment.estimators[0]
     warn_ahead(experiment, recording.span)
+    warn_of_angles(experiment, frames, len(frames))
     if experiment.weights == "truth":
         recording = replace(recording, truth=_expected(recording, instrument))
     assert recording.frames is not None
@@ -106,4 +110,5 @@ def scan(frames: Any, phase: Any, experiment: Experiment) -> xr.Dataset:
 
     recording, instrument = record(frames, phase, instrument_of(experiment))
     warn_ahead(instrument.experiment.replace(sources=()), recording.span)
+    warn_of_angles(instrument.experiment, frames, len(frames))
     return scan_recording(recording, instrument).assign_attrs(provenance(instrument.experiment, None))

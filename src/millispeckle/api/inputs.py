@@ -7,9 +7,12 @@ import xarray as xr
 
 from millispeckle.arrays import Array, Cube
 from millispeckle.config.experiment import Experiment
-from millispeckle.errors import InputError
+from millispeckle.errors import InputError, warn
+from millispeckle.files.stored import blanked
+from millispeckle.frames.calibration import is_photons
 from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Computed
+from millispeckle.wavefronts.products import conversion
 
 _RADIANS = ("", "rad", "radian", "radians")
 
@@ -31,10 +34,8 @@ def as_cube(values: Any, name: str, shape: tuple[int, ...], remedy: str, kinds: 
     if isinstance(values, xr.DataArray):
         order = [dim for dim in ("time", "channel", "y", "x") if dim in values.dims]
         values = (values.transpose(*order) if len(order) == values.ndim else values).variable
-    elif isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(np.result_type(values, np.float32)), np.nan)
     else:
-        values = np.asarray(values)
+        values = _bare(values, name)
     if values.dtype.kind not in kinds:
         raise InputError(f"{name}: got values of type {values.dtype}; pass an array of real numbers")
     if values.shape[1:] != shape:
@@ -45,6 +46,47 @@ def as_cube(values: Any, name: str, shape: tuple[int, ...], remedy: str, kinds: 
     return values
 
 
+def _bare(values: Any, name: str) -> Array:
+    """Without its unit, and with NaN where it is masked: NumPy's way, or astropy's."""
+    if isinstance(values, list | tuple) and any(
+        hasattr(item, "mask") or hasattr(item, "unit") for item in values
+    ):
+        return np.array([_bare(item, name) for item in values])
+    mask = getattr(values, "mask", None)
+    for wrapper in ("unmasked", "magnitude"):
+        values = getattr(values, wrapper, values)
+    try:
+        plain = np.asarray(values if hasattr(values, "__array__") or mask is None else values.data)
+    except ValueError:
+        raise InputError(f"{name}: its frames differ in shape; pass an array") from None
+    masked = isinstance(mask, np.ndarray) and plain.dtype.kind in "fiuc"
+    return blanked(plain, np.broadcast_to(np.asarray(mask, bool), plain.shape)) if masked else plain
+
+
+def _own_unit(values: Any, name: str) -> str:
+    """The unit of an astropy or pint quantity, or of a list of them; empty for anything else."""
+    if isinstance(values, xr.DataArray):
+        values = values.variable._data  # `data` would load a lazy array
+    items = values if isinstance(values, list | tuple) else [values]
+    units = {
+        str(getattr(item, "unit", None) or getattr(item, "units", "")).replace("dimensionless", "")
+        for item in items
+    }
+    if len(units) > 1:
+        raise InputError(
+            f"{name}: its frames are in different units ({', '.join(sorted(units))}); convert them"
+        )
+    return next(iter(units), "")
+
+
+def _to_radians(unit: str, wavelength_nm: float) -> float:
+    if (length := conversion(unit, "nm")) is not None:
+        return 2 * np.pi * length / wavelength_nm
+    if (angle := conversion(unit, "rad")) is None:
+        raise InputError(f"phase: its unit is '{unit}', not radians or a length; convert it")
+    return angle
+
+
 def phase_cube(phase: Any, instrument: Instrument) -> Cube:
     """The phase, checked as it is read. What lies outside the pupil does not matter."""
     units = str(getattr(phase, "attrs", {}).get("units", ""))
@@ -52,6 +94,8 @@ def phase_cube(phase: Any, instrument: Instrument) -> Cube:
         raise InputError(
             f"phase: its unit is '{units}', not radians; convert it, or load it with read_wavefronts"
         )
+    own = _own_unit(phase, "phase")
+    factor = _to_radians(own, instrument.experiment.wavelength_nm) if own else 1
     pixels = instrument.experiment.pupil.pixels
     remedy = "load it with read_wavefronts, which resamples it, or set pupil.pixels"
     values = as_cube(phase, "phase", (pixels, pixels), remedy, "fiuc")
@@ -59,6 +103,7 @@ def phase_cube(phase: Any, instrument: Instrument) -> Cube:
 
     def frames(start: int, stop: int) -> Array:
         block = np.asarray(values[start:stop])
+        block = block if factor == 1 else factor * block
         if np.isfinite(block).all():
             return block
         broken = np.flatnonzero(~np.isfinite(block[:, lit]).all(axis=1))
@@ -74,4 +119,10 @@ def phase_cube(phase: Any, instrument: Instrument) -> Cube:
 
 def frames_cube(frames: Any, experiment: Experiment, name: str = "frames") -> Any:
     """Camera frames, (time, [channel,] y, x)."""
+    own, stated = _own_unit(frames, name), str(getattr(frames, "attrs", {}).get("units", "")).strip()
+    remedy = "multiply them by the gain, or load them with read_frames"
+    if own and not is_photons(own):
+        raise InputError(f"{name}: their unit is '{own}', not photons or electrons; {remedy}")
+    if stated not in ("", "1") and not is_photons(stated):
+        warn(f"{name}: their unit is '{stated}', yet they are taken for photons; {remedy}")
     return as_cube(frames, name, experiment.frame_shape, "set camera.pixels and channels to match")

@@ -66,6 +66,7 @@ def read_wavefronts(
         ),
         "notes": "\n".join(wavefronts.notes),
     }
+    attrs |= {"timestamp_marks": wavefronts.marks} if wavefronts.marks else {}
     return xr.DataArray(phase, coords, ("time", "y", "x"), "phase", attrs)
 
 

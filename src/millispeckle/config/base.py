@@ -1,6 +1,7 @@
 """What every section of the config shares: strict keys, paths, numbers and readable errors."""
 
 import difflib
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
@@ -24,6 +25,8 @@ _MOST_ERRORS = 5
 def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"expected a number, not {str(value).lower()}; write a number")
+    if unit := str(getattr(value, "unit", getattr(value, "units", ""))).replace("dimensionless", ""):
+        raise ValueError(f"got a quantity in {unit}; pass a plain number, in the unit that the key takes")
     return value
 
 
@@ -40,7 +43,9 @@ def _whole(value: Any) -> Any:
 def _resolve(value: str, info: ValidationInfo) -> str:
     if not value.strip():
         raise ValueError("the path is empty; give a file")
-    return str((Path((info.context or {}).get("folder", ".")) / Path(value).expanduser()).absolute())
+    if "\0" in value:
+        raise ValueError("the path holds a zero byte; remove it")
+    return str((Path((info.context or {}).get("folder", ".")) / os.path.expanduser(value)).absolute())  # noqa: PTH111
 
 
 def lowercase(value: Any) -> Any:
@@ -48,9 +53,16 @@ def lowercase(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _plus_or_minus(value: float) -> float:
+    if abs(value) != 1:
+        raise ValueError(f"sign is {value:g}; write 1 or -1")
+    return value
+
+
 Real = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Real, Field(gt=0)]
 NonNegative = Annotated[Real, Field(ge=0)]
+Sign = Annotated[Real, AfterValidator(_plus_or_minus)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, Field(ge=1)]
 Index = Annotated[Whole, Field(ge=0)]

@@ -16,6 +16,9 @@ from millispeckle.errors import InputError
 
 MAX_BYTES = 4 * 2**20
 MAX_VALUES = 250_000
+MAX_VALUE_LENGTH = 4096
+MAX_KEY_LENGTH = 500
+_DEEPEST = 30
 COMMAND_LINE = "--config"
 """The name of the document that holds the settings from the command line."""
 
@@ -29,6 +32,7 @@ _MARKS = (
 _UNTAGGED = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map")}
 _REMEDIES = {
     r"'\t'": "indent with spaces, not tabs",
+    "over the limit": "keep arrays in data files",
     "'`'": "remove the backticks around the text",
     "escape": "put a path with backslashes in single quotes",
     "alias": "put a value that starts with * in quotes",
@@ -61,8 +65,11 @@ def read_document(path: str | Path) -> Document:
     name = str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
     text = _read_text(path)
     builder = _Builder(name)
+    # Parsing that many would take a while, and they can be counted without it.
+    if len(re.findall(r"[,\[{]|[-:]\s", re.sub(r"(?m)(^|\s)#.*", "", text))) > 2 * MAX_VALUES:
+        raise InputError(f"{name}: more than {MAX_VALUES} values; keep arrays in data files")
     try:
-        root = yaml.compose(text, Loader=yaml.BaseLoader)
+        root = yaml.compose(text, Loader=_Loader)
         data = None if root is None else builder.build(root, "")
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_message(name, error)) from None
@@ -70,6 +77,12 @@ def read_document(path: str | Path) -> Document:
         line = text.count("\n", 0, error.position) + 1
         raise InputError(
             f"{name}:{line}: holds the control character {error.character:#04x}; remove it"
+        ) from None
+    except (ValueError, OverflowError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{name}: not valid YAML ({error}); put text with backslashes in single quotes"
         ) from None
     except RecursionError:
         raise InputError(f"{name}: nested without end; remove the alias that refers to itself") from None
@@ -121,18 +134,39 @@ def _syntax_message(name: str, error: yaml.MarkedYAMLError) -> str:
     return f"{name}:{mark.line + 1 if mark else 1}: not valid YAML ({cause}); {remedy}"
 
 
+class _Loader(yaml.BaseLoader):
+    """Stops where the nesting or the number of values passes its limit, and not at the file's end."""
+
+    depth = count = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self.depth, self.count = self.depth + 1, self.count + 1
+        if self.depth > _DEEPEST or self.count > MAX_VALUES:
+            problem = f"over the limit of {_DEEPEST} levels or {MAX_VALUES} values"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=self.peek_event().start_mark)
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
+
+
 class _Builder:
     """Turns YAML's nodes into Python values, and notes the line of each key."""
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.lines: dict[str, int] = {}
-        self.count = 0
+        self.count = self.characters = 0
 
     def build(self, node: yaml.Node, key: str) -> Any:
         self.count += 1
         if self.count > MAX_VALUES:
             raise self._error(node, f"more than {MAX_VALUES} values once aliases are expanded; use fewer")
+        if len(key) > MAX_KEY_LENGTH:
+            raise self._error(
+                node,
+                f"{key:.60}...: the key is over the limit of {MAX_KEY_LENGTH} characters; shorten it, or "
+                "remove the alias that refers to itself",
+            )
         if node.tag not in _UNTAGGED:
             raise self._error(node, f"{key}: the tag {node.tag} is not read; remove it")
         if isinstance(node, yaml.MappingNode):
@@ -140,7 +174,16 @@ class _Builder:
         if isinstance(node, yaml.SequenceNode):
             for index, item in enumerate(node.value):
                 self.lines[f"{key}[{index}]"] = item.start_mark.line + 1
+            self.characters += len(key) * len(node.value)
             return [self.build(item, f"{key}[{index}]") for index, item in enumerate(node.value)]
+        self.characters += len(node.value)
+        if len(node.value) > MAX_VALUE_LENGTH or self.characters > 4 * MAX_BYTES:
+            limit = f"{MAX_VALUE_LENGTH} characters, or {4 * MAX_BYTES // 2**20} MiB in all"
+            raise self._error(node, f"'{node.value:.40}...' passes the limit of {limit}; shorten it")
+        if re.search("[\0\ud800-\udfff]", node.value):
+            raise self._error(
+                node, f"{key}: an escape stands for no letter; put text with backslashes in single quotes"
+            )
         if "\ufffd" in node.value:
             raise self._error(node, f"'{node.value:.60}' is not in UTF-8 or UTF-16; save the file as UTF-8")
         quoted = isinstance(node, yaml.ScalarNode) and node.style

@@ -1,11 +1,14 @@
 """References to arrays in files."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field
 
-from millispeckle.config.base import InputPath, Keyword, Point, Positive, Real, Section
+from millispeckle.config.base import Count, Index, InputPath, Keyword, Point, Positive, Real, Section, Sign
+
+if TYPE_CHECKING:
+    from millispeckle.files import StoredArray
 
 NANOMETRES = {"m": 1e9, "mm": 1e6, "um": 1e3, "nm": 1.0}
 _SPELLINGS = {
@@ -16,6 +19,7 @@ _SPELLINGS = {
     "um": r"[uμ]m|mum|microns?|micromet(er|re)s?|(1e-0?|10(\*\*|\^)?-)6m",
     "nm": r"nm|nanomet(er|re)s?|(1e-0?|10(\*\*|\^)?-)9m",
 }
+_TILTS = {"arcsec": r"a(rc)?s(ec(ond)?s?)?|\"", "mas": r"mas|milliarcsec(ond)?s?"}
 
 
 def phase_unit(text: str) -> str | None:
@@ -25,14 +29,61 @@ def phase_unit(text: str) -> str | None:
     return next((unit for unit, pattern in _SPELLINGS.items() if re.fullmatch(pattern, bare)), None)
 
 
+def tilt_unit(text: str) -> str | None:
+    """arcsec or mas, from any common spelling; None for anything else."""
+    bare = re.sub(r"[\s_()\[\].-]", "", text.casefold())
+    return next((unit for unit, pattern in _TILTS.items() if re.fullmatch(pattern, bare)), None)
+
+
 def _known_unit(text: str) -> str:
     if unit := phase_unit(text):
         return unit
     raise ValueError(f"'{text}' is not a unit of phase; write rad, waves, m, mm, um or nm")
 
 
+PhaseOrTiltUnit = Annotated[str, AfterValidator(lambda text: tilt_unit(text) or _known_unit(text))]
 PhaseUnit = Annotated[str, AfterValidator(_known_unit)]
 AxisEnd = Annotated[Literal["first", "last"], Keyword]
+
+
+def _number_type(text: str) -> str:
+    # A bare `float` or `int` is 4 bytes in C and 8 in NumPy.
+    if not re.fullmatch(
+        r"u?int(8|16|32|64)|float(16|32|64)|complex(64|128)|[<>|=]?([iu][1248]|f[248]|c8|c16)", text
+    ):
+        raise ValueError(
+            f"'{text:.40}' is not a type of number; write such as uint16, float32, or '>i2' for big-endian"
+        )
+    return text
+
+
+class Raw(Section):
+    """The layout of a binary file without a header. Its size tells the number of frames."""
+
+    shape: Annotated[tuple[Count, ...], Field(max_length=4)]
+    """Of one frame, as `[rows, columns]` or `[values]`; `[]` for one number a frame."""
+    dtype: Annotated[str, Keyword, AfterValidator(_number_type)]
+    """NumPy's name for the numbers, such as uint16 or float32; `'>i2'` is big-endian."""
+    offset: Index = 0
+    """Bytes to skip at the start of the file."""
+
+
+class Plane(Section):
+    """One plane of an array that has an axis too many, as phase beside amplitude in (time, 2, y, x)."""
+
+    shorthand = "index"
+
+    index: Index
+    """Which, counted from 0."""
+    axis: Index | None = None
+    """Along which axis, counted from 0; null is the one before y and x."""
+
+
+def open_file(file: Any, key: str, **more: Any) -> "StoredArray":
+    """The array that a section's `path`, `variable`, `raw` and `plane` select. `more` is for `open_array`."""
+    from millispeckle.files import open_array
+
+    return open_array(file.path, file.variable, key=key, raw=file.raw, plane=file.plane, **more)
 
 
 class ArrayFile(Section):
@@ -44,6 +95,27 @@ class ArrayFile(Section):
     """The file."""
     variable: str | int | None = None
     """The variable, dataset or FITS extension, where the file holds several."""
+    raw: Raw | None = None
+    """The layout, where the file is raw binary."""
+    plane: Plane | None = None
+    """Take one plane of the array."""
+
+
+class Timestamps(Section):
+    """The time of each frame."""
+
+    shorthand = "path"
+
+    path: InputPath | None = None
+    """Any array format, or text with one number a line; null is the file of frames itself."""
+    variable: str | int | Annotated[tuple[str | int, ...], Field(min_length=1, max_length=3)] | None = None
+    """The array, column or header keyword, where several could be meant; or columns that add up."""
+    raw: Raw | None = None
+    """The layout, where the file is raw binary."""
+    units: str | None = None
+    """s, ms, us, ns, min, h, day, mjd or jd, or such as `100 ns`; null is the file's own."""
+    period_s: Positive | None = None
+    """Seconds from frame to frame, where a header keyword gives only each file's start."""
 
 
 class Placement(Section):
@@ -70,18 +142,12 @@ class PhaseValues(Placement):
     """rad, waves, m, mm, um or nm. May be left out where the file states it."""
     wavelength_nm: Positive | None = None
     """The wavelength of `rad` and `waves`; null is the experiment's."""
-    sign: Real = 1
+    sign: Sign = 1
     """1, or -1 to negate the phase."""
     scale: Positive = 1
     """A factor on the values, such as 2 where they are a mirror's surface."""
     mask: ArrayFile | None = None
     """The aperture on the file's own grid, non-zero inside; null finds it from zeros or NaN outside."""
-
-    @model_validator(mode="after")
-    def _plus_or_minus(self) -> Self:
-        if abs(self.sign) != 1:
-            raise ValueError(f"sign is {self.sign:g}; write 1 or -1")
-        return self
 
 
 class MaskFile(Placement, ArrayFile):

@@ -14,7 +14,7 @@ from millispeckle.config.document import Plain
 _RESOLVER = get_args(InputPath)[-1]
 _NULL = ("", "~", "null")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
-_DECIMAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_DECIMAL = re.compile(r"[-+]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _RIVALS = (
     {"sampling", "plate_scale_mas"},
     {"path", "span_deg"},

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from millispeckle.config.base import Section
-from millispeckle.config.document import COMMAND_LINE, Document, Plain, read_document
+from millispeckle.config.document import COMMAND_LINE, MAX_VALUES, Document, Plain, read_document
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.layers import anchored, forms, merged, typed
 from millispeckle.config.locating import located
 from millispeckle.config.workflow import Config
 from millispeckle.errors import InputError
+from millispeckle.limits import MAX_EXPERIMENTS
 
 Paths = str | Path | Sequence[str | Path]
 
@@ -40,6 +41,7 @@ def build_config(documents: Sequence[Document]) -> Config:
     )
     if isinstance(defaults, Mapping) and isinstance(experiments, Mapping):
         only = next(iter(wavefronts)) if isinstance(wavefronts, Mapping) and len(wavefronts) == 1 else None
+        _check_size(defaults, experiments, documents)
         data["experiments"] = {name: _completed(own, defaults, only) for name, own in experiments.items()}
     try:
         return Config.from_dict(data)
@@ -47,6 +49,18 @@ def build_config(documents: Sequence[Document]) -> Config:
         # A mistake under `defaults` comes up once for each experiment.
         lines = dict.fromkeys(located(line, documents) for line in str(error).splitlines())
         raise InputError("\n".join(lines)) from None
+
+
+def _check_size(defaults: Any, experiments: Mapping[str, Any], documents: Sequence[Document]) -> None:
+    """Each experiment gets a copy of `defaults`."""
+
+    def values(item: Any) -> int:
+        inner = item.values() if isinstance(item, Mapping) else item if isinstance(item, list) else ()
+        return 1 + sum(map(values, inner))
+
+    if len(experiments) > MAX_EXPERIMENTS or len(experiments) * values(defaults) > MAX_VALUES:
+        limits = f"{MAX_EXPERIMENTS:,} experiments, or {MAX_VALUES:,} values with `defaults` under each"
+        raise InputError(located(f"experiments: over the limit of {limits}; split the config", documents))
 
 
 def _typed_layer(document: Document) -> dict[str, Any]:
@@ -109,9 +123,8 @@ def input_files(section: Any) -> list[str]:
 
 
 def files_at(path: str) -> list[str]:
-    """The files that a path stands for: itself, a folder's, or a glob's."""
-    if Path(path).is_file():
-        return [path]
-    from millispeckle.files import expand
+    """The files that a path stands for: itself, a folder's or a glob's, and those that they link to."""
+    from millispeckle.files.linking import files_behind
 
-    return [str(file) for file in expand(path)]
+    files = [str(file) for file in files_behind(path)]
+    return [path, *files[1:]] if Path(path).is_file() else files

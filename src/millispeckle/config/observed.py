@@ -5,23 +5,17 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationInfo, field_validator
 
 from millispeckle.config.base import Count, Index, InputPath, Keyword, Point, Positive, Real, Section
-from millispeckle.config.files import ArrayFile, AxisEnd
+from millispeckle.config.files import ArrayFile, AxisEnd, Timestamps
 from millispeckle.limits import MAX_FRAMES
 
 Instant = Annotated[Literal["start", "middle", "end"], Keyword]
 
 
-class FrameTimes(Section):
+class FrameTimes(Timestamps):
     """A time for each camera frame, on the clock of the wavefronts' timestamps."""
 
-    path: InputPath | None = None
-    """Any array format, or text with one number a line; null is the file of frames itself."""
-    variable: str | int | None = None
-    """The variable, dataset, FITS extension or column, where the file holds several."""
-    units: str | None = None
-    """s, ms, us, ns, min, h, day, mjd or jd. May be left out where the file states it."""
-    marks: Instant
-    """The instant of an exposure that its timestamp marks: start, middle or end."""
+    marks: Instant | None = None
+    """What a timestamp marks of its exposure: start, middle or end. Required, except for milk and xrif."""
     sensor_marks: Instant | None = None
     """The same for the wavefronts' timestamps, where it differs from `marks`."""
     exposure_s: Positive | None = None
@@ -46,17 +40,13 @@ class Injected(Point):
     """Its flux over the star's."""
 
 
-class Observed(Section):
+class Observed(ArrayFile):
     """Frames to fit in place of simulated ones. Photons = gain × (counts - dark) / flat."""
-
-    shorthand = "path"
 
     path: InputPath
     """A file, a folder or a glob."""
-    variable: str | int | None = None
-    """The variable, dataset or FITS extension, where the file holds several."""
     time_axis: AxisEnd | None = None
-    """Which axis is time. May be left out where the axes' names or the shape make it plain."""
+    """Which axis is time. May be left out where the axes' names or the format or the images make it plain."""
     gain: Positive | None = None
     """Photons (photo-electrons) per count. May be left out where the frames are in photons."""
     dark: Annotated[Real | ArrayFile, Field(union_mode="left_to_right")] = 0
@@ -64,17 +54,19 @@ class Observed(Section):
     flat: ArrayFile | None = None
     """Each pixel's relative response."""
     bad_pixels: ArrayFile | None = None
-    """A frame that is non-zero at the pixels to leave out. NaN in the frames does the same."""
+    """A frame, or one for each frame, that is non-zero at the pixels to leave out."""
     good_pixels: ArrayFile | None = None
-    """A frame that is non-zero at the pixels to keep."""
+    """A frame, or one for each frame, that is non-zero at the pixels to keep."""
     saturation: Positive | None = None
-    """Raw counts from which a value is left out; null is the top of the file's integer type."""
+    """Raw counts from which a value is left out; null is `SATURATE`, or the top of the stored type."""
     corner: Corner | None = None
     """Where the window of `camera.pixels` starts; `camera.star` then counts from it. Null centres it."""
     lag_frames: Annotated[Real, Field(ge=-MAX_FRAMES, le=MAX_FRAMES)] = 0
     """The sensor frame at which camera frame 0 starts; with `timestamps`, a shift added to them."""
     timestamps: FrameTimes | None = None
     """Match frames to wavefronts by time."""
+    own_times: bool = True
+    """Without `timestamps`, match milk's and xrif's frames by the times that come with them."""
     inject: Annotated[tuple[Injected, ...], Field(max_length=100)] = ()
     """Companions to add to frames taken without a coronagraph, to see what the fit recovers."""
     check_alignment: bool = True

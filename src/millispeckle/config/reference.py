@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 
 import millispeckle.limits as limits
 from millispeckle.config.base import OneOf, Section
-from millispeckle.config.document import MAX_BYTES
+from millispeckle.config.document import MAX_BYTES, MAX_KEY_LENGTH, MAX_VALUE_LENGTH, MAX_VALUES
 from millispeckle.config.layers import forms, item_of, section_of
 from millispeckle.config.workflow import Config
 
@@ -145,6 +145,9 @@ def _limits() -> str:
         if name.startswith("MAX_")
     ]
     rows.append(f"| Bytes in a config file | {MAX_BYTES:,} |")
+    rows.append(f"| Values in a config, with aliases and `defaults` written out | {MAX_VALUES:,} |")
+    rows.append(f"| Characters in a value of the config | {MAX_VALUE_LENGTH:,} |")
+    rows.append(f"| Characters in a key, with the keys above it | {MAX_KEY_LENGTH:,} |")
     intro = "Larger input is refused before anything is allocated."
     return "\n".join(["## Limits\n", intro + "\n", "| What | At most |\n|---|---:|", *rows])
 

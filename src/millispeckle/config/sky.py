@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from millispeckle.config.base import InputPath, Keyword, NonNegative, Point, Positive, Real, Section
-from millispeckle.config.files import ArrayFile
+from millispeckle.config.base import InputPath, Keyword, NonNegative, Point, Positive, Real, Section, Sign
+from millispeckle.config.files import ArrayFile, Raw
 
 
 def _flux(value: Any, handler: Any) -> Any:
@@ -63,6 +63,10 @@ class Rotation(Section):
     """The variable, dataset or FITS extension, where the file holds several."""
     units: Annotated[Literal["deg", "rad"], Keyword] | None = None
     """The file's unit. May be left out where the file states it."""
+    raw: Raw | None = None
+    """The layout, where the file is raw binary."""
+    sign: Sign = 1
+    """1, or -1 for angles that turn the other way, as VIP's derotation angles do."""
     span_deg: Real | None = None
     """In place of a file: turn steadily from -span/2 to +span/2."""
 

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from millispeckle.config.aberration import Noll
 from millispeckle.config.base import Count, Index, InputPath, Keyword, OneOf, Positive, Section
-from millispeckle.config.files import ArrayFile, AxisEnd, PhaseValues
+from millispeckle.config.files import ArrayFile, AxisEnd, PhaseOrTiltUnit, PhaseValues, Plane, Raw, Timestamps
 from millispeckle.limits import MAX_FRAMES
 
 
@@ -44,6 +44,8 @@ class Basis(OneOf):
     """Zernike polynomials."""
     file: BasisFile | None = None
     """Modes in a file."""
+    grid: Annotated[Count, Field(ge=3, le=256)] | None = None
+    """The phase itself, as at a mirror's actuators: row by row, within a disc on a grid this many across."""
 
 
 class Reconstructor(ArrayFile):
@@ -53,36 +55,70 @@ class Reconstructor(ArrayFile):
     """Whether the slopes run along its `first` or `last` axis; null goes by their number."""
 
 
-class Timestamps(ArrayFile):
-    """The time of each sensor frame."""
+class Columns(Section):
+    """A range of the values in each frame, both ends included."""
 
-    units: str | None = None
-    """s, ms, us, ns, min, h, day, mjd or jd. May be left out where the file states it."""
+    first: str | int = 0
+    """A column's name, or its number from 0."""
+    last: str | int | None = None
+    """The same; null is the last of all."""
 
 
-class WavefrontSource(PhaseValues):
-    """A sequence of AO residuals: synthetic, or in files."""
+class Recorded(PhaseValues):
+    """A sensor's record in files."""
 
     shorthand = "path"
 
-    synthetic: Synthetic | None = None
-    """Generate the screens."""
     path: InputPath | None = None
     """A file, a folder or a glob."""
     variable: str | int | None = None
     """The variable, dataset or FITS extension where the file holds several; in an AOT file, the loop."""
+    raw: Raw | None = None
+    """The layout, where the file is raw binary."""
+    plane: Plane | None = None
+    """Take one plane of a cube with four axes."""
+    columns: Columns | None = None
+    """Take only these of each frame's coefficients or slopes."""
+    units: PhaseOrTiltUnit | None = None
+    """rad, waves, m, mm, um or nm; arcsec or mas for tip and tilt alone. Null is the file's own."""
     time_axis: AxisEnd | None = None
-    """Whether time is the `first` or the `last` axis; null goes by the axes' names or lengths."""
+    """Whether time is the `first` or the `last` axis; null goes by names, the format and the values."""
     basis: Basis | None = None
-    """The file holds coefficients of these modes: `{zernike: {first: 2}}` or `{file: MODES}`."""
+    """The file holds coefficients of `{zernike: {first: 2}}`, `{file: MODES}` or `{grid: 21}`."""
     reconstructor: Reconstructor | None = None
     """The file holds slopes, which this matrix turns into coefficients or phase, in `units`."""
-    timestamps: Timestamps | None = None
-    """The time of each frame; null takes the file's own time coordinate, if it has one."""
-    frame_rate_hz: Positive | None = None
-    """Frames per second from time 0 at the file's first frame, in place of `timestamps`."""
+    reference: ArrayFile | None = None
+    """Reference slopes or coefficients, to take off each frame's."""
     check_size: bool = True
     """Refuse phase so large that its unit must be wrong; false only warns."""
+
+    @model_validator(mode="after")
+    def _vectors(self) -> Self:
+        if self.columns and not (self.basis or self.reconstructor or self.mask):
+            raise ValueError("columns picks among coefficients or slopes; add `basis` or `reconstructor`")
+        if self.reference and not (self.basis or self.reconstructor):
+            raise ValueError("reference is taken off coefficients or slopes; add `basis` or `reconstructor`")
+        return self
+
+
+class Addend(Recorded):
+    """Another part of the same frames. The entry's sign and orientation apply after its own."""
+
+    path: InputPath
+    """A file, a folder or a glob."""
+
+
+class WavefrontSource(Recorded):
+    """A sequence of AO residuals: synthetic, or in files."""
+
+    synthetic: Synthetic | None = None
+    """Generate the screens."""
+    plus: Annotated[tuple[Addend, ...], Field(max_length=16)] = ()
+    """Further files to add, each in its own unit and basis, such as tip and tilt."""
+    timestamps: Timestamps | None = None
+    """The time of each frame; null takes the file's own times, if it has any."""
+    frame_rate_hz: Positive | None = None
+    """Frames per second from time 0 at the file's first frame, in place of `timestamps`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

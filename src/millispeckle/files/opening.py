@@ -1,22 +1,33 @@
-"""Choosing one array from a file, a folder or a glob."""
+"""Opening one array from a file, a folder or a glob."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from typing import Protocol
 
+import numpy as np
+
+from millispeckle.arrays import Array
 from millispeckle.errors import InputError
-from millispeckle.files import formats
+from millispeckle.files.choosing import choose, list_arrays
+from millispeckle.files.formats.binary import Layout
+from millispeckle.files.ordering import in_order
 from millispeckle.files.paths import expand
 from millispeckle.files.sequence import join
-from millispeckle.files.stored import StoredArray, reading
+from millispeckle.files.stored import StoredArray, top_of
 
-_MOST_LISTED = 8
+_MOST_PLANES = 8
+_MOST_COMPARED = 16
 
 
-def list_arrays(path: str | Path, key: str = "") -> list[StoredArray]:
-    """Every numeric array in one file."""
-    with reading(Path(path), key):
-        return [replace(array, key=key) for array in formats.arrays(Path(path))]
+class Plane(Protocol):
+    """One place along one axis."""
+
+    @property
+    def index(self) -> int: ...
+    @property
+    def axis(self) -> int | None: ...
 
 
 def open_array(
@@ -26,84 +37,93 @@ def open_array(
     key: str,
     ndim: int | tuple[int, ...] | None = None,
     arrange: Callable[[StoredArray], StoredArray] | None = None,
+    by_time: bool = False,
+    raw: Layout | None = None,
+    plane: Plane | None = None,
+    saturating: bool = False,
 ) -> StoredArray:
     """Open an array lazily. `key` is the config section that names it, for messages.
 
     Without `variable`, the file must hold exactly one array with `ndim` axes (one number or several), not
     counting surplus axes of length 1. The files of a folder or a glob are stacked where each holds one
-    frame, and joined along their first axis otherwise. `arrange` is applied to each file's array before
-    that, to bring its time axis first.
+    frame, and joined along their first axis otherwise; with `by_time`, in the order of their times.
+    `arrange` is applied to each file's array before that, to bring its time axis first. With
+    `saturating`, a value at the top of its own file's range becomes infinity.
     """
-    files = expand(path, key)
+    files, notes = in_order(path, key) if by_time and not raw else (expand(path, key), None)
     wanted = (ndim,) if isinstance(ndim, int) else ndim
-    several = len(files) > 1 or files[0].name != Path(path).name
+    several = is_several(path, files)
     frame_axes = min(wanted) - 1 if wanted and several else 0
 
+    def chosen(file: Path) -> StoredArray:
+        arrays = list_arrays(file, key, raw)
+        if plane:
+            arrays = _planes(arrays, plane, variable, file, key)
+        return choose(arrays, None if plane else variable, wanted, frame_axes, file, key)
+
+    @cache
+    def growing_axis() -> int | None:
+        """The files' lengths may differ, and their frames' sizes may not."""
+        spread = files[:: max(1, len(files) // _MOST_COMPARED)] + files[-1:]
+        first, *shapes = (chosen(file).shape for file in dict.fromkeys(spread))
+        axes = {
+            at
+            for shape in shapes
+            if len(shape) == len(first)
+            for at, size in enumerate(shape)
+            if size != first[at]
+        }
+        return axes.pop() if len(first) > 2 and axes in ({0}, {len(first) - 1}) else None
+
     def part(file: Path) -> StoredArray:
-        array = _choose(list_arrays(file, key), variable, wanted, frame_axes, file, key)
-        stacks = array.ndim <= 2 and array.ndim + 1 in (wanted or (2, 3))
-        if several and (array.ndim == frame_axes or (stacks and array.ndim > 1)):
+        array = _saturating(chosen(file)) if saturating else chosen(file)
+        if several and array.ndim == frame_axes:
             return array.as_frame()
-        return arrange(array) if arrange else array
+        if several and array.ndim > 2 and not any(array.dims or ()) and (axis := growing_axis()) is not None:
+            array = array.timed(axis if axis == 0 else -1)
+        if arrange:
+            return arrange(array)
+        return array.as_frame() if several and array.ndim == 2 and 3 in (wanted or (3,)) else array
 
-    return join(Path(path), files, part) if several else part(files[0])
+    whole = join(Path(path), files, part) if several else part(files[0])
+    return replace(whole, notes=(*(notes or ()), *whole.notes))
 
 
-def _choose(
-    arrays: list[StoredArray],
-    variable: str | int | None,
-    wanted: tuple[int, ...] | None,
-    frame_axes: int,
-    file: Path,
-    key: str,
-) -> StoredArray:
-    where = f"{key}: {file}" if key else str(file)
-    setting = f"{key}.variable" if key else "variable"
-    if not arrays:
-        raise InputError(f"{where} is empty: it holds no numeric array; give a file that does")
-    named = arrays if variable is None else _named(arrays, variable)
-    if not named:
-        raise InputError(f"{where} has no array '{variable}'; set `{setting}` to one of: {_listing(arrays)}")
-    fitting = [array.squeeze(max(wanted)) for array in named] if wanted else named
-    if wanted:
-        whole = [array for array in fitting if array.ndim in wanted]
-        fitting = whole or [array for array in fitting if array.ndim == frame_axes]
-    if not fitting:
-        axes = " or ".join(map(str, wanted or ()))
+def is_several(path: str | Path, files: list[Path]) -> bool:
+    """Whether `path`, which names `files`, is a folder or a glob."""
+    return len(files) > 1 or files[0].name != Path(path).name
+
+
+def _saturating(array: StoredArray) -> StoredArray:
+    stated = array.attribute("saturate", "satlevel")
+    tops = [
+        array.ceiling or top_of(array.dtype),
+        stated if isinstance(stated, int | float) and stated > 1 else None,
+    ]
+    if (top := min(filter(None, tops), default=None)) is None:
+        return array
+
+    def mark(values: Array) -> Array:
+        full = values >= top - 1e-6 * abs(top)  # scaling rounds
+        return np.where(full, np.inf, values) if full.any() else values
+
+    return array.mapped(mark, ceiling=top)
+
+
+def _planes(
+    arrays: list[StoredArray], plane: Plane, variable: str | int | None, file: Path, key: str
+) -> list[StoredArray]:
+    deepest = max((array.ndim for array in arrays if variable is None), default=0)
+    array = choose([array for array in arrays if array.ndim >= deepest], variable, None, 0, file, key)
+    axis = array.ndim - 3 if plane.axis is None else plane.axis
+    if not 0 <= axis < array.ndim or plane.index >= array.shape[axis]:
         raise InputError(
-            f"{where} holds {_listing(named)}, but an array with {axes} axes is needed; give one"
+            f"{array.label} has shape {array.shape}, and so no plane {plane.index} along axis "
+            f"{max(axis, 0)}; correct `{key}.plane`, which counts from 0"
         )
-    # MATLAB stores even scalars and vectors with two axes.
-    for keep in (
-        lambda array: array.size > 0,
-        lambda array: array.size > 1,
-        lambda array: not array.auxiliary,
-        lambda array: array.size > max(array.shape) or wanted == (1,),
-    ):
-        fitting = [array for array in fitting if keep(array)] or fitting
-    if len(fitting) > 1:
+    if plane.axis is None and array.shape[axis] > max(_MOST_PLANES, min(array.shape)):
         raise InputError(
-            f"{where} holds several arrays that could be meant: {_listing(fitting)}; "
-            f"choose one with `{setting}`, such as `variable: {fitting[0].name}`"
+            f"{array.label} has shape {array.shape}, which does not show which axis counts the planes; "
+            f"write `plane: {{index: {plane.index}, axis: N}}`, with the axes counted from 0"
         )
-    if not fitting[0].size:
-        raise InputError(f"{where} is empty: its array has shape {fitting[0].shape}; give a file with data")
-    return fitting[0]
-
-
-def _named(arrays: list[StoredArray], variable: str | int) -> list[StoredArray]:
-    name = str(variable).strip().strip("/")
-    loose = name.casefold().replace(".", "/")
-    for matches in (
-        lambda array: array.name == name,
-        lambda array: array.name.casefold() in (loose, name.casefold()) or str(array.number) == name,
-        lambda array: loose in array.name.casefold().split("/") or (loose, array.number) == ("primary", 0),
-    ):
-        if found := [array for array in arrays if matches(array)]:
-            return found
-    return []
-
-
-def _listing(arrays: list[StoredArray]) -> str:
-    shown = [f"'{array.name}' ({' × '.join(map(str, array.shape))})" for array in arrays[:_MOST_LISTED]]
-    return ", ".join(shown) + (f" and {len(arrays) - len(shown)} more" if len(arrays) > len(shown) else "")
+    return [array.plane(axis, plane.index)]

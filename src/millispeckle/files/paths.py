@@ -7,24 +7,34 @@ import unicodedata
 from pathlib import Path
 
 from millispeckle.errors import InputError
+from millispeckle.files.raw import plain_name
 
-_FAMILIES = {
-    "fits": ("fits", "fit", "fts", "fz"),
-    "nc": ("nc", "nc4", "cdf"),
-    "h5": ("h5", "hdf5", "hdf", "he5"),
-    "npy": ("npy",),
-    "npz": ("npz",),
-    "mat": ("mat",),
-}
+# A folder is read for the first group that it has any of. The later ones are often previews or notes.
+_FAMILIES = (
+    {
+        "fits": ("fits", "fit", "fts", "fz"),
+        "nc": ("nc", "nc4", "cdf"),
+        "h5": ("h5", "hdf5", "hdf", "he5"),
+        "npy": ("npy",),
+        "npz": ("npz",),
+        "mat": ("mat",),
+    },
+    {"xrif": ("xrif",), "sav": ("sav",), "asdf": ("asdf",), "tif": ("tif", "tiff")},
+    {"dat": ("dat",), "raw": ("raw",), "bin": ("bin",), "csv": ("csv", "tsv", "ecsv")},
+    {"txt": ("txt",)},
+)
 
 
 def expand(path: str | Path, key: str = "") -> list[Path]:
-    """The files that `path` names, in natural order (2 before 10). A name that exists is never a pattern."""
+    """The files that `path` names, in natural order (2 before 10), without their compressed copies.
+
+    A name that exists is never a pattern.
+    """
     prefix = f"{key}: " if key else ""
     try:
         path = _as_spelt_on_disk(Path(path).expanduser())
         if path.is_dir():
-            return _folder(path, prefix)
+            return _once_each(_folder(path, prefix))
         if path.is_file():
             return [path]
         if path.exists():
@@ -39,7 +49,7 @@ def expand(path: str | Path, key: str = "") -> list[Path]:
         raise InputError(f"{prefix}{path} cannot be read ({error.strerror}); check the path") from None
     if not files:
         raise InputError(f"{prefix}no file matches {path}; {_nearest(path)}")
-    return files
+    return _once_each(files)
 
 
 def _as_spelt_on_disk(path: Path) -> Path:
@@ -57,25 +67,49 @@ def _natural(name: str) -> tuple[list[str | int], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def _family(name: str) -> str | None:
-    suffix = name.lower().removesuffix(".gz").removesuffix(".bz2").rpartition(".")[2]
-    return next((family for family, suffixes in _FAMILIES.items() if suffix in suffixes), None)
+def stem(path: Path) -> str:
+    """The name that a file shares with its compressed copy and with its notes."""
+    return re.sub(r"(\.fits?|\.fts)?\.fz$|\.[a-z]\w*$", "", plain_name(path), flags=re.IGNORECASE)
+
+
+def _once_each(files: list[Path]) -> list[Path]:
+    """Without compressed copies, and without the text files that milk writes beside its cubes."""
+    kept: dict[tuple[Path, str, str], Path] = {}
+    for file in sorted(files, key=lambda file: (len(file.suffixes), file.suffix == ".fz")):
+        suffix = _suffix(file)
+        kept.setdefault((file.parent, stem(file), "fits" if suffix in _FAMILIES[0]["fits"] else suffix), file)
+    wanted = {
+        file for (*name, suffix), file in kept.items() if suffix != "txt" or (*name, "fits") not in kept
+    }
+    return [file for file in files if file in wanted]
+
+
+def _suffix(path: Path) -> str:
+    return plain_name(path).lower().rpartition(".")[2]
 
 
 def _folder(folder: Path, prefix: str) -> list[Path]:
-    names = [file.name for file in folder.iterdir() if _family(file.name) and file.is_file()]
-    names = sorted((name for name in names if not name.startswith(".")), key=_natural)
-    if not names:
+    files = [file for file in folder.iterdir() if not file.name.startswith(".") and file.is_file()]
+    for group in _FAMILIES:
+        families = {suffix: family for family, suffixes in group.items() for suffix in suffixes}
+        if found := {file: families[_suffix(file)] for file in files if _suffix(file) in families}:
+            break
+    else:
+        if {".zarray", ".zgroup", "zarr.json"} & {file.name for file in folder.iterdir()}:
+            raise InputError(
+                f"{prefix}{folder} is a Zarr store, a format that is not read; save it as NetCDF"
+            )
+        others = ", ".join(sorted({file.suffix for file in files if file.suffix})[:5])
         raise InputError(
-            f"{prefix}the folder {folder} holds no FITS, NetCDF, HDF5, NumPy or MATLAB file; "
-            "give the folder that does, or a glob"
+            f"{prefix}the folder {folder} holds no FITS, NetCDF, HDF5 or other file in a format that is read"
+            f"{f' (only {others})' if others else ''}; give the folder that does, or a glob"
         )
-    if len(families := sorted({str(_family(name)) for name in names})) > 1:
+    if len(mixed := sorted(set(found.values()))) > 1:
         raise InputError(
-            f"{prefix}the folder {folder} mixes formats ({', '.join(families)}); "
-            f"choose one with a glob, such as {folder / ('*.' + families[0])}"
+            f"{prefix}the folder {folder} mixes formats ({', '.join(mixed)}); "
+            f"choose one with a glob, such as {folder / ('*.' + mixed[0])}"
         )
-    return [folder / name for name in names]
+    return sorted(found, key=lambda file: _natural(file.name))
 
 
 def _nearest(path: Path) -> str:

@@ -2,11 +2,13 @@
 
 import bz2
 import gzip
+import lzma
 import math
-import shutil
+import re
 import tempfile
 import weakref
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +20,39 @@ from millispeckle.errors import InputError
 _SLAB_BYTES = 2**22
 _SHORT_ROW_BYTES = 2**13  # below this, a whole row costs no more to read than a part of it
 _MOST_REWINDS = 3
+_PACKERS: tuple[tuple[bytes, Callable[[Path], Any]], ...] = (
+    (b"\x1f\x8b\x08", gzip.open),
+    (b"BZh", bz2.open),
+    (b"\xfd7zXZ\x00", lzma.open),
+)
 
 
 def decompressor(path: Path) -> Callable[[], Any] | None:
-    """What opens the decompressed stream of a gzip or bzip2 file; None for any other file."""
+    """What opens the decompressed stream of a gzip, bzip2 or xz file; None for any other file."""
     with path.open("rb") as stream:
-        magic = stream.read(3)
-    if magic[:2] == b"\x1f\x8b":
-        return lambda: gzip.open(path)
-    return (lambda: bz2.open(path)) if magic == b"BZh" else None
+        head = stream.read(6)
+    return next((partial(opener, path) for magic, opener in _PACKERS if head.startswith(magic)), None)
+
+
+def plain_name(path: Path) -> str:
+    """The file's name without the suffix of its compression."""
+    return re.sub(r"\.(gz|bz2|xz)$", "", path.name, flags=re.IGNORECASE)
+
+
+def spool(path: Path, unpack: Callable[[], Any]) -> Any:
+    """A temporary file of the decompressed bytes. It goes when it is closed or forgotten."""
+    copy = tempfile.NamedTemporaryFile(suffix=Path(plain_name(path)).suffix)  # noqa: SIM115
+    with unpack() as source:
+        while block := source.read(_SLAB_BYTES):
+            try:
+                copy.write(block)
+                copy.flush()
+            except OSError as error:
+                raise InputError(
+                    f"{path} could not be unpacked into {tempfile.gettempdir()} ({error}); "
+                    "set TMPDIR to a larger disk, or decompress the file"
+                ) from None
+    return copy
 
 
 def open_bytes(path: Path) -> Any:
@@ -92,16 +118,7 @@ class RawArray:
         elif not self._spooled and position < self._stream.tell():
             self._rewinds += 1
             if self._rewinds > _MOST_REWINDS:
-                self._keep(tempfile.TemporaryFile())  # noqa: SIM115
-                try:
-                    with unpack() as source:
-                        shutil.copyfileobj(source, self._stream, _SLAB_BYTES)
-                except OSError as error:
-                    self._stream = None
-                    raise InputError(
-                        f"{self.path} could not be unpacked into {tempfile.gettempdir()} ({error}); "
-                        "set TMPDIR to a larger disk, or decompress the file"
-                    ) from None
+                self._keep(spool(self.path, unpack))
                 self._spooled = True
         return self._stream
 

@@ -23,6 +23,8 @@ def join(path: Path, files: list[Path], open_part: Callable[[Path], StoredArray]
         array = open_part(files[number])
         if array.shape[1:] != first.shape[1:]:
             cause = f"has frames of shape {array.shape[1:]} where {files[0].name} has {first.shape[1:]}"
+        elif _titles(array) != _titles(first):
+            cause = f"has other columns than {files[0].name}, or has them in another order"
         elif _spelling(array) != _spelling(first):
             cause = f"states the unit {array.units!r} where {files[0].name} states {first.units!r}"
         else:
@@ -44,7 +46,12 @@ def join(path: Path, files: list[Path], open_part: Callable[[Path], StoredArray]
             start += len(blocks[-1])
         return np.concatenate(blocks) if blocks else first[0:0]
 
-    return replace(first, path=path, shape=(int(edges[-1]), *first.shape[1:]), fetch=fetch)
+    attrs = {**first.attrs, "frames in each file": np.diff(edges).tolist()}
+    return replace(first, path=path, shape=(int(edges[-1]), *first.shape[1:]), fetch=fetch, attrs=attrs)
+
+
+def _titles(array: StoredArray) -> list[str]:
+    return [column.name.casefold() for column in array.columns if column.attribute("titled")]
 
 
 def _spelling(array: StoredArray) -> str:

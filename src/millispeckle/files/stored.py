@@ -1,5 +1,6 @@
 """An array in a file, of which nothing is read until it is sliced."""
 
+import importlib
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 
 MAX_VALUES_AT_ONCE = 2**28
-_UNIT_KEYS = ("bunit", "units", "unit", "bunits")
+UNIT_KEYS = ("bunit", "units", "unit", "bunits")
 
 Fetch = Callable[[int, int, int], Array]
 """(axis, start, stop) to that range of that axis, with the other axes whole."""
@@ -27,16 +28,50 @@ def reading(path: Path, key: str = "") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(str(error) if str(error).startswith(prefix) else f"{prefix}{error}") from None
+        raise type(error)(str(error) if str(error).startswith(prefix) else f"{prefix}{error}") from None
     except PermissionError:
         raise InputError(f"{prefix}{path} may not be read; check its permissions") from None
     except (MemoryError, Warning):
         raise
+    except BlockingIOError:
+        raise InputError(f"{prefix}{path} is locked by another program; let that close it first") from None
     except Exception as error:
         cause = " ".join(str(error).split())[:120] or type(error).__name__
+        if isinstance(error, NotImplementedError | TypeError) or "already open for write" in cause:
+            raise InputError(
+                f"{prefix}{path} holds something that is not read ({cause}); save it as a plain array"
+            ) from None
         raise InputError(
             f"{prefix}{path} is truncated or damaged ({cause}); copy or write it again"
         ) from None
+
+
+def library(name: str, why: str) -> Any:
+    """A package that only some files need. `why` starts the message where it is not installed."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(f"{why}, which needs {name}; run `pip install {name}`") from None
+
+
+def version(path: Path) -> tuple[int, ...]:
+    """Changes whenever the file does, for caches."""
+    status = path.stat()
+    return status.st_ino, status.st_mtime_ns, status.st_ctime_ns, status.st_size
+
+
+def blanked(values: Array, missing: Any) -> Array:
+    """With NaN where `missing`. Integers stay integers where nothing is."""
+    if not np.any(missing):
+        return values
+    values = values.astype(np.result_type(values, np.float32))
+    values[missing] = np.nan
+    return values
+
+
+def top_of(dtype: Any, scale: float = 1, zero: float = 0) -> float | None:
+    """`StoredArray.ceiling` for values that are stored as `dtype`, and then scaled."""
+    return float(np.iinfo(dtype).max) * scale + zero if np.dtype(dtype).kind in "iu" and scale > 0 else None
 
 
 def truncated(path: Path, found: int, needed: int) -> InputError:
@@ -71,12 +106,36 @@ class StoredArray:
     """A coordinate or the like: chosen unasked only where nothing else fits."""
     key: str = ""
     """The config key that led here, for messages."""
+    ceiling: float | None = None
+    """The largest value that its storage can hold, where the slices' own type does not show it."""
+    usual_axis: int | None = None
+    """The end, 0 or -1, at which its format's convention puts the frames."""
+    columns: tuple["StoredArray", ...] = field(default=(), repr=False)
+    """For a table: each of the file's columns, including those that the table leaves out."""
+    notes: tuple[str, ...] = ()
+    """What a user should know of how it was read."""
 
     @classmethod
     def of(cls, path: Path, name: str, values: Array, **more: Any) -> "StoredArray":
         """For values that are already in memory."""
         values = np.atleast_1d(values)
         return cls(path, name, values.shape, lambda *span: values[index(*span)].copy(), **more)
+
+    @classmethod
+    def refused(cls, path: Path, name: str, shape: tuple[int, ...], why: str, **more: Any) -> "StoredArray":
+        """For an array that cannot be read. Only a user who needs its values is told why."""
+
+        def fetch(axis: int, start: int, stop: int) -> Array:
+            if start < stop:
+                raise InputError(why)
+            return np.zeros((*shape[:axis], 0, *shape[axis + 1 :]))
+
+        return cls(path, name, shape, fetch, **more)
+
+    @property
+    def is_series(self) -> bool:
+        """Whether it has one axis, not counting those of length 1."""
+        return self.size == max(self.shape, default=1)
 
     @property
     def ndim(self) -> int:
@@ -93,7 +152,7 @@ class StoredArray:
     @property
     def units(self) -> str | None:
         """The unit as the file spells it."""
-        stated = self.attribute(*_UNIT_KEYS)
+        stated = self.attribute(*UNIT_KEYS)
         return None if stated is None else str(stated).strip() or None
 
     @property
@@ -121,6 +180,8 @@ class StoredArray:
             )
         with reading(self.path, self.key):
             values = self.fetch(0, start, stop)
+            if values.shape != (stop - start, *self.shape[1:]):
+                raise ValueError(f"its data are not of the stated shape, {self.shape}")
         return np.ascontiguousarray(values, dtype=values.dtype.newbyteorder("="))
 
     def read(self) -> Array:
@@ -153,6 +214,30 @@ class StoredArray:
             fetch=lambda axis, start, stop: self.fetch(kept[axis], start, stop).squeeze(dropped),
         )
 
+    def cut(self, axis: int, first: int, count: int) -> "StoredArray":
+        """`count` places along one axis."""
+
+        def fetch(asked: int, start: int, stop: int) -> Array:
+            if asked == axis:
+                return self.fetch(axis, first + start, first + stop)
+            return self.fetch(asked, start, stop)[index(axis, first, first + count)]
+
+        return replace(self, shape=(*self.shape[:axis], count, *self.shape[axis + 1 :]), fetch=fetch)
+
+    def plane(self, axis: int, place: int) -> "StoredArray":
+        """One place along an axis, without that axis."""
+        return self.cut(axis, place, 1).along(axis).squeeze(self.ndim - 1)
+
+    def mapped(self, change: Callable[[Array], Array], **more: Any) -> "StoredArray":
+        """With each value changed as it is read."""
+        return replace(self, fetch=lambda *span: change(self.fetch(*span)), **more)
+
+    def timed(self, axis: int = 0) -> "StoredArray":
+        """With `axis` known to count the frames."""
+        dims = list(self.dims or [""] * self.ndim)
+        dims[axis] = "time"
+        return replace(self, dims=tuple(dims))
+
     def as_frame(self) -> "StoredArray":
         """As a sequence of one frame."""
 
@@ -161,4 +246,5 @@ class StoredArray:
                 return self.fetch(axis - 1, start, stop)[None]
             return self.fetch(0, 0, len(self))[None][start:stop]
 
-        return replace(self, shape=(1, *self.shape), dims=self.dims and ("time", *self.dims), fetch=fetch)
+        dims = self.dims and ("time", *(dim if dim != "time" else "" for dim in self.dims))
+        return replace(self, shape=(1, *self.shape), dims=dims, fetch=fetch)

@@ -2,32 +2,33 @@
 
 import math
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
-from millispeckle.config.files import ArrayFile
 from millispeckle.config.observed import Observed
 from millispeckle.errors import InputError
-from millispeckle.files import StoredArray, open_array
-from millispeckle.frames.detector import open_frames, settings_of, window, x_last
+from millispeckle.files import StoredArray
+from millispeckle.frames.blanks import Blanks
+from millispeckle.frames.detector import open_frames, settings_of, window
 from millispeckle.frames.injection import with_companions
-from millispeckle.wavefronts.axes import ambiguous
+from millispeckle.frames.maps import blocks, mean_frame, open_map, shut
+from millispeckle.wavefronts.angles import unmatched_angles
 
-MAPS = ("dark", "flat", "bad_pixels", "good_pixels")
-_BLOCK_VALUES = 2**21
 _LEAST_RESPONSE = 0.1
-# With this many pixels lit in a typical frame, chance never leaves a whole frame at zero.
-_SURELY_LIT = 30
 _PHOTONS = re.compile(r"(ph|photons?|e-?|(photo-? ?)?electrons?)( ?(/|per) ?(pix|pixel|frame|exposure))*")
+
+
+def is_photons(unit: str) -> bool:
+    """Whether a unit spells photons or photo-electrons."""
+    return bool(_PHOTONS.fullmatch(unit.lower().strip("[]() ")))
 
 
 def photons_per_count(frames: StoredArray, settings: Observed, notes: list[str]) -> float:
     """The gain, which may go unsaid only where the file does not speak of another unit."""
     unit = None if frames.units == "1" else frames.units
-    in_photons = bool(unit and _PHOTONS.fullmatch(unit.lower().strip("[]() ")))
+    in_photons = is_photons(unit or "")
     if settings.gain is not None:
         if in_photons and settings.gain != 1:
             notes.append(f"{frames.label} is already in '{unit}', yet `observed.gain` multiplies it")
@@ -47,37 +48,6 @@ def photons_per_count(frames: StoredArray, settings: Observed, notes: list[str])
     return 1.0
 
 
-def open_map(name: str, frames: StoredArray, settings: Observed) -> StoredArray | None:
-    """One of `MAPS` as a lazy stack of detector frames; None where the config names no such file."""
-    file = getattr(settings, name)
-    if not isinstance(file, ArrayFile):
-        return None
-    fitting = (frames.shape[1:], frames.shape[-2:])
-
-    def arrange(array: StoredArray) -> StoredArray:
-        array = x_last(array.squeeze(frames.ndim))
-        if array.shape in fitting:
-            return array.as_frame()
-        first, last = array.shape[1:] in fitting, array.shape[:-1] in fitting
-        if first and last and not settings.time_axis:
-            raise ambiguous(array, "observed.time_axis", "frames")
-        return array.along(-1) if last and (not first or settings.time_axis == "last") else array
-
-    stack = open_array(file.path, file.variable, key=f"observed.{name}", ndim=(2, 3, 4), arrange=arrange)
-    if stack.shape[1:] not in fitting or stack.dtype.kind == "c":
-        raise InputError(
-            f"{stack.label} holds {stack.dtype} values of shape {stack.shape}, but the camera's frames are "
-            f"{frames.shape[1:]}; give a real frame of that shape, or a cube of them, before any cropping"
-        )
-    return stack
-
-
-def blocks(stack: StoredArray, count: int) -> Iterator[slice]:
-    """`count` frames in runs that are small enough to read at once."""
-    step = max(1, _BLOCK_VALUES // math.prod(stack.shape[1:]))
-    return (slice(start, min(start + step, count)) for start in range(0, count, step))
-
-
 class CalibratedFrames:
     """A lazy cube of photons, (time, [channel,] y, x), for an experiment whose camera is resolved."""
 
@@ -86,8 +56,9 @@ class CalibratedFrames:
         self.raw = open_frames(experiment)
         self.shape = (len(self.raw), *experiment.frame_shape)
         self._window = (..., *window(experiment))
-        self._notes: list[str] = []
-        gain = photons_per_count(self.raw, self.settings, self._notes)
+        self.notes = [*self.raw.notes, *unmatched_angles(experiment, len(self.raw))]
+        self._frame_masks: dict[str, StoredArray] = {}
+        gain = photons_per_count(self.raw, self.settings, self.notes)
         dark = self._mean("dark")
         self._dark = np.asarray(self.settings.dark if dark is None else dark, float)
         self._scale = np.where(self._usable() & np.isfinite(self._dark), gain / self._flat(), np.nan)
@@ -96,20 +67,16 @@ class CalibratedFrames:
                 "observed: the dark, the flat and the masks leave no pixel to fit; `bad_pixels` is non-zero "
                 "at the pixels to leave out, and `good_pixels` at those to keep"
             )
-        top = np.iinfo(self.raw.dtype).max if self.raw.dtype.kind in "iu" else np.inf
-        self._saturation = self.settings.saturation or top
-        places = np.linspace(0, len(self.raw) - 1, 9).astype(int)
-        lit = [np.count_nonzero(np.nan_to_num(self.raw[at : at + 1][self._window])) for at in places]
-        self._zero_is_blank = np.median(lit) >= _SURELY_LIT
+        self._saturation = (
+            self.settings.saturation or np.inf
+        )  # without the key, the files' own top is read as infinity
+        self._blanks = Blanks(self.raw, self._window)
         self._saturated = self._blank = self._read = 0
         self._any_light = False
 
     def _mean(self, name: str) -> Array | None:
         stack = open_map(name, self.raw, self.settings)
-        if stack is None:
-            return None
-        total = sum(stack[run][self._window].sum(axis=0, dtype=float) for run in blocks(stack, len(stack)))
-        return np.asarray(total) / len(stack)
+        return None if stack is None else mean_frame(stack, self._window)
 
     def _flat(self) -> Array | float:
         flat = self._mean("flat")
@@ -118,32 +85,46 @@ class CalibratedFrames:
         alive = np.isfinite(flat) & (flat > 0)
         level = float(np.median(flat[alive])) if alive.any() else 1.0
         if not 0.5 <= level <= 2:
-            self._notes.append(
-                f"observed.flat is not normalised, so it is divided by its median, {level:.4g}"
-            )
+            self.notes.append(f"observed.flat is not normalised, so it is divided by its median, {level:.4g}")
             flat = flat / level
         return np.where(alive & (flat >= _LEAST_RESPONSE), flat, np.nan)
 
     def _usable(self) -> Array:
         usable = np.ones(self.shape[1:], bool)
-        if (bad := self._mean("bad_pixels")) is not None:
-            usable &= bad == 0
-            if 0 < usable.mean() < 0.5:
-                self._notes.append(
+        for name in ("bad_pixels", "good_pixels"):
+            if (stack := open_map(name, self.raw, self.settings)) is None:
+                continue
+            if len(stack) == len(self.raw) > 1:
+                self._frame_masks[name] = stack
+                continue
+            if len(stack) > 1:
+                self.notes.append(
+                    f"{stack.label} holds {len(stack):,} masks for {len(self.raw):,} frames, so they are "
+                    "merged into one for all frames; give one mask, or one for each frame"
+                )
+            merge = np.any if name == "bad_pixels" else np.all
+            runs = [merge(shut(name, stack[run][self._window]), axis=0) for run in blocks(stack, len(stack))]
+            usable &= ~merge(runs, axis=0)
+            if name == "bad_pixels" and 0 < usable.mean() < 0.5:
+                self.notes.append(
                     f"observed.bad_pixels leaves out {1 - usable.mean():.0%} of the pixels; "
                     "if it is non-zero at the good ones, give it as `good_pixels`"
                 )
-        if (good := self._mean("good_pixels")) is not None:
-            usable &= np.nan_to_num(good) != 0
         return usable
 
     def __getitem__(self, frames: slice, /) -> Array:
         counts = self.raw[frames][self._window].reshape(-1, *self.shape[1:])
-        photons = ((counts.astype(float) - self._dark) * self._scale).astype(np.float32)
+        with np.errstate(invalid="ignore", over="ignore"):
+            photons = ((counts.astype(float) - self._dark) * self._scale).astype(np.float32)
         usable = np.isfinite(photons)
-        saturated = usable & (counts >= self._saturation)
-        lit = (usable & (counts != 0)).reshape(len(counts), math.prod(self.shape[1:])).any(axis=1)
-        blank = ~lit & self._zero_is_blank
+        for name, stack in self._frame_masks.items():
+            mask = shut(name, stack[frames][self._window])
+            usable &= ~(mask if mask.ndim == usable.ndim else mask[:, None])
+        live = np.isfinite(self._scale)
+        blank = self._blanks(
+            counts.reshape(len(counts), math.prod(self.shape[1:])) if live.all() else counts[:, live]
+        )
+        saturated = (usable if self.settings.saturation else live) & (counts >= self._saturation)
         photons[saturated | ~usable] = np.nan
         photons[blank] = np.nan
         self._saturated += int(saturated.sum())
@@ -159,7 +140,7 @@ class CalibratedFrames:
                 f"{self.raw.label} holds no light: every value is NaN, saturated, or at most the dark; "
                 "check the file, `observed.dark` and `observed.saturation`"
             )
-        notes = list(self._notes)
+        notes = list(self.notes)
         for companion in self.settings.inject:
             notes.append(
                 f"observed.inject: a companion of contrast {companion.contrast:g} was added to the frames, "
@@ -167,7 +148,8 @@ class CalibratedFrames:
             )
         if self._saturated:
             notes.append(
-                f"{self.raw.label}: {self._saturated:,} values of {self._saturation:g} counts or more are "
+                f"{self.raw.label}: {self._saturated:,} values of "
+                f"{self.settings.saturation or self.raw.ceiling or np.inf:g} counts or more are "
                 "left out as saturated"
             )
         if self._blank:

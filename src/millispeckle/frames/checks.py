@@ -4,8 +4,9 @@ import numpy as np
 
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.wavefronts import WavefrontSource
-from millispeckle.frames.calibration import MAPS, open_map, photons_per_count
+from millispeckle.frames.calibration import photons_per_count
 from millispeckle.frames.detector import open_frames, resolve_camera, settings_of
+from millispeckle.frames.maps import MAPS, open_map
 from millispeckle.frames.timing import camera_times, match_frames
 from millispeckle.wavefronts.ingest import open_wavefronts
 
@@ -21,10 +22,11 @@ def check_observed(experiment: Experiment, sensor_frames: int, source: Wavefront
     photons_per_count(frames, settings, [])
     for name in MAPS:
         open_map(name, frames, settings)
-    times, sensor_times = camera_times(experiment, frames), None
+    times, sensor_times, marks = camera_times(experiment, frames, []), None, None
     if times is not None:
         if source is None:
             return len(frames)
-        sensor_times = open_wavefronts(source, experiment, seed=0).times
+        sensor = open_wavefronts(source, experiment, seed=0)
+        sensor_times, marks = sensor.times, sensor.marks
     numbers, dead = np.arange(len(frames)), np.zeros(sensor_frames, bool)
-    return int(match_frames(experiment, numbers, times, dead, sensor_times)[0].numbers[-1]) + 1
+    return int(match_frames(experiment, numbers, times, dead, sensor_times, marks)[0].numbers[-1]) + 1

@@ -4,12 +4,14 @@ import math
 
 from millispeckle.config.base import Point
 from millispeckle.config.experiment import Experiment
+from millispeckle.config.files import open_file
 from millispeckle.config.instrument import Camera, Shape
 from millispeckle.config.observed import Corner, Observed
 from millispeckle.errors import InputError
-from millispeckle.files import StoredArray, open_array
+from millispeckle.files import StoredArray
+from millispeckle.frames.axes import find_time_axis
 from millispeckle.limits import MAX_CAMERA_PIXELS, MAX_FRAMES
-from millispeckle.wavefronts.axes import ambiguous, named_axis
+from millispeckle.wavefronts.axes import decided_once, y_before_x
 
 
 def settings_of(experiment: Experiment) -> Observed:
@@ -24,20 +26,29 @@ def open_frames(experiment: Experiment) -> StoredArray:
     settings = settings_of(experiment)
     channels = len(experiment.channels or (None,))
 
+    time_axis = decided_once(
+        settings.time_axis, lambda array: find_time_axis(array, experiment.camera, channels)
+    )
+
     def arrange(array: StoredArray) -> StoredArray:
         if channels == 1:
             array = array.squeeze(3)
         if channels > 1 and array.ndim == 3 and len(array) == channels:
-            return x_last(array.as_frame())
+            return y_before_x(array.as_frame())
         if array.ndim != (4 if channels > 1 else 3):
             return array
-        return x_last(array.along(_time_axis(array, experiment, channels)))
+        return y_before_x(array.along(time_axis(array)))
 
-    frames = open_array(settings.path, settings.variable, key="observed", ndim=(3, 4), arrange=arrange)
+    saturating = settings.saturation is None
+    frames = open_file(
+        settings, "observed", ndim=(3, 4), arrange=arrange, by_time=True, saturating=saturating
+    )
+    frames = y_before_x(frames)
     if channels == 1 and frames.ndim == 4:
         raise InputError(
             f"{frames.label} has shape {frames.shape}, one axis more than (time, y, x); if it is "
-            "(time, channel, y, x), list the wavelengths under `channels`"
+            "(time, channel, y, x), list the wavelengths under `channels`, or choose one with "
+            "`observed.plane`"
         )
     if channels > 1 and frames.shape[1:-2] != (channels,):
         raise InputError(
@@ -49,35 +60,6 @@ def open_frames(experiment: Experiment) -> StoredArray:
     if len(frames) > MAX_FRAMES:
         raise InputError(f"{frames.label} holds over {MAX_FRAMES:,} frames, which is the limit; split it")
     return frames
-
-
-def x_last(array: StoredArray) -> StoredArray:
-    """Honour axes that are named x and y."""
-    dims = [dim.lower() for dim in array.dims or ()]
-    if "x" not in dims or "y" not in dims:
-        return array
-    others = [axis for axis, dim in enumerate(dims) if dim not in ("x", "y")]
-    return array.transpose(*others, dims.index("y"), dims.index("x"))
-
-
-def _time_axis(array: StoredArray, experiment: Experiment, channels: int) -> int:
-    if choice := settings_of(experiment).time_axis:
-        return 0 if choice == "first" else -1
-    if (named := named_axis(array)) is not None:
-        return named
-    camera = experiment.camera
-    readings = {0: (array.shape[0], array.shape[1:]), -1: (array.shape[-1], array.shape[:-1])}
-    # In falling order of proof. The first that only one reading passes decides.
-    for passes in (
-        lambda _, frame: frame[:-2] == (channels,),
-        lambda _, frame: _is_given(camera) and frame[-2:] == camera.shape,
-        lambda length, _: length == 1,
-        lambda length, frame: frame[-1] == frame[-2] or length >= 2 * max(frame[-2:]),
-    ):
-        found = [axis for axis, reading in readings.items() if passes(*reading)]
-        if len(found) == 1:
-            return found[0]
-    raise ambiguous(array, "observed.time_axis", "frames")
 
 
 def _is_given(camera: Camera) -> bool:

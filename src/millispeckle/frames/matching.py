@@ -42,16 +42,21 @@ class SensorClock:
 
     @classmethod
     def from_times(cls, times: Array) -> "SensorClock":
-        """From two or more rising timestamps."""
-        steps = np.diff(times)
-        counts = np.maximum(1, np.rint(steps / np.median(steps))).astype(np.int64)
+        """From two or more rising timestamps. A frame with NaN shares the slot before it, and goes unused."""
+        known = np.isfinite(times)
+        steps = np.diff(times[known])
+        counts = np.maximum(1, np.rint(steps / np.percentile(steps, 50, method="lower"))).astype(np.int64)
         slots = np.concatenate([[0], np.cumsum(counts)])
-        return cls(times, slots, float((times[-1] - times[0]) / slots[-1]))
+        period = float(steps[counts == 1].mean())
+        if known.all():
+            return cls(times, slots, period)
+        before = np.maximum(np.cumsum(known) - 1, 0)
+        return cls(times[known][before], slots[before] - (np.cumsum(known) == 0), period)
 
     def starts(self, times: Array, length: float, marks: str, sensor_marks: str) -> Array:
         """The slot at which each exposure of `length` slots starts, given its timestamp."""
         within = np.clip(times, self.times[0], self.times[-1])
-        stamped = np.interp(within, self.times, self.slots) + (times - within) / self.period
+        stamped = np.interp(within, self.times, np.maximum(self.slots, 0)) + (times - within) / self.period
         return stamped + _SHARE_BEFORE[sensor_marks] - _SHARE_BEFORE[marks] * length
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from millispeckle.clock import Clock
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import warn
-from millispeckle.frames.calibration import CalibratedFrames, blocks
+from millispeckle.frames.calibration import CalibratedFrames
 from millispeckle.frames.detector import resolve_camera
+from millispeckle.frames.maps import blocks
 from millispeckle.frames.timing import camera_times, match_frames
 from millispeckle.progress import counted
 from millispeckle.recording import Recording, take
@@ -39,8 +40,9 @@ def write_observed(
     with open_result(wavefronts) as sensor:
         dead = sensor["dead"].values.astype(bool)
         sensor_times = sensor["timestamp"].values if "timestamp" in sensor else None
-    times = camera_times(experiment, frames.raw)
-    matching, notes = match_frames(experiment, np.arange(frames.shape[0]), times, dead, sensor_times)
+        marks = sensor.attrs.get("timestamp_marks")
+    times = camera_times(experiment, frames.raw, frames.notes)
+    matching, notes = match_frames(experiment, np.arange(frames.shape[0]), times, dead, sensor_times, marks)
     dims = ("time", *(("channel",) if experiment.channels else ()), "camera_y", "camera_x")
     shape = (len(matching.numbers), *frames.shape[1:])
     with CubeWriter(

@@ -3,51 +3,63 @@
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.clock import SLIVER
 from millispeckle.config.experiment import Experiment
+from millispeckle.config.observed import FrameTimes
 from millispeckle.errors import InputError
-from millispeckle.files import StoredArray, read_times
+from millispeckle.files import StoredArray
+from millispeckle.files.clocks import Stamps
+from millispeckle.files.steady import steady
+from millispeckle.files.times import Source, logged_times, times_of
 from millispeckle.frames.detector import settings_of
 from millispeckle.frames.matching import Matching, SensorClock, match
 
 _LONGEST_EXPOSURE = 1000  # sensor frames, as for camera.exposure_frames
+_LATENCY = 10  # sensor frames; a larger lag was hardly meant as a correction to timestamps
+_A_DATE = 1e8  # seconds; an earlier time counts from the start of a run
 
 
-def camera_times(experiment: Experiment, frames: StoredArray) -> Array | None:
-    """Each frame's timestamp in seconds, where the config names any."""
-    settings = settings_of(experiment)
-    if (stamps := settings.timestamps) is None:
+def camera_times(experiment: Experiment, frames: StoredArray, notes: list[str]) -> Array | None:
+    """Each frame's timestamp in seconds, where the config names any or the camera's logger writes them."""
+    settings, key = settings_of(experiment), "observed.timestamps"
+    stamps: Stamps | None
+    if settings.timestamps:
+        stamps = times_of(frames, Source.of(settings.timestamps), key)
+        if not (settings.timestamps.marks or stamps.marks):
+            raise InputError(f"{key}.marks: this key is required; add it, as start, middle or end")
+    elif not settings.own_times or (stamps := logged_times(frames, "observed")) is None:
         return None
-    key, path = "observed.timestamps", stamps.path or settings.path
-    times = read_times(path, stamps.variable, key, stamps.units)
-    if len(times) != len(frames):
-        raise InputError(
-            f"{key}: {path} holds {len(times):,} times for {len(frames):,} frames; give one for each frame"
-        )
-    _check_rising(times, f"{key}: {path}")
-    return times
-
-
-def _check_rising(times: Array, where: str) -> None:
-    stalls = np.flatnonzero(np.diff(times) <= 0)
-    if len(stalls):
-        raise InputError(
-            f"{where}: time {stalls[0] + 1} (counting from 0) is no later than the one before; sort the "
-            "frames by time, and store the times in double precision"
-        )
+    notes += stamps.notes
+    return stamps.seconds
 
 
 def match_frames(
-    experiment: Experiment, numbers: Array, times: Array | None, dead: Array, sensor_times: Array | None
+    experiment: Experiment,
+    numbers: Array,
+    times: Array | None,
+    dead: Array,
+    sensor_times: Array | None,
+    sensor_marks: str | None = None,
 ) -> tuple[Matching, list[str]]:
     """Match camera frames to the sensor frames from `first_frame` on, of which `dead` has one value each."""
-    settings, notes = settings_of(experiment), []
+    settings = settings_of(experiment)
+    notes: list[str] = []
     length: float = experiment.camera.exposure_frames
-    if settings.timestamps and times is not None:
-        stamps, clock = settings.timestamps, _clock(sensor_times)
-        length = stamps.exposure_s / clock.period if stamps.exposure_s else length
-        starts = clock.starts(times, length, stamps.marks, stamps.sensor_marks or stamps.marks)
+    if times is not None and not settings.timestamps:
+        times = _own_times(experiment, times, sensor_times, notes)
+    if times is not None:
+        stamps, clock = settings.timestamps or FrameTimes(), _clock(sensor_times, notes)
+        times = _steadied(times, "camera", notes)
+        numbers, times = numbers[np.isfinite(times)], times[np.isfinite(times)]
+        spacing = float(np.median(np.diff(times))) / clock.period if len(times) > 1 else length
+        if stamps.exposure_s:
+            length = stamps.exposure_s / clock.period
+        elif spacing < length - SLIVER or not (stamps.marks or length > 1 or abs(spacing - 1) < SLIVER):
+            length = spacing  # no exposure outlasts its frame, and a logger's camera runs free
+        marks = stamps.marks or "end"
+        starts = clock.starts(times, length, marks, stamps.sensor_marks or sensor_marks or marks)
         slots = clock.slots
-        notes += _check_exposure(starts, length, stamps.exposure_s is not None)
+        notes += _check_exposure(spacing, length, stamps.exposure_s is not None)
         hint = (
             f"the camera's times run from {times[0]:.4f} to {times[-1]:.4f} s and the sensor's from "
             f"{clock.times[0]:.4f} to {clock.times[-1]:.4f} s; put both on one clock, and check their units"
@@ -66,32 +78,69 @@ def match_frames(
         if matching.dead:
             hint = "each holds a dead sensor frame; choose other frames with `first_frame`"
         raise InputError(f"observed: no camera frame has wavefronts to go with it: {hint}")
-    if times is None and len(numbers) * length <= 0.6 * len(dead):
+    spare = len(dead) - len(numbers) * length - abs(settings.lag_frames)
+    if times is None and spare >= length:
         notes.append(
             f"observed: {len(numbers):,} camera frames span only {len(numbers) * length:,.0f} of "
-            f"{len(dead):,} sensor frames; if each exposure lasts longer, set `camera.exposure_frames`"
+            f"{len(dead):,} sensor frames; if each exposure lasts longer, set `camera.exposure_frames`, and "
+            "if the camera dropped frames, match by `observed.timestamps`"
         )
     return matching, notes + _dropped(matching, len(numbers))
 
 
-def _clock(sensor_times: Array | None) -> SensorClock:
-    if sensor_times is None or len(sensor_times) < 2:
+def _own_times(
+    experiment: Experiment, times: Array, sensor_times: Array | None, notes: list[str]
+) -> Array | None:
+    """A logger's times serve where the sensor has dates too."""
+    settings = settings_of(experiment)
+    if sensor_times is None or not np.nanmax(sensor_times) > _A_DATE < np.nanmax(times):
+        notes.append(
+            "observed: the frames have times, but the wavefronts have none on that clock, so they are "
+            "matched by "
+            "`observed.lag_frames`; give the wavefronts `timestamps`, or set `observed.own_times: false`"
+        )
+        return None
+    if abs(settings.lag_frames) > _LATENCY:
+        notes.append(
+            f"observed: the frames are matched by their own times, and `observed.lag_frames` shifts those by "
+            f"{settings.lag_frames:g}; to match by the lag alone, set `observed.own_times: false`"
+        )
+    return times
+
+
+def _steadied(times: Array, device: str, notes: list[str]) -> Array:
+    """Jitter is not overlap: the frames were taken by a steady clock, and only stamped by a busy computer."""
+    ticks = steady(times)
+    known = np.isfinite(ticks) & np.isfinite(times)
+    if not known.any():
+        raise InputError(
+            f"observed.timestamps: the {device}'s times are all missing; give one for each frame"
+        )
+    jitter = 1.48 * np.median(np.abs(ticks - times)[known])
+    if known.sum() > 1 and jitter > SLIVER * np.median(np.diff(ticks[known])):
+        notes.append(
+            f"observed: the {device}'s stamps jitter by {1e6 * jitter:.2g} µs, so its steady clock is used"
+        )
+    return ticks
+
+
+def _clock(sensor_times: Array | None, notes: list[str]) -> SensorClock:
+    ticks = None if sensor_times is None else _steadied(sensor_times, "sensor", notes)
+    if ticks is None or np.isfinite(ticks).sum() < 2:
         raise InputError(
             "observed.timestamps: the wavefronts have no times to match them to; give the wavefronts "
             "`timestamps` or `frame_rate_hz`, or match by `observed.lag_frames` alone"
         )
-    _check_rising(sensor_times, "the wavefronts' timestamps")
-    return SensorClock.from_times(sensor_times)
+    return SensorClock.from_times(ticks)
 
 
-def _check_exposure(starts: Array, length: float, given: bool) -> list[str]:
+def _check_exposure(spacing: float, length: float, given: bool) -> list[str]:
     key = "observed.timestamps.exposure_s"
     if length > _LONGEST_EXPOSURE:
         raise InputError(
             f"{key} spans {length:,.0f} sensor frames, over the limit of {_LONGEST_EXPOSURE}; "
             "check that it is in seconds"
         )
-    spacing = float(np.median(np.diff(starts))) if len(starts) > 1 else length
     if length > 1.1 * spacing or (spacing > 1.5 * length and not given):
         return [
             f"observed: frames start {spacing:.3g} sensor frames apart, but each is taken to last "

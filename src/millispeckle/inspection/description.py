@@ -4,13 +4,18 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+from millispeckle.config.files import Raw
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
-from millispeckle.files import StoredArray, expand, list_arrays
-from millispeckle.files.formats import identify
-from millispeckle.inspection import kinds, phase
+from millispeckle.files import StoredArray, list_arrays
+from millispeckle.files.clocks import clocks_among, keyword
+from millispeckle.files.formats import Unrecognised, identify
+from millispeckle.files.ordering import in_order
+from millispeckle.inspection import kinds, observatories, phase
+from millispeckle.inspection.binary import guess_layout
 from millispeckle.inspection.reading import Reading
-from millispeckle.wavefronts.aot import control_loops, find_route
+from millispeckle.wavefronts.aot import find_route
+from millispeckle.wavefronts.aot_files import control_loops
 from millispeckle.wavefronts.sources import is_aot, open_telemetry
 
 _MOST_LISTED = 30
@@ -20,20 +25,35 @@ _WIDTH = 100
 
 def describe(path: str | Path) -> str:
     """What a file, a folder or a glob holds, how it would be read, and the config lines that read it."""
-    files = expand(path)
-    arrays = list_arrays(files[0])
+    # A relative path in a config starts at the config's folder, wherever that will be.
+    keys: dict[str, Any] = {"path": str(Path(path).expanduser().absolute())}
+    files, notes = in_order(path, "")
+    try:
+        arrays = list_arrays(files[0])
+        kind = "AO Telemetry (AOT)" if is_aot(arrays) else identify(files[0])[1]
+    except Unrecognised:
+        if not (layout := guess_layout(files[0])):
+            raise
+        keys["raw"], kind = layout, "raw binary"
+        arrays = list_arrays(files[0], "", Raw.from_dict(layout))
     if not any(array.size for array in arrays):
-        raise InputError(f"{files[0]} is empty: it holds no numeric array with data; give a file that does")
-    kind = "AO Telemetry (AOT)" if is_aot(arrays) else identify(files[0])[1]
+        broken = keyword(arrays, "broken")
+        raise InputError(
+            broken or f"{files[0]} is empty: it holds no numeric array with data; give a file that does"
+        )
+    program = keyword(arrays, "program")
     size = sum(file.stat().st_size for file in files) / 1e6
-    lines = [f"{path}: {kind}, {size:,.2f} MB"]
+    lines = [f"{path}: {kind}{f' from {program}' if program else ''}, {size:,.2f} MB", *(notes or ())]
     if len(files) > 1:
         lines.append(f"{len(files):,} files, from {files[0].name} to {files[-1].name}. The first holds:")
     lines += ["", *_table([array for array in arrays if not array.name.startswith("AOT_")])]
-    # A relative path in a config starts at the config's folder, wherever that will be.
-    absolute = str(Path(path).expanduser().absolute())
-    problems: list[str] = []
-    found = _loops(files[0]) if is_aot(arrays) else _readings(absolute, arrays, len(files) > 1, problems)
+    problems: list[str] = [array.attribute("broken") for array in arrays if array.attribute("broken")]
+    if is_aot(arrays):
+        found = _loops(files[0])
+    elif program in observatories.READINGS:
+        found = observatories.READINGS[program](arrays, keys)
+    else:
+        found = _readings(keys, arrays, len(files) > 1, problems)
     for reading in found:
         name = f"'{reading.keys['variable']}' as" if "variable" in reading.keys else "As"
         lines += ["", f"{name} {reading.title}:"]
@@ -58,17 +78,29 @@ def _table(arrays: list[StoredArray]) -> list[str]:
     return lines + ([f"  and {len(arrays) - _MOST_LISTED} more"] if len(arrays) > _MOST_LISTED else [])
 
 
-def _readings(path: str, arrays: list[StoredArray], several: bool, problems: list[str]) -> list[Reading]:
-    usable = [array for array in arrays if array.size > 2 and not array.auxiliary]
+def _readings(
+    place: dict[str, Any], arrays: list[StoredArray], several: bool, problems: list[str]
+) -> list[Reading]:
+    tables = [array for array in arrays if array.columns and array.shape[1] > 1]
+    wide = {column.name for table in tables if table.shape[1] > _MOST_READ - 2 for column in table.columns}
+    usable = tables + [
+        array for array in arrays if not (array.auxiliary or array.columns or array.name in wide)
+    ]
+    usable = sorted((array for array in usable if array.size > 2), key=lambda array: -array.size)[:_MOST_READ]
+    # A logger's cubes bring their times with them.
+    if not (usable and keyword(arrays, "marks") and not usable[0].columns):
+        usable += [clock[0] for clock in clocks_among(arrays)[:2] if clock[0].size > 2]
     found = []
-    for array in sorted(usable, key=lambda array: -array.size)[:_MOST_READ]:
-        keys: dict[str, Any] = {"path": path}
-        if len(arrays) > 1:
+    for array in usable:
+        keys = dict(place)
+        if len(arrays) > 1 and not (len(usable) == 1 and keyword(arrays, "marks")):
             keys["variable"] = int(array.name) if array.name == str(array.number) else array.name
         try:
             found += kinds.readings(array, keys, several)
         except InputError as error:
             problems.append(f"'{array.name}' cannot be used: {error}")
+    for reading in found if "raw" in place else ():
+        reading.comments["raw"] = "CHECK: a guess from the values"
     return found
 
 

@@ -1,24 +1,40 @@
 """What an array is likely to be, from its shape, its unit and a few of its values."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.config.files import phase_unit
+from millispeckle.config.files import ArrayFile, open_file, phase_unit
+from millispeckle.config.instrument import Camera
 from millispeckle.errors import InputError
-from millispeckle.files import StoredArray, open_array
-from millispeckle.files.series import time_unit
+from millispeckle.files import StoredArray, read_times
+from millispeckle.files.names import is_time
+from millispeckle.files.times import logged_times
+from millispeckle.frames.axes import find_time_axis
 from millispeckle.inspection import phase
 from millispeckle.inspection.phase import EXPERIMENT, WAVEFRONTS
 from millispeckle.inspection.reading import Reading
 from millispeckle.wavefronts.aperture import holds_data, hull, lit
-from millispeckle.wavefronts.axes import MAX_SIDE, check_sides, frames_first
+from millispeckle.wavefronts.axes import (
+    MAX_SIDE,
+    check_sides,
+    decided_once,
+    frames_first,
+    named_axis,
+    shows_aperture,
+    y_before_x,
+)
 from millispeckle.wavefronts.screens import live_sample, sequence_aperture
 
 _PHOTONS = re.compile(r"ph\b|photo|electron|e-?$", re.IGNORECASE)
 _COUNTS = re.compile(r"adu|count|dn$|ct$", re.IGNORECASE)
+_SIGN = (
+    "with `sign: 1`, a source turns from +x towards +y as the angle grows. VIP's derotation angles, which "
+    "undo that turn, need `sign: -1`, and so does a mirrored camera"
+)
 _REAL = {
     "camera": {"pixel_fill": 1},
     "aberration": {"modes": "auto"},
@@ -29,9 +45,14 @@ _REAL = {
 
 def readings(array: StoredArray, keys: dict[str, Any], several: bool) -> list[Reading]:
     """The likely readings of `array`, which `keys` select. With `several`, it is the first of many files."""
+    vectors = bool(array.columns) or (
+        named_axis(array) is not None and array.ndim - array.shape[1:].count(1) == 2
+    )
     array = array.squeeze(1)
     if array.ndim == 4:
-        return [_as_frames(array, array[:1], keys)]
+        return _planes(array, keys)
+    if array.ndim == 2 and (vectors or several) and (named_axis(array) is not None or _is_long(array)):
+        return [phase.as_coefficients(array, keys)]
     if array.ndim == 3 or (array.ndim == 2 and several):
         return _cube(keys)
     if array.ndim == 2:
@@ -39,30 +60,56 @@ def readings(array: StoredArray, keys: dict[str, Any], several: bool) -> list[Re
     return _series(array, keys) if array.ndim == 1 and len(array) > 2 else []
 
 
+def _is_long(array: StoredArray) -> bool:
+    return max(array.shape) > min(2 * min(array.shape), MAX_SIDE) or min(array.shape) < 3
+
+
+def _planes(array: StoredArray, keys: dict[str, Any]) -> list[Reading]:
+    """Phase beside amplitude, or a camera's channels. Only phase changes sign."""
+    axis = 1 if array.shape[1] <= max(8, min(array.shape)) else int(np.argmin(array.shape))
+    signed = (np.nan_to_num(array.cut(1, 0, min(array.shape[1], 8))[-1:].real) < 0).any(axis=(0, 2, 3))
+    place = int(signed.argmax()) if axis == 1 else 0
+    found = _cube({**keys, "plane": place if axis == 1 else {"index": place, "axis": axis}})
+    for reading in found:
+        others = "; to fit all, list their wavelengths under `channels` instead" if reading.beside else ""
+        reading.comments["plane"] = f"CHECK: one of {array.shape[axis]}, counted from 0{others}"
+    return found
+
+
+def _opened(keys: dict[str, Any], arrange: Callable[[StoredArray], StoredArray]) -> StoredArray | None:
+    """None where the time axis is in doubt."""
+    file = ArrayFile.from_dict({key: value for key, value in keys.items() if key != "time_axis"})
+    try:
+        return open_file(file, "", ndim=3, arrange=arrange, by_time=True)
+    except InputError as error:
+        if "time_axis" not in str(error):
+            raise
+        return None
+
+
 def _cube(keys: dict[str, Any]) -> list[Reading]:
-    unclear: set[bool] = set()
-
-    def arrange(array: StoredArray) -> StoredArray:
-        try:
-            return frames_first(array, None, "time_axis")
-        except InputError:
-            unclear.add(True)
-            return frames_first(array, "first", "time_axis")
-
-    cube = open_array(keys["path"], keys.get("variable"), key="", ndim=3, arrange=arrange)
+    time_axis = decided_once(None, lambda array: find_time_axis(array, Camera(), 1))
+    as_phase = _opened(keys, frames_first(None, "time_axis"))
+    as_light = _opened(keys, lambda array: y_before_x(array.along(time_axis(array))))
+    first = _opened(keys, frames_first("first", "time_axis"))
+    cube = (as_phase if as_phase and shows_aperture(as_phase) else as_light) or as_phase or first
+    assert cube is not None and first is not None
     check_sides(cube)
-    if unclear:
-        keys = {**keys, "time_axis": "first"}
+
+    def stating(unaided: StoredArray | None) -> dict[str, Any]:
+        end = "first" if cube.shape == first.shape else "last"
+        return keys if unaided and unaided.shape == cube.shape else {**keys, "time_axis": end}
+
     sample = live_sample(cube, range(len(cube)))
     valid = sequence_aperture(sample, None)
     counted = bool(_PHOTONS.match(cube.units or "") or _COUNTS.match(cube.units or ""))
     is_phase = bool(phase_unit(cube.units or "")) or (not counted and _is_aperture(valid))
     found = []
     if is_phase or not (counted or _is_speckled(sample)):
-        found.append(phase.as_wavefronts(cube, sample, valid, keys))
+        found.append(phase.as_wavefronts(cube, sample, valid, stating(as_phase)))
     if not is_phase:
-        found.append(_as_frames(cube, sample, keys))
-    for reading in found if unclear else ():
+        found.append(_as_frames(cube, sample, stating(as_light)))
+    for reading in found:
         reading.comments["time_axis"] = "CHECK: the shape does not show it; first or last"
     return found
 
@@ -86,11 +133,20 @@ def _as_frames(cube: StoredArray, sample: Array, keys: dict[str, Any]) -> Readin
     mean = light.reshape(-1, *light.shape[-2:]).mean(axis=0)
     y, x = np.unravel_index(mean.argmax(), mean.shape)
     facts = [
-        phase.frames_fact(cube) + (f" in {cube.shape[1]} channels" if cube.ndim == 4 else ""),
+        phase.frames_fact(cube),
         f"median {np.median(light):.4g} a pixel and {mean.sum():.4g} in all; brightest at x = {x}, y = {y}",
         "also set `bandwidth`, and roughly `camera.sampling` (or `plate_scale_mas`), `star_flux` and, if off "
         "centre, `camera.star`",
     ]
+    try:
+        if stamps := logged_times(cube, "observed"):
+            rate = 1 / np.nanmedian(np.diff(stamps.seconds)) if len(cube) > 1 else 0
+            facts[1:1] = [
+                f"timestamps: {rate:,.0f} frames a second, by which they are matched",
+                *stamps.notes,
+            ]
+    except InputError as error:
+        facts.append(f"problem: {error}")
     reading = Reading("camera frames", (*EXPERIMENT, "observed"), dict(keys), facts, beside=_REAL)
     reading.comments["fit"] = "learns the geometry, starting from yours"
     if not _PHOTONS.match(cube.units or ""):
@@ -100,7 +156,7 @@ def _as_frames(cube: StoredArray, sample: Array, keys: dict[str, Any]) -> Readin
 
 
 def _image(array: StoredArray, keys: dict[str, Any]) -> list[Reading]:
-    if max(array.shape) > min(2 * min(array.shape), MAX_SIDE) or min(array.shape) < 3:
+    if _is_long(array):
         return [phase.as_coefficients(array, keys)]
     image = array.read()
     valid, size = holds_data(image[None])[0], np.nan_to_num(np.abs(image * 1.0))
@@ -149,9 +205,17 @@ def _series(array: StoredArray, keys: dict[str, Any]) -> list[Reading]:
         "timestamps, beside the wavefronts' `path`", (*WAVEFRONTS, "timestamps"), dict(keys), facts
     )
     angles = Reading("parallactic angles", (*EXPERIMENT, "rotation"), dict(keys), facts)
-    if time_unit(unit):
+    if is_time(array):
+        try:
+            seconds = read_times(keys["path"], keys.get("variable"), "timestamps")
+        except InputError:
+            times.keys["units"], times.comments["units"] = "s", "CHECK: or ms, us, ns, mjd"
+        else:
+            times.facts = [*facts, f"{np.nanmedian(np.diff(seconds)):.6g} s apart"]
         return [times]
-    if unit.startswith(("deg", "rad")):
+    angles.facts = [*facts, _SIGN]
+    angles.keys["sign"], angles.comments["sign"] = 1, "CHECK: -1 for VIP's angles"
+    if unit.startswith(("deg", "rad", "°")):
         return [angles]
     times.keys["units"], times.comments["units"] = "s", "CHECK: or ms, us, ns, mjd"
     angles.keys["units"], angles.comments["units"] = "deg", "CHECK: or rad"

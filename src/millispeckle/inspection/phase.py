@@ -14,11 +14,14 @@ from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
 from millispeckle.inspection.reading import Reading
 from millispeckle.wavefronts.aperture import find_outline, hull
+from millispeckle.wavefronts.axes import named_axis
 from millispeckle.wavefronts.ingest import PLAUSIBLE_RMS, open_wavefronts
+from millispeckle.wavefronts.sources import open_telemetry
 
 EXPERIMENT = ("experiments", "mine")
 WAVEFRONTS = ("wavefronts", "mine")
 _TRIED_FRAMES = 256
+_TRIED_MODES = 500
 
 
 def aperture_facts(valid: Array) -> list[str]:
@@ -81,7 +84,9 @@ def tried(reading: Reading, frames: int) -> Reading:
             f"Strehl ratio {np.mean(np.abs(np.exp(1j * live.real).mean(axis=1)) ** 2):.2f}"
         )
     if wavefronts.times is not None and len(phase) > 1:
-        reading.facts.append(f"timestamps: {1 / np.median(np.diff(wavefronts.times)):,.0f} frames a second")
+        reading.facts.append(
+            f"timestamps: {1 / np.nanmedian(np.diff(wavefronts.times)):,.0f} frames a second"
+        )
     reading.facts.extend(
         f"note: it{note.removeprefix(wavefronts.label)}".replace("it: ", "") for note in wavefronts.notes
     )
@@ -95,19 +100,24 @@ def as_wavefronts(cube: StoredArray, sample: Array, valid: Array, keys: dict[str
 
 
 def as_coefficients(array: StoredArray, keys: dict[str, Any]) -> Reading:
-    """A table, with time along its longer axis."""
-    table = array.along(int(array.shape[1] > array.shape[0]))
-    keys = {**keys, "time_axis": "last" if array.shape[1] > array.shape[0] else "first"}
-    reading = Reading(
-        "modal coefficients",
-        WAVEFRONTS,
-        {**keys, "basis": {"zernike": {"first": 2}}},
-        [f"{len(table):,} frames of {table.shape[1]} values; if they are slopes, add `reconstructor: FILE`"],
-        {"time_axis": "CHECK: the longer axis", "basis": "CHECK: or {file: MODES}"},
+    """A table, with time along its rows if they have titles, and else along its longer axis."""
+    reading = Reading("modal coefficients", WAVEFRONTS, dict(keys), [], {"basis": "CHECK: or {file: MODES}"})
+    if named_axis(array) is None:
+        reading.keys["time_axis"] = "last" if array.shape[1] > array.shape[0] else "first"
+        reading.comments["time_axis"] = "CHECK: the longer axis"
+    reading.keys["basis"] = {"zernike": {"first": 2}}
+    telemetry = open_telemetry(WavefrontSource.from_dict(reading.keys), "wavefronts.mine")
+    values = telemetry.values
+    reading.facts.append(
+        f"{len(values):,} frames of {values.shape[1]} values; if they are slopes, add `reconstructor: FILE`"
     )
-    return with_unit(
-        reading, array, float(np.median(np.linalg.norm(np.nan_to_num(table[:64] * 1.0), axis=1)))
-    )
+    with_unit(reading, values, typical_size(values[:64]))
+    return tried(reading, len(values)) if values.shape[1] <= _TRIED_MODES else reading
+
+
+def typical_size(coefficients: Array) -> float:
+    """The rms of the phase, for (frame, mode) of unit rms."""
+    return float(np.median(np.linalg.norm(np.nan_to_num(coefficients * 1.0), axis=1)))
 
 
 def as_aberration(array: StoredArray, image: Array, valid: Array, keys: dict[str, Any]) -> Reading:

@@ -8,7 +8,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.config import instrument
 from millispeckle.config.experiment import Experiment
-from millispeckle.config.files import ArrayFile
+from millispeckle.config.files import ArrayFile, open_file
 from millispeckle.errors import InputError
 from millispeckle.optics.coronagraphs.base import Coronagraph, Geometry
 from millispeckle.optics.coronagraphs.lyot import Lyot
@@ -41,9 +41,7 @@ def _vortex(settings: instrument.Vortex, experiment: Experiment) -> Maker:
 
 
 def _matrix(settings: ArrayFile, experiment: Experiment) -> Maker:
-    from millispeckle.files import open_array
-
-    stored = open_array(settings.path, settings.variable, key="coronagraph.matrix")
+    stored = open_file(settings, "coronagraph.matrix")
     camera, pixels = experiment.camera.shape, experiment.pupil.pixels
     flat = (camera[0] * camera[1], pixels**2)
     shapes = [flat, (*camera, pixels, pixels)]

@@ -4,8 +4,8 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Filter
+from millispeckle.config.files import open_file
 from millispeckle.errors import InputError, warn
-from millispeckle.files import open_array
 
 _NANOMETRES = {"nm": 1.0, "um": 1e3, "angstrom": 0.1, "m": 1e9}
 _WINGS = 1e-3  # of the peak: a measured curve is noise below this
@@ -14,7 +14,7 @@ _WIDEST = 2.0  # the longest wavelength over the shortest
 
 def read_curve(file: Filter, wavelength_nm: float) -> tuple[Array, Array]:
     """Rising wavelengths over `wavelength_nm`, and the photons at each."""
-    stored = open_array(file.path, file.variable, key="bandwidth", ndim=2)
+    stored = open_file(file, "bandwidth", ndim=2)
     table = stored.read().astype(float)
     table = table.T if table.shape[1] == 2 else table
     if len(table) != 2:

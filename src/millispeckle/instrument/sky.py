@@ -4,16 +4,17 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
-from millispeckle.config.sky import Extended, Rotation
+from millispeckle.config.files import open_file
+from millispeckle.config.sky import Extended
 from millispeckle.errors import InputError
 from millispeckle.instrument.camera import camera_axes
 from millispeckle.limits import MAX_SOURCES
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.optics.timeline import Timeline
 from millispeckle.recording import Chunk
+from millispeckle.wavefronts.angles import read_angles
 
 _SAMPLED_ANGLES = 32
-_ANGLE_UNITS = {"deg": np.pi / 180, "degree": np.pi / 180, "°": np.pi / 180, "rad": 1.0, "radian": 1.0}
 
 
 def sky_grid(experiment: Experiment, extended: Extended) -> SkyGrid:
@@ -45,9 +46,7 @@ def true_emission(experiment: Experiment, extended: Extended) -> tuple[Array, Ar
         positions.append(cells)
         fluxes.append(ring.flux * profile / profile.sum())
     if file := extended.image:
-        from millispeckle.files import open_array
-
-        stored = open_array(file.path, file.variable, key="extended.image", ndim=2)
+        stored = open_file(file, "extended.image", ndim=2)
         if np.prod(stored.shape) > 4 * MAX_SOURCES:
             raise InputError(f"extended.image: {file.path} has over {4 * MAX_SOURCES} cells; bin it down")
         image = np.nan_to_num(stored.read().astype(float))
@@ -87,32 +86,11 @@ def build_timeline(experiment: Experiment, span: tuple[int, int], drifting: bool
     table = swing = None
     if rotation and rotation.path:
         skipped = 0 if experiment.observed else experiment.first_frame // experiment.camera.exposure_frames
-        table = _read_angles(rotation, rotation.path, skipped + span[1] + 1)[skipped:]
+        table = read_angles(rotation, rotation.path, skipped + span[1] + 1)[skipped:]
     elif rotation and rotation.span_deg is not None:
-        swing = np.radians(rotation.span_deg)
+        swing = rotation.sign * np.radians(rotation.span_deg)
     knots, degree = (drift.knots, min(drift.degree, drift.knots - 1)) if drift and drifting else (1, 0)
     return Timeline(span, table, swing, knots, degree)
-
-
-def _read_angles(rotation: Rotation, path: str, needed: int) -> Array:
-    from millispeckle.files import read_series
-
-    values, stated = read_series(path, rotation.variable, "rotation")
-    in_file = _ANGLE_UNITS.get((stated or "").strip().lower().removesuffix("s"))
-    factor = _ANGLE_UNITS[rotation.units] if rotation.units else in_file
-    if factor is None:
-        raise InputError(f"rotation: {path} states no unit of angle; add `units: deg` or `units: rad`")
-    if in_file not in (None, factor):
-        raise InputError(
-            f"rotation.units: {rotation.units}, but {path} says {stated}; remove or correct the key"
-        )
-    if len(values) < needed:
-        raise InputError(
-            f"rotation: {path} has {len(values)} angles for {needed} frames; give one for each frame"
-        )
-    if not np.isfinite(values[:needed]).all():
-        raise InputError(f"rotation: {path} holds NaN or infinity; give a finite angle for each frame")
-    return factor * np.asarray(values, float)
 
 
 def sampled_angles(experiment: Experiment, span: tuple[int, int]) -> Array:

@@ -168,7 +168,7 @@ def _count(group: Modes, experiment: Experiment) -> int:
     if kind in ("bspline", "pixel"):
         return (settings.count or experiment.pupil.pixels) ** 2
     if kind == "file":
-        from millispeckle.files import open_array
+        from millispeckle.config.files import open_file
 
-        return math.prod(open_array(settings.path, settings.variable, key="aberration.modes").shape[:-2])
+        return math.prod(open_file(settings, "aberration.modes").shape[:-2])
     return 1

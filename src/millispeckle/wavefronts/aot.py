@@ -1,21 +1,26 @@
 """The AO Telemetry standard. aotpy reads a file's structure; its frames then stream like any FITS image."""
 
-import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.config.files import phase_unit
+from millispeckle.config.files import open_file
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
-from millispeckle.files.stored import reading
+from millispeckle.files.clocks import Stamps
+from millispeckle.files.steady import checked
+from millispeckle.wavefronts.aot_files import control_loops, stored_image
+from millispeckle.wavefronts.columns import selected
 from millispeckle.wavefronts.layout import open_aperture
 from millispeckle.wavefronts.modal import as_maps, with_basis
+from millispeckle.wavefronts.products import with_units
 from millispeckle.wavefronts.telemetry import Telemetry, flattened
+from millispeckle.wavefronts.vectors import minus_reference
 
 # Ways from a record to the residual, best first: the frames, the matrices to apply, and the maps.
 _ROUTES = (
@@ -31,21 +36,6 @@ _CAVEATS = {
     "modal_coefficients": "the loop's modal coefficients are taken to be the residual; check that they are "
     "not the mirror's whole shape",
 }
-
-
-def control_loops(path: Path, key: str) -> list[Any]:
-    """The file's loops that have a sensor."""
-    try:
-        import aotpy
-    except ImportError:
-        raise InputError(
-            f"{key}: {path} is an AO Telemetry (AOT) file, which needs aotpy; run `pip install aotpy`"
-        ) from None
-    with reading(path, key), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        # An image kept elsewhere is ignored: aotpy would download it, or open a dialog to ask for it.
-        system = aotpy.io.AOTFITSReader(path, externals="ignore").get_system()
-    return [loop for loop in system.loops if isinstance(loop, aotpy.ControlLoop)]
 
 
 def _image(loop: Any, name: str) -> Any:
@@ -95,11 +85,16 @@ def open_aot(source: WavefrontSource, path: Path, arrays: list[StoredArray], key
     route = find_route(loop, bool(source.basis))
     assert route is not None
     images = [_image(loop, name) for name in route[: -1 if source.basis else None]]
-    stored = {array.name.upper(): array for array in arrays}
-    values, *chain = (stored[image.name] for image in images)
-    values = flattened(values)
+    stored = partial(stored_image, path, {array.name.upper(): array for array in arrays}, key)
+    values = flattened(stored(images[0]))
+    chain = [_unchanging(stored(image), name) for image, name in zip(images[1:], route[1:], strict=False)]
     basis = None if source.basis else chain.pop()
-    matrices = tuple(StoredArray.of(path, item.name, flattened(item).read().T, key=key) for item in chain)
+    matrices = tuple(
+        StoredArray.of(path, item.name, flattened(item).read().T, attrs=item.attrs, key=key) for item in chain
+    )
+    time, slopes = images[0].time or loop.time, route[0] == "measurements"
+    if source.columns:
+        values = selected(values, source.columns, key)
     count = values.shape[1]
     for step in (*matrices, *([basis] if basis else [])):
         if len(step) != count:
@@ -107,36 +102,80 @@ def open_aot(source: WavefrontSource, path: Path, arrays: list[StoredArray], key
                 f"{step.label}: '{step.name}' takes {len(step)} values, not {count}; repair the file"
             )
         count = step.shape[1]
-
-    # The measurements' own unit (pixels, arcseconds) is not that of the phase.
-    stated = [(image.unit or "").partition("/")[0] for image in images[route[0] == "measurements" :]]
-    units = {phase_unit(unit) for unit in stated} - {None}
-    reference = loop.input_sensor.ref_measurements if route[0] == "measurements" else None
-    masks = [loop.commanded_corrector.pupil_mask, loop.commanded_corrector.telescope.pupil_mask]
-    fitting = [stored[mask.name] for mask in masks if mask and basis and mask.data.shape == basis.shape[1:]]
-    mask = open_aperture(source.mask, key) if source.mask else next(iter(fitting), None)
-    times = _times(images[0].time or loop.time, loop.framerate, len(values))
+    if source.reference:
+        values = minus_reference(values, open_file(source.reference, f"{key}.reference"))
+    elif slopes and (image := loop.input_sensor.ref_measurements):
+        reference = stored(image)
+        changes = reference.size > values.shape[1]
+        values = minus_reference(
+            values, reference, _in_force(reference, image.time, time, len(values)) if changes else None
+        )
+    if wavelength := loop.input_sensor.wavelength:
+        values = replace(values, attrs={**values.attrs, "sensor_wavelength_m": wavelength})
+    mask = open_aperture(source.mask, key) if source.mask else None
+    for image in (loop.commanded_corrector.pupil_mask, loop.commanded_corrector.telescope.pupil_mask):
+        if not mask and image and basis and stored(image).shape == basis.shape[1:]:
+            mask = stored(image)
     telemetry = Telemetry(
         values,
-        units.pop() if len(units) == 1 else None,
+        None,
         matrices,
-        reference=stored[reference.name] if reference else None,
         mask=mask,
-        times=lambda: times,
+        times=partial(_times, time, loop.framerate, values),
         notes=[f"{values.label}: {text}" for name, text in _CAVEATS.items() if name in route],
     )
-    if basis is None:
-        return with_basis(telemetry, count, source, key)
-    return replace(telemetry, basis=as_maps(basis, mask, key))
+    telemetry = (
+        replace(telemetry, basis=as_maps(basis, mask, key)) if basis else with_basis(telemetry, source, key)
+    )
+    return with_units(telemetry, source, key, slopes=slopes, repeats=True)
 
 
-def _times(time: Any, rate: float | None, frames: int) -> Array | None:
-    if time is not None and len(time.timestamps) == frames:
-        stamps = np.array(time.timestamps, float)
-        if (np.diff(stamps) > 0).all():
-            return stamps
+def _unchanging(array: StoredArray, role: str) -> StoredArray:
+    """A matrix that was replaced during the recording has one axis more."""
+    if array.ndim <= (2 if role == "modes_to_commands" else 3):
+        return array
+    if len(array) > 1:
+        raise InputError(
+            f"{array.label}: the {role} '{array.name}' changes during the recording, which is not followed; "
+            "split the recording where it does"
+        )
+    return array.plane(0, 0)
+
+
+def _in_force(reference: StoredArray, changes: Any, time: Any, frames: int) -> Array:
+    """For each frame, the row of a reference that changes."""
+    if len(reference) == frames and changes in (None, time):
+        return np.arange(frames)
+    for clock in ("frame_numbers", "timestamps") if changes and time else ():
+        starts, now = (np.array(getattr(item, clock), float) for item in (changes, time))
+        if (
+            (len(starts), len(now)) == (len(reference), frames)
+            and (np.diff(starts) >= 0).all()
+            and (now >= starts[0]).all()
+        ):
+            return np.searchsorted(starts, now, side="right") - 1
+    raise InputError(
+        f"{reference.label}: the reference '{reference.name}' changes during the recording, and the file "
+        f"does not say at which frames; give one that holds throughout in `{reference.key}.reference`"
+    )
+
+
+def _times(
+    time: Any, rate: float | None, values: StoredArray, rows: range, notes: list[str]
+) -> Stamps | None:
+    """The frame rate stands in only for stamps that are not there, never for spoilt ones."""
+    stamps, numbers = (np.array(getattr(time, name, ()), float) for name in ("timestamps", "frame_numbers"))
+    try:
+        if np.nan_to_num(stamps).any():
+            if len(stamps) != len(values):
+                raise InputError(
+                    f"{values.label} holds {len(stamps):,} times for {len(values):,} frames; repair it"
+                )
+            return Stamps(checked(stamps[rows.start : rows.stop], values.label, notes, rows.start))
+    except InputError as error:
+        notes.append(f"{error}. Until then the wavefronts have no times")
+        return None
     if not rate:
         return None
-    numbered = time is not None and len(time.frame_numbers) == frames
-    numbers = np.array(time.frame_numbers, float) if numbered else np.arange(frames)
-    return np.asarray((numbers - numbers[0]) / rate)
+    numbers = numbers if len(numbers) == len(values) else np.arange(len(values))
+    return Stamps((numbers[rows.start : rows.stop] - numbers[0]) / rate)

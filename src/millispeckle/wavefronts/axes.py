@@ -1,6 +1,7 @@
 """Which axis of a stored array counts the frames."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,36 +32,59 @@ def ambiguous(array: StoredArray, setting: str, what: str) -> InputError:
     )
 
 
-def frames_first(array: StoredArray, choice: str | None, setting: str, what: str = "frames") -> StoredArray:
-    """A map or a cube of maps as (frame, y, x). `choice` is the value of the config key `setting`."""
-    if array.ndim == 2:
-        return y_before_x(array.as_frame())
-    axis = {"first": 0, "last": 2}[choice] if choice else named_axis(array)
-    if axis is None:
-        axis = _by_shape(array)
-    if axis is None:
-        raise ambiguous(array, setting, what)
-    return y_before_x(array.along(axis))
+def decided_once(choice: str | None, decide: Callable[[StoredArray], int]) -> Callable[[StoredArray], int]:
+    """Finds each file's time axis: `choice`, or its name, or else what `decide` made of the first file."""
+    decided: dict[int, int] = {}
+
+    def axis(array: StoredArray) -> int:
+        if choice:
+            return 0 if choice == "first" else -1
+        if (named := named_axis(array)) is not None:
+            return named
+        if array.ndim not in decided:
+            decided[array.ndim] = decide(array)
+        return decided[array.ndim]
+
+    return axis
+
+
+def frames_first(
+    choice: str | None, setting: str, what: str = "frames"
+) -> Callable[[StoredArray], StoredArray]:
+    """Arranges each file's map or cube of maps as (frame, y, x). `choice` is the value of `setting`."""
+
+    def decide(array: StoredArray) -> int:
+        if (axis := _by_aperture(array)) is None:
+            raise ambiguous(array, setting, what)
+        return axis
+
+    axis = decided_once(choice, decide)
+    return lambda array: y_before_x(array.as_frame() if array.ndim == 2 else array.along(axis(array)))
 
 
 def y_before_x(array: StoredArray) -> StoredArray:
     """Honour axes that are named x and y."""
-    swapped = [dim.lower() for dim in array.dims or ()][1:] == ["x", "y"]
-    return array.transpose(0, 2, 1) if swapped else array
+    dims = [dim.lower() for dim in array.dims or ()]
+    if "x" not in dims or "y" not in dims:
+        return array
+    others = [axis for axis, dim in enumerate(dims) if dim not in ("x", "y")]
+    return array.transpose(*others, dims.index("y"), dims.index("x"))
 
 
-def _by_shape(array: StoredArray) -> int | None:
+def _by_aperture(array: StoredArray) -> int | None:
+    """A pupil's map is about as high as it is wide, so a long axis can only count the frames."""
     first, middle, last = array.shape
-    if first == middle == last:
+    possible = [axis for axis, side in ((0, last), (2, first)) if max(side, middle) <= 2 * min(side, middle)]
+    if len(possible) == 1 and middle in (first, last):
+        return possible[0]
+    if first == middle == last and array.usual_axis != 0:
         return None
-    if middle in (first, last):
-        axis = 0 if middle == last else 2
-        # Oblong frames may be as many as they are high.
-        oblong = max(first, last) <= 2 * min(first, last)
-        swap = oblong and not shows_aperture(array.along(axis)) and shows_aperture(array.along(2 - axis))
-        return 2 - axis if swap else axis
     found = [axis for axis in (0, 2) if shows_aperture(array.along(axis))]
-    return found[0] if len(found) == 1 else None
+    if len(found) == 1:
+        return found[0]
+    if middle == last or (array.usual_axis == 0 and 0 in possible and first != middle):
+        return 0
+    return 2 if array.usual_axis == -1 and first == middle else None
 
 
 def shows_aperture(array: StoredArray) -> bool:

@@ -15,7 +15,7 @@ from millispeckle.config.wavefronts import Synthetic, WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files.streaming import ReadAhead
 from millispeckle.limits import MAX_FRAMES
-from millispeckle.wavefronts import synthetic
+from millispeckle.wavefronts import summing, synthetic
 from millispeckle.wavefronts.pupil import build_pupil
 from millispeckle.wavefronts.sequence import LARGEST_RMS, Wavefronts
 from millispeckle.wavefronts.telemetry import Telemetry
@@ -52,9 +52,10 @@ def _rows(available: int, experiment: Experiment, label: str) -> range:
 
 def _headers(source: WavefrontSource, experiment: Experiment, key: str) -> tuple[Telemetry, range]:
     from millispeckle.wavefronts.modal import check_basis_size
+    from millispeckle.wavefronts.products import tilts_as_lengths
     from millispeckle.wavefronts.sources import open_telemetry
 
-    telemetry = open_telemetry(source, key)
+    telemetry = tilts_as_lengths(open_telemetry(source, key), source, experiment.pupil.diameter_m, key)
     check_basis_size(telemetry, experiment.pupil.pixels)
     return telemetry, _rows(len(telemetry.values), experiment, telemetry.values.label)
 
@@ -73,14 +74,16 @@ def check_wavefronts(source: WavefrontSource, experiment: Experiment, name: str 
         count_frames(source, experiment, name)
         check_wavelengths(experiment, absolute=True)
         return
-    from millispeckle.wavefronts.sources import frame_times
+    from millispeckle.wavefronts.timing import frame_times
 
     key = _key(experiment, name)
     telemetry, rows = _headers(source, experiment, key)
     unit = resolve_unit(source, telemetry.unit, telemetry.values.label, key, [])
     check_wavelengths(experiment, source, absolute=unit in NANOMETRES)
     if source.timestamps:
-        frame_times(source, telemetry, rows, key)
+        frame_times(source, telemetry, rows, key, [])
+    for part_key, part in summing.parts(source, len(telemetry.values), key):
+        _from_files(part, experiment, build_pupil(experiment.pupil), part_key)
 
 
 def open_wavefronts(source: WavefrontSource, experiment: Experiment, seed: int, name: str = "") -> Wavefronts:
@@ -89,6 +92,13 @@ def open_wavefronts(source: WavefrontSource, experiment: Experiment, seed: int, 
     if source.synthetic:
         return _synthetic(source.synthetic, experiment, pupil, seed, key)
     wavefronts = _from_files(source, experiment, pupil, key)
+    if source.plus:
+        parts = summing.parts(
+            source, count_frames(source, experiment.replace(first_frame=0, frames=None), name), key
+        )
+        wavefronts = summing.summed(
+            wavefronts, [_from_files(part, experiment, pupil, at) for at, part in parts], pupil
+        )
     wavefronts.report()
     return wavefronts
 
@@ -111,14 +121,14 @@ def _synthetic(settings: Synthetic, experiment: Experiment, pupil: Array, seed: 
 def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, key: str) -> Wavefronts:
     from millispeckle.wavefronts.modal import ModalScreens
     from millispeckle.wavefronts.screens import Screens, live_sample
-    from millispeckle.wavefronts.sources import frame_times
+    from millispeckle.wavefronts.timing import frame_times
 
     telemetry, rows = _headers(source, experiment, key)
     values, notes = telemetry.values, list(telemetry.notes)
     unit = resolve_unit(source, telemetry.unit, values.label, key, notes)
     check_wavelengths(experiment, source, absolute=unit in NANOMETRES)
     factor = to_radians(source, unit, values, experiment.wavelength_nm, notes)
-    times = frame_times(source, telemetry, rows, key)
+    times, marks = frame_times(source, telemetry, rows, key, notes)
     sample = live_sample(values, rows)
     spans_grid = bool(experiment.pupil.mask and experiment.pupil.mask.diameter_pixels)
     convert: Screens | ModalScreens
@@ -157,6 +167,7 @@ def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, k
         label=values.label,
         wavelength_nm=experiment.wavelength_nm,
         times=times,
+        marks=marks,
         frame_values=values.size // len(values),
         is_complex=np.iscomplexobj(screens),
         notes=notes,
@@ -205,5 +216,6 @@ def write_wavefronts(
         writer.attrs.update(
             synthetic=wavefronts.synthetic,
             first_frame=wavefronts.rows.start,
+            timestamp_marks=wavefronts.marks,
             notes="\n".join(wavefronts.notes),
         )

@@ -3,18 +3,18 @@
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.config.files import ArrayFile, PhaseValues
+from millispeckle.config.files import ArrayFile, PhaseValues, open_file
 from millispeckle.errors import InputError
-from millispeckle.files import StoredArray, open_array
+from millispeckle.files import StoredArray
 from millispeckle.wavefronts.aperture import Outline, find_outline, hull, lit
-from millispeckle.wavefronts.axes import check_sides
+from millispeckle.wavefronts.axes import check_sides, y_before_x
 from millispeckle.wavefronts.orientation import is_square, orient
 from millispeckle.wavefronts.resampling import Resampler, pupil_outline
 
 
 def open_aperture(mask: ArrayFile, key: str, shape: tuple[int, ...] | None = None) -> StoredArray:
     """The `mask` beside a file of phase whose maps have `shape`."""
-    stored = open_array(mask.path, mask.variable, key=f"{key}.mask", ndim=2)
+    stored = y_before_x(open_file(mask, f"{key}.mask", ndim=2))
     check_sides(stored)
     if shape and stored.shape != shape:
         raise InputError(

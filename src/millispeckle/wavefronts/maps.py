@@ -3,9 +3,9 @@
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.config.files import PhaseFile, Placement
+from millispeckle.config.files import PhaseFile, Placement, open_file
 from millispeckle.errors import InputError, warn
-from millispeckle.files import StoredArray, open_array
+from millispeckle.files import StoredArray
 from millispeckle.limits import MAX_BASIS_VALUES
 from millispeckle.wavefronts.aperture import Outline, find_outline, holds_data
 from millispeckle.wavefronts.axes import check_sides, frames_first
@@ -24,13 +24,8 @@ def read_phase_maps(
     file: PhaseFile, pupil: Array, wavelength_nm: float, key: str, *, unitless_ok: bool = False
 ) -> Array:
     """(map, y, x) in radians, piston kept, 0 outside the pupil. With `unitless_ok`, pure numbers pass."""
-    stored = open_array(
-        file.path,
-        file.variable,
-        key=key,
-        ndim=(2, 3),
-        arrange=lambda array: frames_first(array, file.map_axis, f"{key}.map_axis", "maps"),
-    )
+    arrange = frames_first(file.map_axis, f"{key}.map_axis", "maps")
+    stored = open_file(file, key, ndim=(2, 3), arrange=arrange)
     check_sides(stored)
     if len(stored) * pupil.size > MAX_BASIS_VALUES:
         raise InputError(

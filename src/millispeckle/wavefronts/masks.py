@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from millispeckle.arrays import Array
-from millispeckle.config.files import MaskFile
+from millispeckle.config.files import MaskFile, open_file
 from millispeckle.errors import InputError, warn
-from millispeckle.files import StoredArray, open_array
+from millispeckle.files import StoredArray
 from millispeckle.wavefronts.aperture import Outline, find_outline, lit
 from millispeckle.wavefronts.axes import check_sides, y_before_x
 from millispeckle.wavefronts.orientation import is_square, orient, orientation_matrix
@@ -27,9 +27,9 @@ def read_mask_and_power(mask: MaskFile, pixels: int, key: str, is_pupil: bool) -
     D is a pupil's own outline, and the width of the array for any other mask. An array that already has the
     pupil's size is taken as it is. `diameter_pixels` and `centre` override both.
     """
-    stored = open_array(mask.path, mask.variable, key=key, ndim=2)
+    stored = open_file(mask, key, ndim=2)
     check_sides(stored)
-    values = _transmission(y_before_x(stored.as_frame()).read()[0], mask, stored, is_pupil)
+    values = _transmission(y_before_x(stored).read(), mask, stored, is_pupil)
     outline = Outline.spanning(values.shape)
     if is_pupil and not mask.diameter_pixels:
         found = find_outline(lit(values))
@@ -57,7 +57,7 @@ def _binned(values: Array, outline: Outline, mask: MaskFile, pixels: int) -> Arr
 
 
 def _transmission(values: Array, mask: MaskFile, stored: StoredArray, is_pupil: bool) -> Array:
-    eight_bit = values.dtype == np.uint8
+    eight_bit = values.dtype == np.uint8 or stored.ceiling == 255
     values = np.nan_to_num(values.astype(np.result_type(values, float)), posinf=0, neginf=0)
     if np.iscomplexobj(values) and not values.imag.any():
         values = values.real

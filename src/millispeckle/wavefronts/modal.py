@@ -6,65 +6,62 @@ from dataclasses import replace
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.config.files import phase_unit
-from millispeckle.config.wavefronts import WavefrontSource
+from millispeckle.config.files import open_file
+from millispeckle.config.wavefronts import Recorded
 from millispeckle.errors import InputError
-from millispeckle.files import StoredArray, open_array
+from millispeckle.files import StoredArray
 from millispeckle.limits import MAX_BASIS_VALUES, MAX_MODES
 from millispeckle.optics.bases.zernike import zernike
 from millispeckle.optics.grid import pupil_grid
-from millispeckle.wavefronts.axes import ambiguous, check_sides, frames_first, named_axis
+from millispeckle.wavefronts.axes import ambiguous, check_sides, frames_first
 from millispeckle.wavefronts.layout import match, open_aperture, read_aperture
 from millispeckle.wavefronts.maps import maps_aperture, resample_all
 from millispeckle.wavefronts.orientation import orientation_matrix
-from millispeckle.wavefronts.telemetry import Telemetry, flattened
-from millispeckle.wavefronts.units import stated_unit
+from millispeckle.wavefronts.products import with_units
+from millispeckle.wavefronts.telemetry import Telemetry
+from millispeckle.wavefronts.vectors import as_vectors, minus_reference
 
 _END = {"first": 0, "last": -1}
 
 
-def open_modal(source: WavefrontSource, key: str) -> Telemetry:
+def open_modal(source: Recorded, key: str) -> Telemetry:
     """Coefficients with `basis`, or slopes with `reconstructor` and perhaps `basis`."""
-    assert source.path is not None
     mask = open_aperture(source.mask, key) if source.mask else None
     matrix = basis = None
     if file := source.reconstructor:
-        ndim = 2 if source.basis else (2, 3)
-        matrix = open_array(file.path, file.variable, key=f"{key}.reconstructor", ndim=ndim)
+        matrix = open_file(file, f"{key}.reconstructor", ndim=2 if source.basis else (2, 3))
     if source.basis and source.basis.file:
         basis = open_basis(source, key)
     first = matrix or basis
+    notes: list[str] = []
     widths = {first.shape[0], first.shape[-1]} if first else None
-
-    def arrange(array: StoredArray) -> StoredArray:
-        return flattened(array.along(_time_axis(array, source, widths, key)))
-
-    values = open_array(source.path, source.variable, key=key, ndim=(2, 3) if matrix else 2, arrange=arrange)
-    values, unit = flattened(values), stated_unit(values)
-    count, matrices = values.shape[1], []
+    arrange = as_vectors(source, widths, key, notes, "reconstructor" if matrix else "basis")
+    values = open_file(source, key, ndim=(2, 3) if matrix else 2, arrange=arrange, by_time=True)
+    if source.reference:
+        values = minus_reference(values, open_file(source.reference, f"{key}.reference"))
+    telemetry = Telemetry(values, None, mask=mask, notes=notes)
     if matrix and source.reconstructor:
-        matrix = _inputs_first(matrix, count, source.reconstructor.slope_axis, "slope")
-        # The slopes' unit is not that of the phase, but the reconstructor's (nm, or nm/arcsec) leads to it.
-        numerator = (stated_unit(matrix) or "").partition("/")[0].partition(" per ")[0]
-        unit = numerator if phase_unit(numerator) else None
+        matrix = _inputs_first(matrix, values.shape[1], source.reconstructor.slope_axis, "slope")
         if not source.basis:
-            return Telemetry(values, unit, basis=as_maps(matrix, mask, key), mask=mask)
-        count, matrices = matrix.shape[1], [matrix]
-    return with_basis(Telemetry(values, unit, tuple(matrices), mask=mask), count, source, key, basis)
+            return with_units(replace(telemetry, basis=as_maps(matrix, mask, key)), source, key, slopes=True)
+        telemetry = replace(telemetry, matrices=(matrix,))
+    return with_units(with_basis(telemetry, source, key, basis), source, key, slopes=bool(matrix))
 
 
-def open_basis(source: WavefrontSource, key: str) -> StoredArray:
+def open_basis(source: Recorded, key: str) -> StoredArray:
     """The file of modes, with its axes as stored."""
     assert source.basis is not None and source.basis.file is not None
-    file = source.basis.file
-    return open_array(file.path, file.variable, key=f"{key}.basis.file", ndim=(2, 3))
+    return open_file(source.basis.file, f"{key}.basis.file", ndim=(2, 3))
 
 
 def with_basis(
-    telemetry: Telemetry, count: int, source: WavefrontSource, key: str, basis: StoredArray | None = None
+    telemetry: Telemetry, source: Recorded, key: str, basis: StoredArray | None = None
 ) -> Telemetry:
-    """Attach the config's basis to a record that yields `count` coefficients a frame."""
+    """Attach the config's basis to a record that yields coefficients."""
     assert source.basis is not None
+    count = telemetry.modes
+    if source.basis.grid:
+        return replace(telemetry, basis=_points(count, source.basis.grid, telemetry.values, key))
     if source.basis.zernike:
         if source.basis.zernike.first + count - 1 > MAX_MODES:
             raise InputError(
@@ -75,34 +72,33 @@ def with_basis(
     assert source.basis.file is not None
     basis = basis or open_basis(source, key)
     basis = _inputs_first(basis, count, source.basis.file.mode_axis, "mode")
-    unit = telemetry.unit or stated_unit(basis)
-    if telemetry.unit and phase_unit(stated_unit(basis) or "") and not source.units:
+    return replace(telemetry, basis=as_maps(basis, telemetry.mask, key))
+
+
+def _points(count: int, side: int, values: StoredArray, key: str) -> StoredArray:
+    """A map for each of the `count` points nearest the middle of a grid."""
+    if count not in (sizes := discs(side)):
+        nearest = " or ".join(map(str, sorted(sorted(sizes, key=lambda size: abs(size - count))[:2])))
         raise InputError(
-            f"{basis.label} states the unit '{basis.units}' and its coefficients '{telemetry.unit}'; "
-            f"set `{key}.units` to the unit of their product"
+            f"{values.label} has {count} values a frame, but a disc on a grid of {side} holds {nearest}; "
+            f"check `{key}.columns`, or give the points in `{key}.mask` in place of `{key}.basis`"
         )
-    return replace(telemetry, unit=unit, basis=as_maps(basis, telemetry.mask, key))
+
+    def rows(_: int, start: int, stop: int) -> Array:
+        return np.eye(stop - start, count, start)
+
+    points = StoredArray(values.path, "grid", (count, count), rows, key=values.key)
+    return unflattened(points, _radii(side) <= sizes[count])
 
 
-def _time_axis(array: StoredArray, source: WavefrontSource, widths: set[int] | None, key: str) -> int:
-    if source.time_axis:
-        return _END[source.time_axis]
-    if (axis := named_axis(array)) is not None:
-        return axis
-    ends = (0, array.ndim - 1)
-    if widths is None:  # Zernikes: any number will do, but a record has far more frames than modes
-        fitting = [axis for axis in ends if array.shape[1 - axis] <= array.shape[axis] / 2]
-    else:
-        fitting = [axis for axis in ends if array.size // array.shape[axis] in widths]
-        if not fitting:
-            other = "reconstructor" if source.reconstructor else "basis"
-            raise InputError(
-                f"{array.label} has shape {array.shape}, but the {other} takes "
-                f"{' or '.join(map(str, sorted(widths)))} values a frame; give the {other} that belongs to it"
-            )
-    if len(fitting) != 1:
-        raise ambiguous(array, f"{key}.time_axis", "frames")
-    return fitting[0]
+def discs(side: int) -> dict[int, float]:
+    """The radius of each disc about the middle of a grid, by its number of points."""
+    rings, sizes = np.unique(_radii(side), return_counts=True)
+    return dict(zip(np.cumsum(sizes).tolist(), rings.tolist(), strict=True))
+
+
+def _radii(side: int) -> Array:
+    return np.asarray(np.hypot(*(np.indices((side, side)) - (side - 1) / 2)).round(9))
 
 
 def _inputs_first(array: StoredArray, count: int, choice: str | None, what: str) -> StoredArray:
@@ -115,7 +111,7 @@ def _inputs_first(array: StoredArray, count: int, choice: str | None, what: str)
         )
     setting = f"{array.key}.{what}_axis"
     if array.ndim == 3:
-        return frames_first(array, fitting[0] if len(fitting) == 1 else None, setting, f"{what}s")
+        return frames_first(fitting[0] if len(fitting) == 1 else None, setting, f"{what}s")(array)
     if len(fitting) > 1:
         raise ambiguous(array, setting, f"{what}s")
     return array.along(_END[fitting[0]])
@@ -170,10 +166,9 @@ class ModalScreens:
     """Turns a record's vectors into screens on the pupil's grid, in the record's own unit."""
 
     def __init__(
-        self, telemetry: Telemetry, source: WavefrontSource, pupil: Array, notes: list[str], spans_grid: bool
+        self, telemetry: Telemetry, source: Recorded, pupil: Array, notes: list[str], spans_grid: bool
     ) -> None:
         self._steps = [_finite(matrix) for matrix in telemetry.matrices]
-        self._reference = 0 if telemetry.reference is None else _finite(telemetry.reference).ravel()
         basis = telemetry.basis
         if isinstance(basis, StoredArray):
             valid = maps_aperture(
@@ -192,7 +187,7 @@ class ModalScreens:
     def __call__(self, vectors: Array) -> tuple[Array, dict[str, Array]]:
         """The screens, and which of them are `dead`: not finite, or all zero."""
         dead = np.asarray(~np.isfinite(vectors).all(axis=1) | ~vectors.any(axis=1))
-        values = np.where(dead[:, None], 0.0, vectors - self._reference)
+        values = np.where(dead[:, None], 0.0, vectors)
         for matrix in self._steps:
             values = values @ matrix
         return values.reshape(len(values), *self._shape), {"dead": dead}

@@ -43,6 +43,7 @@ class Wavefronts:
         label: str,
         wavelength_nm: float,
         times: Array | None,
+        marks: str | None = None,
         frame_values: int = 0,
         is_complex: bool = False,
         synthetic: bool = False,
@@ -53,6 +54,8 @@ class Wavefronts:
         self.rows, self.label, self.wavelength_nm, self.synthetic = rows, label, wavelength_nm, synthetic
         self.times = times
         """The time of each frame in seconds, where known."""
+        self.marks = marks
+        """The instant of a frame that its time marks, where the file says."""
         self._produce, self._notes = produce, notes or []
         self._inside = pupil != 0
         self._weights = (np.abs(pupil) ** 2 / (np.abs(pupil) ** 2).sum()).ravel()
@@ -106,6 +109,10 @@ class Wavefronts:
     def dead(self) -> Array:
         """The frames that a fit must leave out, among those read so far."""
         return (self._found & 1).astype(bool)
+
+    def findings(self, frames: slice) -> dict[str, Array]:
+        """For each finding, which of these frames have it, once they are read."""
+        return {name: (self._found[frames] & (1 << bit)).astype(bool) for bit, name in enumerate(_FINDINGS)}
 
     @property
     def notes(self) -> list[str]:

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from millispeckle.arrays import Array
 from millispeckle.files import StoredArray
+from millispeckle.files.clocks import Stamps
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,10 @@ class Telemetry:
     """Each (inputs, outputs), applied in turn to the vectors."""
     basis: StoredArray | int | None = None
     """(mode, y, x), or the Noll index of the first of a run of Zernikes."""
-    reference: StoredArray | None = None
-    """A vector to subtract first."""
     mask: StoredArray | None = None
     """The aperture, on the grid of the screens or of the basis."""
-    times: Callable[[], Array | None] | None = None
-    """Reads the file's own timestamps, in seconds."""
+    times: Callable[[range, list[str]], Stamps | None] | None = None
+    """Reads the file's own timestamps for some rows, and adds to the notes."""
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -35,6 +33,8 @@ class Telemetry:
 
 def flattened(array: StoredArray) -> StoredArray:
     """(first axis, all the rest), for slicing along the first."""
+    if array.ndim == 2:
+        return array
     width = array.size // len(array)
     return replace(
         array,

@@ -1,59 +1,90 @@
-"""File formats, told apart by their first bytes. Each module has `arrays(path) -> list[StoredArray]`."""
+"""File formats, told apart by their first bytes.
+
+Each module has `arrays(path) -> list[StoredArray]`, and `linked(path)` where a file can keep data in others.
+"""
 
 import importlib
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from millispeckle.errors import InputError
-from millispeckle.files.raw import decompressor, open_bytes
-from millispeckle.files.stored import StoredArray
+from millispeckle.files.formats.foreign import refusal
+from millispeckle.files.raw import decompressor, open_bytes, plain_name, spool
+from millispeckle.files.stored import StoredArray, version
 
-# First bytes, module, name, and whether it can be read through gzip or bzip2.
+# First bytes, module, and name.
 _FORMATS = (
-    (b"SIMPLE ", "fits", "FITS", True),
-    (b"\x93NUMPY", "npy", "NumPy .npy", True),
-    (b"PK\x03\x04", "npz", "NumPy .npz", False),
-    (b"CDF\x01", "netcdf", "NetCDF", False),
-    (b"CDF\x02", "netcdf", "NetCDF", False),
-    (b"CDF\x05", "netcdf", "NetCDF", False),
-    (b"\x89HDF", "hdf5", "HDF5 or NetCDF-4", False),
-    (b"MATLAB 7.3", "hdf5", "MATLAB 7.3", False),
-    (b"MATLAB", "matlab", "MATLAB", False),
+    (b"SIMPLE ", "fits", "FITS"),
+    (b"\x93NUMPY", "npy", "NumPy .npy"),
+    (b"PK\x03\x04", "npz", "NumPy .npz"),
+    ((b"CDF\x01", b"CDF\x02", b"CDF\x05"), "netcdf", "NetCDF"),
+    (b"\x89HDF", "hdf5", "HDF5 or NetCDF-4"),
+    (b"MATLAB", "matlab", "MATLAB"),
+    ((b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+"), "tiff", "TIFF"),
+    ((b"SR\x00\x04", b"SR\x00\x06"), "idl", "IDL save file"),
+    (b"#ASDF", "asdf", "ASDF"),
+    (b"xrif", "xrif", "xrif"),
 )
-_BY_SUFFIX = {
-    ".mat": ("matlab", "MATLAB"),  # version 4 has no signature
-    ".h5": ("hdf5", "HDF5"),  # a user block may come first
-    ".hdf5": ("hdf5", "HDF5"),
-}
-_BINARY_SUFFIXES = (".fits", ".fit", ".fts", ".nc", ".npy", ".npz", ".gz")
+_STREAMED = ("fits", "npy", "text")  # these read straight from a compressed stream
+_HDF5_STARTS = (512, 1024, 2048, 4096)  # after a user block, which is where MATLAB 7.3 keeps its header
+_BINARY_SUFFIXES = (".fits", ".fit", ".fts", ".nc", ".npy", ".npz", ".h5", ".hdf5", ".sav", ".tif", ".tiff")
 
 
 def identify(path: Path) -> tuple[str, str]:
     """The module that reads a file, and the format's name."""
     with open_bytes(path) as stream:
-        head = stream.read(512)
+        head = stream.read(_HDF5_STARTS[-1] + 8)
     if not head:
         raise InputError(f"{path} is empty (0 bytes); copy or write it again")
-    for magic, module, name, compressible in _FORMATS:
+    if any(head.startswith(b"\x89HDF\r\n", start) for start in _HDF5_STARTS) and head[:2] != b"PK":
+        return "hdf5", "MATLAB 7.3" if head.startswith(b"MATLAB") else "HDF5"
+    for magic, module, name in _FORMATS:
         if head.startswith(magic):
-            if not compressible and decompressor(path):
-                raise InputError(f"{path} is a compressed {name} file; decompress it first")
             return module, name
-    if head.startswith(b"version https://git-lfs"):
-        raise InputError(f"{path} is a Git LFS pointer, not the data; run `git lfs pull`")
-    if (head[0] == 0x80 and head[1:2] in b"\x02\x03\x04\x05") or path.suffix.lower() in (".pkl", ".pickle"):
-        raise InputError(f"{path} is a Python pickle, which could run code; save it with numpy.save instead")
-    if path.suffix.lower() in _BY_SUFFIX:
-        return _BY_SUFFIX[path.suffix.lower()]
-    from millispeckle.files.formats.text import looks_like_text
+    suffix = Path(plain_name(path)).suffix.lower()
+    if refused := refusal(path, head, suffix):
+        raise refused
+    from millispeckle.files.formats.text_layout import looks_like_text
 
-    if path.suffix.lower() not in _BINARY_SUFFIXES and looks_like_text(head):
+    if looks_like_text(head) and suffix not in _BINARY_SUFFIXES:
         return "text", "text table"
-    raise InputError(
-        f"{path} is not FITS, NetCDF, HDF5, NumPy, MATLAB or a text table, or its start is damaged; "
-        "save it in one of these formats"
+    if suffix in (".mat", ".h5", ".hdf5"):  # MATLAB 4 has no signature, and a user block may be longer
+        return ("matlab", "MATLAB") if suffix == ".mat" else ("hdf5", "HDF5")
+    raise Unrecognised(
+        f"{path} is not FITS, NetCDF, HDF5, NumPy, MATLAB, IDL, TIFF, ASDF, xrif or a text table; if it is "
+        "raw binary, state its layout, such as `raw: {shape: [64, 64], dtype: uint16}`"
     )
+
+
+class Unrecognised(InputError):
+    """The file has no header that says what it is."""
+
+
+def _reader(module: str) -> Any:
+    return importlib.import_module(f"{__name__}.{module}")
 
 
 def arrays(path: Path) -> list[StoredArray]:
     """Every numeric array in a file."""
-    return list(importlib.import_module(f"{__name__}.{identify(path)[0]}").arrays(path))
+    module = identify(path)[0]
+    if module in _STREAMED or not decompressor(path):
+        return list(_reader(module).arrays(path))
+    copy = _unpacked(path, version(path))
+    try:
+        found = _reader(module).arrays(Path(copy.name))
+    except InputError as error:
+        raise InputError(str(error).replace(copy.name, str(path))) from None
+    return [replace(array, path=path, attrs={**array.attrs, "kept alive": copy}) for array in found]
+
+
+@lru_cache(maxsize=2)
+def _unpacked(path: Path, _version: tuple[int, ...]) -> Any:
+    return spool(path, lambda: open_bytes(path))
+
+
+def linked(path: Path) -> list[Path]:
+    """The other files that this one keeps data in."""
+    module = identify(path)[0]
+    return list(_reader(module).linked(path)) if module in ("fits", "hdf5") else []

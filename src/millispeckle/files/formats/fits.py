@@ -1,6 +1,7 @@
 """FITS: images in any extension, scaled or tile-compressed, and the columns of tables."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from functools import lru_cache, partial
@@ -12,9 +13,11 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
 from millispeckle.arrays import Array
+from millispeckle.files.formats import fits_tables
+from millispeckle.files.formats.foreign import foreign
 from millispeckle.files.raw import RawArray, decompressor, open_bytes
-from millispeckle.files.series import parse_dates
-from millispeckle.files.stored import StoredArray, index, truncated
+from millispeckle.files.scopes import inherit
+from millispeckle.files.stored import UNIT_KEYS, StoredArray, blanked, index, top_of, truncated, version
 
 _RECORD = 2880
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
@@ -23,27 +26,59 @@ _NOT_INHERITED = ("BSCALE", "BZERO", "BLANK", "EXTNAME")
 Cards = dict[str, Any]
 
 
-def arrays(path: Path) -> Iterator[StoredArray]:
-    status = path.stat()
-    headers = _headers(path, (status.st_mtime_ns, status.st_ctime_ns, status.st_size))
+def arrays(path: Path) -> list[StoredArray]:
+    headers = _headers(path, version(path))
     primary = headers[0][0]
+    if primary.get("GROUPS"):
+        raise foreign(path, "FITS with random groups", "save the data as an image or a table")
     # The primary's unit describes the primary's own data, where it has any.
-    own = (*_NOT_INHERITED, "BUNIT", "UNIT", "UNITS") if _shape(primary) else _NOT_INHERITED
-    shared = {key: value for key, value in primary.items() if key not in own and not key.startswith("CTYPE")}
+    own = (*_NOT_INHERITED, *map(str.upper, UNIT_KEYS)) if _shape(primary) else _NOT_INHERITED
+    shared = {key: value for key, value in primary.items() if key not in own and "/" not in key}
     names = [str(cards.get("EXTNAME", "")).strip() for cards, _ in headers]
+    found: list[StoredArray] = []
     for number, (cards, offset) in enumerate(headers):
         name = names[number] if names[number] and names.count(names[number]) == 1 else str(number)
-        attrs = {**shared, **cards}
-        if cards.get("ZIMAGE"):
-            shape = _shape(cards, "ZNAXIS")
-            yield StoredArray(path, name, shape, partial(_tiles, path, number, shape), attrs, number=number)
-        elif cards.get("XTENSION", "IMAGE") != "IMAGE":
-            yield from _columns(path, number, name, attrs)
-        elif shape := _shape(cards):
-            raw = RawArray(path, offset, shape, np.dtype(_TYPES[cards["BITPIX"]]), decompressor(path))
-            dims = tuple(str(cards.get(f"CTYPE{axis}", "")).lower() for axis in range(len(shape), 0, -1))
-            fetch = partial(_scaled, raw, cards)
-            yield StoredArray(path, name, shape, fetch, attrs, dims if any(dims) else None, number)
+        if cards.get("ZTABLE"):
+            why = f"{path}: '{name}' is a tile-compressed table, which is not read; run funpack on the file"
+            found.append(StoredArray.refused(path, name, (cards["ZNAXIS2"],), why, number=number))
+        elif cards.get("ZIMAGE") or cards.get("XTENSION", "IMAGE") in ("IMAGE", "IUEIMAGE"):
+            found += _image(path, number, name, cards, offset)
+        elif cards["XTENSION"] in ("BINTABLE", "TABLE", "A3DTABLE"):
+            found += fits_tables.columns(path, number, name, cards)
+    return inherit(found, shared)
+
+
+def linked(path: Path) -> Iterator[Path]:
+    """The images that an AO Telemetry file keeps beside it."""
+    return (path.parent / name for kind, name, _ in references(path) if kind == "FILE")
+
+
+def references(path: Path) -> Iterator[tuple[str, str, int]]:
+    """An AO Telemetry file's external images: FILE or URL, the name, and the extension."""
+    with open_bytes(path) as stream:
+        if b"AOT-VERS" not in stream.read(4 * _RECORD):
+            return
+        for cards, offset in _headers(path, version(path)):
+            if str(cards.get("EXTNAME")).startswith("AOT_"):
+                stream.seek(offset)
+                table = stream.read(math.prod(_shape(cards)) + cards.get("PCOUNT", 0)).decode("latin-1")
+                for kind, name, number in re.findall(r"(FILE|URL)REF<([^<>]+)>(\d{0,3})", table):
+                    yield kind, name, int(number or 0)
+
+
+def _image(path: Path, number: int, name: str, cards: Cards, offset: int) -> Iterator[StoredArray]:
+    tiled = "Z" if cards.get("ZIMAGE") else ""
+    if not (shape := _shape(cards, f"{tiled}NAXIS")):
+        return
+    dtype = np.dtype(_TYPES[cards[f"{tiled}BITPIX"]])
+    dims = tuple(str(cards.get(f"CTYPE{axis}", "")).lower() for axis in range(len(shape), 0, -1))
+    if tiled:
+        raw: Any = partial(_tiles, path, number, shape, cards)
+    else:
+        raw = RawArray(path, offset, shape, dtype, decompressor(path))
+    ceiling = top_of(dtype, cards.get("BSCALE", 1), cards.get("BZERO", 0))
+    array = StoredArray(path, name, shape, raw, cards, dims if any(dims) else None, number)
+    yield array.mapped(partial(_scaled, cards), ceiling=ceiling, usual_axis=0)
 
 
 def _shape(cards: Cards, key: str = "NAXIS") -> tuple[int, ...]:
@@ -88,51 +123,41 @@ def _cards(header: fits.Header) -> Cards:
     return cards
 
 
-def _scaled(raw: RawArray, cards: Cards, axis: int, start: int, stop: int) -> Array:
-    stored = raw(axis, start, stop)
+def _scaled(cards: Cards, stored: Array) -> Array:
     scale, zero = cards.get("BSCALE", 1), cards.get("BZERO", 0)
-    blank = cards.get("BLANK") if stored.dtype.kind in "iu" else None
-    if scale == 1 and blank is None:
-        if zero == 0:
-            return stored
-        if stored.dtype.kind == "i" and zero == 2 ** (8 * stored.itemsize - 1):
-            unsigned = np.dtype(f"u{stored.itemsize}")
-            return stored.astype(unsigned) ^ unsigned.type(zero)
-    values = stored.astype(float) * scale + zero
-    if blank is not None:
-        values[stored == blank] = np.nan
-    return values
-
-
-def _tiles(path: Path, number: int, shape: tuple[int, ...], axis: int, start: int, stop: int) -> Array:
-    first = min(start, shape[axis] - 1)  # astropy cannot cut an empty section
-    with fits.open(path, memmap=False) as hdus:
-        values = hdus[number].section[index(axis, first, max(stop, first + 1))]
-    return np.asarray(values)[index(axis, 0, stop - start)]
-
-
-def _columns(path: Path, number: int, table: str, attrs: Cards) -> Iterator[StoredArray]:
-    if not attrs.get("NAXIS2"):
-        return
-    with fits.open(path) as hdus:
-        rows = hdus[number].data[:1]
-        samples = [(column.name, column.unit, np.array(rows[column.name])) for column in hdus[number].columns]
-    for name, unit, sample in samples:
-        if sample.dtype.kind in "SU" and parse_dates(sample.astype(str).ravel().tolist()) is not None:
-            unit = "s"
-        elif sample.dtype.kind not in "biufc":
-            continue
-        shape = (attrs["NAXIS2"], *sample.shape[1:])
-        fetch = partial(_column, path, number, name)
-        yield StoredArray(path, f"{table}/{name}", shape, fetch, {**attrs, "BUNIT": unit}, number=number)
-
-
-def _column(path: Path, number: int, name: str, axis: int, start: int, stop: int) -> Array:
-    with fits.open(path) as hdus:
-        rows = hdus[number].data
-        values = np.array(rows[name][index(axis, start, stop)] if axis else rows[start:stop][name])
-    if values.dtype.kind not in "SU":
+    blank = cards.get("BLANK", cards.get("ZBLANK") if stored.dtype.kind in "iu" else None)
+    if scale == 1 and zero == 0:
+        values = stored
+    elif scale == 1 and stored.dtype.kind == "i" and zero == 2 ** (8 * stored.itemsize - 1):
+        unsigned = np.dtype(f"u{stored.itemsize}")
+        values = stored.astype(unsigned) ^ unsigned.type(zero)
+    else:
+        values = stored.astype(float) * scale + zero
+    # The standard gives floats no BLANK, yet programs write one. A zero there is left over from integers.
+    if not isinstance(blank, int | float) or (blank == 0 and stored.dtype.kind == "f"):
         return values
-    if (dates := parse_dates(values.astype(str).tolist())) is None:
-        raise ValueError(f"column {name} holds text that is not a date")
-    return dates
+    # A blank that the stored type cannot hold, such as 65535, was meant for the scaled values.
+    beyond = stored.dtype.kind == "i" and blank > np.iinfo(stored.dtype).max
+    return blanked(values, (values if beyond else stored) == blank)
+
+
+def _tiles(
+    path: Path, number: int, shape: tuple[int, ...], cards: Cards, axis: int, start: int, stop: int
+) -> Array:
+    first = min(start, shape[axis] - 1)  # astropy cannot cut an empty section
+    with fits_tables.opened(path, memmap=False, do_not_scale_image_data=True) as hdus:
+        values = np.asarray(hdus[number].section[index(axis, first, max(stop, first + 1))])
+    values = values[index(axis, 0, stop - start)]
+    if values.dtype.kind != "f" or "ZSCALE" not in cards.values():
+        return values
+    # Quantising turns the zeros around an aperture into noise, of at most half a step.
+    tile = [
+        cards.get(f"ZTILE{len(shape) - at}", 1 if at < len(shape) - 1 else size)
+        for at, size in enumerate(shape)
+    ]
+    places = [
+        np.arange(*((start, stop) if at == axis else (size,))) // tile[at] for at, size in enumerate(shape)
+    ]
+    with fits_tables.opened(path, disable_image_compression=True) as hdus:
+        steps = np.reshape(hdus[number].data["ZSCALE"], -(np.negative(shape) // tile))[np.ix_(*places)]
+    return np.where(np.abs(values) <= 0.501 * steps, 0, values)

@@ -1,7 +1,7 @@
 """MATLAB files before version 7.3. The format holds at most 2 GB a variable, and each is loaded whole."""
 
 import math
-from collections.abc import Iterator
+import warnings
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -11,7 +11,9 @@ import numpy as np
 from scipy.io import loadmat, whosmat
 
 from millispeckle.errors import InputError
+from millispeckle.files.scopes import inherit
 from millispeckle.files.stored import StoredArray, index, truncated
+from millispeckle.files.trees import leaves
 
 _NUMERIC = ("double", "single", "logical", "int", "uint", "sparse")
 _MOST_VALUES = 2**29
@@ -21,15 +23,25 @@ _HEADER_BYTES = 128
 def arrays(path: Path) -> list[StoredArray]:
     _check_length(path)
     found: list[StoredArray] = []
-    words: dict[str, Any] = {}
-    for name, shape, kind in whosmat(path, appendmat=False):
+    notices: dict[str, Any] = {}
+    for name, shape, kind in _variables(path):
         if math.prod(shape) > _MOST_VALUES:
             raise InputError(f"{path}: '{name}' {shape} is too large to load whole; save it with -v7.3")
-        if kind.startswith(_NUMERIC):
+        if kind.startswith(_NUMERIC) and math.prod(shape) != 1:
             found.append(_lazy(path, name, shape))
-        elif kind in ("struct", "char"):
-            found.extend(_fields(path, name, _load(path, name), words))
-    return [replace(array, attrs=words) for array in found]
+        elif kind.startswith((*_NUMERIC, "struct", "char", "cell")):
+            found.extend(leaves(path, name, _load(path, name), notices))
+    return inherit([replace(array, usual_axis=-1) for array in found], notices)
+
+
+def _variables(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
+    try:
+        return [item for item in whosmat(path, appendmat=False) if not item[0].startswith("__")]
+    except TypeError:  # scipy cannot list a file with an object in it, but it can load the rest
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            loaded = loadmat(path, appendmat=False)
+        return [(name, (), "struct") for name in loaded if not name.startswith("__") and name != "None"]
 
 
 def _check_length(path: Path) -> None:
@@ -45,23 +57,19 @@ def _check_length(path: Path) -> None:
 
 
 def _load(path: Path, name: str) -> Any:
-    values = loadmat(path, appendmat=False, variable_names=[name])[name]
-    return values.toarray() if hasattr(values, "toarray") else values
+    """In MATLAB's own type: it stores whole numbers in the smallest integers that hold them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", np.exceptions.ComplexWarning)
+        try:
+            return loadmat(path, appendmat=False, variable_names=[name], mat_dtype=True)[name]
+        except np.exceptions.ComplexWarning:  # scipy would drop the imaginary part
+            return loadmat(path, appendmat=False, variable_names=[name])[name]
 
 
 def _lazy(path: Path, name: str, shape: tuple[int, ...]) -> StoredArray:
-    load = cache(lambda: _load(path, name))
+    @cache
+    def load() -> Any:
+        values = _load(path, name)
+        return values.toarray() if hasattr(values, "toarray") else values
+
     return StoredArray(path, name, shape, lambda *span: np.array(load()[index(*span)]))
-
-
-def _fields(path: Path, name: str, value: Any, words: dict[str, Any]) -> Iterator[StoredArray]:
-    """The arrays within a structure. Its strings, such as `units`, go into `words`."""
-    if not isinstance(value, np.ndarray):
-        return
-    if value.dtype.names and value.size == 1:
-        for field in value.dtype.names:
-            yield from _fields(path, f"{name}/{field}", value[field].item(), words)
-    elif value.dtype.kind == "U" and value.size == 1:
-        words[name.rpartition("/")[2]] = value.item()
-    elif value.dtype.kind in "biufc":
-        yield StoredArray.of(path, name, value)

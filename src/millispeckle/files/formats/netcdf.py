@@ -11,14 +11,27 @@ import netCDF4
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.files.stored import StoredArray, index, truncated
+from millispeckle.files.scopes import inherit
+from millispeckle.files.stored import StoredArray, blanked, index, top_of, truncated
+from millispeckle.files.tables import from_storage, in_memory, plain
+
+_MASKING = {
+    "_FillValue",
+    "missing_value",
+    "valid_min",
+    "valid_max",
+    "valid_range",
+    "scale_factor",
+    "add_offset",
+}
 
 
 def arrays(path: Path) -> list[StoredArray]:
     with netCDF4.Dataset(path, auto_complex=True) as root:
         if root.data_model.startswith("NETCDF3"):
             _check_length(path, root)
-        return list(_group(path, root, {}))
+        notices: dict[str, Any] = {}
+        return inherit(list(_group(path, root, notices)), notices)
 
 
 def _check_length(path: Path, root: netCDF4.Dataset) -> None:
@@ -34,31 +47,35 @@ def _check_length(path: Path, root: netCDF4.Dataset) -> None:
             netcdf_file(path, mmap=True).close()  # maps every variable, so fails on the last missing byte
 
 
-def _group(path: Path, group: Any, inherited: dict[str, Any]) -> Iterator[StoredArray]:
-    attrs = {**inherited, **group.__dict__}
+def _group(path: Path, group: Any, notices: dict[str, Any]) -> Iterator[StoredArray]:
+    prefix = f"{group.path}/".lstrip("/")
+    notices |= {prefix + key: value for key, value in group.__dict__.items()}
     for name, item in group.variables.items():
-        if item.dtype is str or np.dtype(item.dtype).kind not in "biufc" or not item.shape:
-            continue
-        place = f"{group.path}/{name}".lstrip("/")
-        fetch = partial(_fetch, path, place)
-        own = {**attrs, **item.__dict__}
-        yield StoredArray(
-            path, place, item.shape, fetch, own, item.dimensions, None, name in group.dimensions
-        )
+        attrs, dtype = item.__dict__, np.dtype(object if item.dtype is str else item.dtype)
+        more = {"attrs": attrs, "auxiliary": name in group.dimensions}
+        if not item.shape:
+            notices[prefix + name] = plain(item[...])
+            notices[f"{prefix}{name}_units"] = attrs.get("units")
+        elif dtype == "S1":  # text, a letter at a time
+            item.set_auto_chartostring(False)
+            text = netCDF4.chartostring(np.ma.filled(item[...], b""), encoding="bytes")
+            yield from in_memory(path, prefix + name, text, **more)
+        elif item.dtype is str or not isinstance(item.datatype, netCDF4.VLType):
+            stored = f"u{dtype.itemsize}" if str(attrs.get("_Unsigned")).lower() == "true" else dtype
+            ceiling = top_of(stored, float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0)))
+            fetch = partial(_fetch, path, prefix + name)
+            yield from from_storage(
+                path, prefix + name, item.shape, dtype, fetch, dims=item.dimensions, ceiling=ceiling, **more
+            )
     for child in group.groups.values():
-        yield from _group(path, child, attrs)
+        yield from _group(path, child, notices)
 
 
 def _fetch(path: Path, name: str, axis: int, start: int, stop: int) -> Array:
     with netCDF4.Dataset(path, auto_complex=True) as root:
         item = root[name]
-        declared = {"_FillValue", "missing_value", "valid_min", "valid_max", "valid_range"} & set(
-            item.ncattrs()
-        )
-        # The default fill of an integer type is also a value in use: 255 in a mask, 65535 in a camera.
-        masked = bool(declared) or item.dtype.kind == "f"
-        item.set_auto_mask(masked)
+        # The default fill of a byte or of uint16 is also a value in use: 255 in a mask, 65535 in a camera.
+        in_use = item.dtype is not str and item.dtype.str[1:] in ("i1", "u1", "u2")
+        item.set_auto_mask(bool(_MASKING & set(item.ncattrs())) or not in_use)
         values = item[index(axis, start, stop)]
-    if not masked:
-        return np.asarray(values)
-    return np.ma.filled(np.ma.asarray(values).astype(np.result_type(values.dtype, np.float32)), np.nan)
+    return np.asarray(values) if values.dtype.names else blanked(np.ma.getdata(values), np.ma.getmask(values))

@@ -1,7 +1,6 @@
 """NumPy's .npz: a zip archive of .npy files."""
 
 import zipfile
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,26 @@ from typing import Any
 import numpy as np
 
 from millispeckle.errors import InputError
+from millispeckle.files.formats.foreign import foreign
 from millispeckle.files.formats.npy import from_stream, read_header
+from millispeckle.files.scopes import inherit
 from millispeckle.files.stored import StoredArray
+from millispeckle.files.tables import plain
+
+_OTHER_ARCHIVES = {
+    "xl/": ("an Excel workbook (.xlsx)", "save the sheet as CSV"),
+    "content.xml": ("an OpenDocument file (.ods)", "save the sheet as CSV"),
+    "data.pkl": ("a PyTorch file", "save the tensor with numpy.save"),
+    ".zarray": ("a Zarr store", "save it as NetCDF or .npy"),
+    "zarr.json": ("a Zarr store", "save it as NetCDF or .npy"),
+}
 
 
 def arrays(path: Path) -> list[StoredArray]:
-    found, attrs, pickled = [], {}, False
+    found: list[StoredArray] = []
+    notices, pickled = {}, False
     with zipfile.ZipFile(path) as archive:
+        _check_kind(path, archive.namelist())
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
             if name == member.filename:
@@ -24,19 +36,24 @@ def arrays(path: Path) -> list[StoredArray]:
                 shape, _, dtype = read_header(stream)
                 stream.seek(0)
                 pickled |= dtype.hasobject
-                if dtype.kind in "biufcMm":
+                if not dtype.hasobject:
                     unpack = partial(_open_member, path, member.filename)
-                    found.append(from_stream(path, name, stream, unpack, member.file_size))
+                    found += from_stream(path, name, stream, unpack, member.file_size)
                     stream.seek(0)
                 # A lone word or number, such as units="nm", describes the arrays beside it.
                 if dtype.kind in "SUiuf" and shape in ((), (1,)) and dtype.itemsize < 1000:
-                    value = np.lib.format.read_array(stream, allow_pickle=False).item()
-                    attrs[name] = value.decode(errors="replace") if isinstance(value, bytes) else value
+                    notices[name] = plain(np.lib.format.read_array(stream, allow_pickle=False))
     if pickled and not found:
         raise InputError(
             f"{path} holds pickled Python objects, which could run code; save plain numeric arrays instead"
         )
-    return [replace(array, attrs={**attrs, **array.attrs}) for array in found]
+    return inherit(found, notices)
+
+
+def _check_kind(path: Path, members: list[str]) -> None:
+    if not any(member.endswith(".npy") for member in members):
+        known = (kind for sign, kind in _OTHER_ARCHIVES.items() if any(sign in name for name in members))
+        raise foreign(path, *next(known, ("a zip archive", "unpack it first")))
 
 
 def _open_member(path: Path, name: str) -> Any:

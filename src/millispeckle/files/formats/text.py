@@ -1,171 +1,164 @@
-"""Tables of numbers as people and spreadsheets save them."""
+"""Tables of numbers as people and spreadsheets save them. pandas reads the rows."""
 
-import codecs
-import csv
+import io
 import re
-import unicodedata
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
-from millispeckle.files.series import parse_dates
-from millispeckle.files.stored import StoredArray
+from millispeckle.files.dates import parse_dates
+from millispeckle.files.formats import text_layout as cells
+from millispeckle.files.formats.text_layout import Layout
+from millispeckle.files.raw import decompressor, open_bytes
+from millispeckle.files.stored import StoredArray, version
+from millispeckle.files.tables import numbered, with_table
 
-_MOST_BYTES = 2**28
-_COMMENTS = ("#", "%", "//", "!", "```")
-_MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-", "--")
-_UNIT = re.compile(r"-*|[(\[].*[)\]]|[mμun]?[sm]|sec|deg(rees?)?|rad(ians?)?|waves|m?jd", re.IGNORECASE)
-_NAME_AND_UNIT = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
-_NUMBER_OR_DATE = re.compile(r"[+-]?([.,]?\d[\d.,]*([ed][+-]?\d+)?|nan|inf)|\d{4}-\d\d-\d\d.*", re.IGNORECASE)
-
-Row = tuple[int, list[str]]
-"""A line's number and its cells."""
-
-
-def looks_like_text(head: bytes) -> bool:
-    """Whether a file that starts like this can be text."""
-    return not re.search(r"[\x00-\x08\x0e-\x19]", _decode(head))
+MAX_BYTES = 2**28
+_NAME_AND_UNIT = re.compile(r"([^(\[]*+)[(\[](.*)[)\]]|([^/]*+)/ ?([mμun]?[sm]|deg|rad)")
+_ECSV_UNIT = re.compile(r"^# - \{name: ([^,\n]{1,80}), unit: ([^,\n]{1,80}),", re.MULTILINE)
+_THOUSANDS = r"[+-]?[1-9]\d{0,2}(?:,\d{3})+"
+_EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0")) else {}
+_SPELLINGS = [form for word in cells.MISSING for form in {word, word.upper(), word.title()}] + ["NaN", "NaT"]
 
 
-def arrays(path: Path) -> list[StoredArray]:
-    """Each column, and where there are several, the whole `table`."""
-    if path.stat().st_size > _MOST_BYTES:
-        raise InputError(f"{path} is over the limit of 256 MiB for a text table; save it as .npy or FITS")
-    header, rows = _split(path, _decode(path.read_bytes()))
-    if len(rows) == 1 and not header:  # a series written along one line
-        rows = [(rows[0][0], [cell]) for cell in rows[0][1]]
-    found = []
-    for number in range(len(rows[0][1])):
-        title = header[number] if header else ""
-        match = _NAME_AND_UNIT.fullmatch(title)
-        name, unit = match.groups() if match else (title, None)
-        cells = [row[number] for _, row in rows]
-        if not any(_NUMBER_OR_DATE.fullmatch(cell) for cell in cells):
-            continue  # labels, or nothing
-        values = parse_dates(cells)
-        values, unit = (_numbers(path, rows, number), unit) if values is None else (values, "s")
-        found.append(StoredArray.of(path, name or str(number), values, attrs={"units": unit}, number=number))
-    if len(found) > 1:
-        units = {column.units for column in found}
-        attrs = {"units": units.pop() if len(units) == 1 else None}
-        table = np.stack([column.read() for column in found], axis=1)
-        found.append(StoredArray.of(path, "table", table, attrs=attrs))
-    return found
+def arrays(path: Path) -> tuple[StoredArray, ...]:
+    """Each column, and where there are several, the `table` of those that are no index and no time."""
+    return _parsed(path, version(path))
 
 
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", errors="replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    for zeros, encoding in ((data[1:64:2], "utf-16-le"), (data[0:64:2], "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros) > 0:
-            return data.decode(encoding, errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")  # digits are the same in every code page
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        # A unit in brackets stays with its name, and a time of day with its date.
-        line = re.sub(r"(\d{4}-\d\d-\d\d) (?=\d\d:)", r"\1T", re.sub(r"\s+(?=[(\[])", "", line.strip()))
-        return [cell.strip("\"'") for cell in line.split()]
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip().strip("'") for cell in cells]
-
-
-def _is_data(cells: list[str]) -> bool:
-    return any(_NUMBER_OR_DATE.fullmatch(cell) or cell.lower() in ("na", "n/a", "#n/a") for cell in cells)
-
-
-def _split(path: Path, text: str) -> tuple[list[str], list[Row]]:
-    """The column titles, if any, and the rows of data."""
-    text = unicodedata.normalize("NFKC", text).replace("−", "-")
-    lines = [
-        (number, line)
-        for number, line in enumerate(re.sub("[\ufeff\u200b\x1a]", "", text).splitlines(), 1)
-        if line.strip(' \t,;|"')
-    ]
-    body = [(number, re.sub(r"\s+#\s.*", "", line)) for number, line in lines if not _is_comment(line)]
-    if not body:
-        raise InputError(f"{path} holds no numbers; write one row of values to a line")
-    tail = [re.sub(r'"[^"]*"', "", line) for _, line in body[-20:][-max(len(body) // 2, 1) :]]
-    delimiter = next((mark for mark in "\t;|," if all(mark in line for line in tail)), " ")
-    rows = [(number, _cells(line, delimiter)) for number, line in body]
-    first = _first_data_row([cells for _, cells in rows])
-    if first is None:
-        raise InputError(
-            f"{path} holds no numbers; write one row of values to a line, with dates as 2024-01-31T12:00:00.5"
-        )
-    rows = rows[first:]
-    width = len(rows[0][1])
-    for number, cells in rows:
-        if len(cells) < width or any(cells[width:]):
-            raise InputError(
-                f"{path}: line {number} has {len(cells)} value(s) where line {rows[0][0]} has {width}; "
-                "give every line the same number"
-            )
-    above = [line.strip().lstrip("#%/! ") for number, line in lines if number < rows[0][0]]
-    header = _cells(above[-1], delimiter) if above and above[-1] else []
-    names = _cells(above[-2], delimiter) if len(above) > 1 and above[-2] else []
-    if len(names) == len(header) == width and all(_UNIT.fullmatch(cell) for cell in header):
-        header = [f"{name} ({unit.strip('()[]-')})" for name, unit in zip(names, header, strict=True)]
-    if width == 1 and len(header) > 1 and delimiter == " " and first:
-        header = [above[-1].strip('"')]
-    if delimiter == "," and width == 2 and len(header) < 2 and _may_be_decimal_commas(rows):
-        raise InputError(
-            f"{path}: line {rows[0][0]}, '{','.join(rows[0][1])}', may be two columns or a decimal comma; "
-            "write decimal points, or add a line that names the two columns"
-        )
-    filled = max(place for place, cell in enumerate(rows[0][1], 1) if cell)
-    return (header + [""] * width if filled <= len(header) <= width else []), rows
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENTS) and not line.upper().startswith("#N/A")
-
-
-def _first_data_row(rows: list[list[str]]) -> int | None:
-    """A title may hold a number too, but not in the pattern that the rows of data share."""
-
-    def words(cells: list[str]) -> int:
-        return sum(
-            cell.lower() not in _MISSING and not re.match(r"[+-]?[.,]?\d|nan$", cell, re.I) for cell in cells
-        )
-
-    labels = min((words(cells) for cells in rows[-20:] if _is_data(cells)), default=0)
-    for place, cells in enumerate(rows):
-        if cells == ["", *map(str, range(len(cells) - 1))]:
-            continue  # pandas numbers its unnamed columns
-        damaged = len(cells) == len(rows[-1]) and _is_data(cells[:1])
-        if _is_data(cells) and (words(cells) <= labels or damaged):
-            return place
-    return None
-
-
-def _may_be_decimal_commas(rows: list[Row]) -> bool:
-    return all(re.fullmatch(r"[+-]?\d+,\d+", ",".join(cells)) for _, cells in rows)
-
-
-def _numbers(path: Path, rows: list[Row], column: int) -> Array:
-    cells = [row[column] for _, row in rows]
-    # A comma is a decimal comma only where it cannot be separating thousands.
-    commas = [cell for cell in cells if "," in cell]
-    decimal_comma = not any("." in cell for cell in cells) and not all(
-        re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+", cell) for cell in commas
+@lru_cache(maxsize=2)
+def _parsed(path: Path, _version: tuple[int, ...]) -> tuple[StoredArray, ...]:
+    text = _read(path)
+    layout = cells.find_layout(path, text)
+    stated = dict(_ECSV_UNIT.findall(text)) if text.startswith("# %ECSV") else {}
+    frame = pd.read_csv(
+        io.StringIO("\n".join(layout.rows) + "\n"),
+        sep=layout.delimiter,
+        names=range(layout.width),
+        index_col=False,
+        skipinitialspace=True,
+        skip_blank_lines=False,
+        keep_default_na=False,
+        na_values=_SPELLINGS,
+        low_memory=False,
+        **_EXACT,
     )
-    values = np.empty(len(cells))
-    for place, cell in enumerate(cells):
-        text = (cell.replace(",", ".") if decimal_comma else cell).lower()
+    notes = () if layout.blank is None else (f"{path}: line {layout.blank} is blank, and counts as no row",)
+    columns = list(_columns(path, layout, frame, stated))
+    # Rows are frames, unless a table without titles was saved on its side.
+    dims = ("time", "column") if any(title.strip("0123456789") for title in layout.titles) else None
+    return tuple(with_table(columns, "table", dims=dims, usual_axis=0, notes=notes))
+
+
+def _read(path: Path) -> str:
+    if decompressor(path) or path.stat().st_size <= MAX_BYTES:
+        with open_bytes(path) as stream:
+            data = stream.read(MAX_BYTES + 1 if decompressor(path) else -1)
+        if len(data) <= MAX_BYTES:
+            return cells.decode(data)
+    raise InputError(f"{path} is over the limit of 256 MiB for a text table; save it as .npy or FITS")
+
+
+def _columns(path: Path, layout: Layout, frame: Any, stated: dict[str, str]) -> Iterator[StoredArray]:
+    """Labels and margins are left out. Any other column keeps its place, even if it cannot be read."""
+    titles = [_name_and_unit(title) for title in layout.titles] or [("", None)] * layout.width
+    series = [column for _, column in frame.items()]
+    flags = all(column.dtype == bool for column in series)
+    holds = [flags or _holds_values(column) for column in series]
+    if not any(holds):
+        return
+    first, last = holds.index(True), len(holds) - 1 - holds[::-1].index(True)
+    patterns = {
+        run[0] for (name, _), held in zip(titles, holds, strict=True) if held and (run := numbered(name))
+    }
+    commas = any(_has_decimal_commas(column) for column in series if column.dtype.kind not in "biuf")
+    for number, ((name, unit), column) in enumerate(zip(titles, series, strict=True)):
+        more: dict[str, Any] = {
+            "number": number,
+            "attrs": {"units": unit or stated.get(name), "titled": bool(name)},
+        }
+        if not holds[number]:
+            empty = column.isna().all()
+            in_run = (numbered(name) or ("",))[0] in patterns
+            if not (in_run or (number < last and (name and empty if layout.titles else first < number))):
+                continue
+            title = f"'{name}'" if name else f"{number} (counting from 0)"
+            cause = "is empty" if empty else "holds no numbers"
+            why = f"{path}: column {title} {cause}; fill it in, or delete it"
+            yield StoredArray.refused(path, name or str(number), column.shape, why, **more)
+            continue
+        if layout.titles and not name and number == first and (sum(holds) > 2 or column.iloc[0] in (0, 1)):
+            name = "index"  # pandas and R give theirs no title
         try:
-            values[place] = np.nan if text in _MISSING else float(text.replace("d", "e").replace("_", "?"))
+            values, attrs = _values(path, layout, column, commas)
+        except InputError as error:
+            yield StoredArray.refused(path, name or str(number), column.shape, str(error), **more)
+        else:
+            array = StoredArray.of(path, name or str(number), values, **more)
+            yield replace(array, attrs={**array.attrs, **attrs})
+
+
+def _name_and_unit(title: str) -> tuple[str, str | None]:
+    found = _NAME_AND_UNIT.fullmatch(title[:200])
+    name, unit = (found[1] or found[3] or "", found[2] or found[4]) if found else (title, None)
+    return name.strip().replace("/", " "), unit
+
+
+def _text(column: Any) -> Any:
+    text = column.astype(object).where(column.notna(), "").astype(str).str.strip().str.strip("'")
+    return text.where(~text.str.lower().isin(cells.MISSING), "")
+
+
+def _holds_values(column: Any) -> bool:
+    if column.dtype.kind in "biuf":
+        return bool(column.dtype.kind != "b" and column.notna().any())
+    forms = (cells.NUMBER, cells.DATE, cells.WITH_UNIT, cells.SPREADSHEET_ERROR)
+    return any(form.fullmatch(cell) for cell in _text(column) for form in forms)
+
+
+def _has_decimal_commas(column: Any) -> bool:
+    """A comma is a decimal comma only where it cannot be separating thousands."""
+    return any(
+        re.fullmatch(r"[+-]?\d*+,\d++(?:[eE][+-]?\d+)?", cell) and not re.fullmatch(_THOUSANDS, cell)
+        for cell in _text(column)
+    )
+
+
+def _values(path: Path, layout: Layout, column: Any, commas: bool) -> tuple[Array, dict[str, Any]]:
+    """A column's numbers, and what its cells say of their unit."""
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(float), {}
+    text = _text(column).tolist()
+    if (dates := parse_dates(text)) is not None:
+        return dates, {"units": "s", "dated": True}
+    dated = cells.DATE.fullmatch(next(filter(None, text)))
+    commas = commas and not any("." in cell for cell in text)
+    values, units = np.full(len(text), np.nan), set()
+    for place, cell in enumerate(text):
+        if not cell or (dated and parse_dates([cell]) is not None):
+            continue
+        number = cell.replace(",", ".") if commas else cell
+        number, unit = found.groups() if (found := cells.WITH_UNIT.fullmatch(number)) else (number, None)
+        units.add(unit)
+        try:
+            values[place] = float(number.lower().replace("d", "e").replace("_", "?"))
         except ValueError:
+            units = {None, ""}
+        if len(units) > 1 or dated:
+            like = "2024-01-31T12:00:00.5" if cells.DATE.fullmatch(cell) or dated else "-1234.5"
             raise InputError(
-                f"{path}: line {rows[place][0]} has '{cell:.40}' where a number should be; "
-                "write it plainly, like -1234.5, or start the line with # to skip it"
-            ) from None
-    return values
+                f"{path}: line {layout.numbers[place]} has '{cell:.40}' where a number should be; "
+                f"write it plainly, like {like}, or as nan if it is missing"
+            )
+    if dated:
+        raise InputError(
+            f"{path}: a column mixes dates with times of day; write each as 2024-01-31T12:00:00.5"
+        )
+    return values, {"units": unit} if (unit := units.pop()) else {}

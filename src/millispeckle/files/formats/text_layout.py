@@ -1,0 +1,233 @@
+"""Where the numbers are in a text table: its encoding, delimiter, titles and rows."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from millispeckle.errors import InputError
+
+MAX_LINES = 2**24
+MAX_COLUMNS = 20_000
+MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "--")
+NUMBER = re.compile(r"[+-]?([.,]?\d[\d.,]*+([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?.*|\d\d?[-/.]\d\d?[-/.]\d{4}.*|\d\d?:\d\d.*")
+WITH_UNIT = re.compile(r"([+-]?\.?\d[\d.]*+(?:[eE][+-]?\d+)?) ?([mμun]?[sm]|deg|°|rad|arcsec|mas)")
+SPREADSHEET_ERROR = re.compile(r"#([A-Z¡¿/0]{2,12}[!?]|N/?[AVDB]\b)|#{3,}+(?=[,;\t|] *[-+.\d])|Err:\d+")
+"""What stands in a cell whose formula failed, in any language. It starts no comment."""
+
+_COMMENTS = ("#", "%", "//", "!", "```")
+_UNIT = re.compile(
+    r"-*|[(\[].*[)\]]|[mμun]?[sm]|sec|deg(rees?)?|°|rad(ians?)?|waves|m?jd|microns?|arcsec|mas", re.IGNORECASE
+)
+_MOST_TITLE_LINES = 1000
+
+
+@dataclass
+class Layout:
+    """A table's rows, each with at least `width` cells."""
+
+    rows: list[str]
+    numbers: list[int]
+    """Each row's line in the file."""
+    delimiter: str
+    width: int
+    titles: list[str]
+    """One for each column, or none."""
+    blank: int | None = None
+    """The line of a stray blank among the rows."""
+
+
+def looks_like_text(head: bytes) -> bool:
+    """Whether a file that starts like this can be text."""
+    return not re.search(r"[\x00-\x08\x0e-\x19]", decode(head))
+
+
+def decode(data: bytes) -> str:
+    """In whichever encoding it was saved."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", errors="replace")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    for zeros, encoding in ((data[1:64:2], "utf-16-le"), (data[0:64:2], "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros) > 0:
+            return data.decode(encoding, errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")  # digits are the same in every code page
+
+
+def find_layout(path: Path, text: str) -> Layout:
+    """The rows of data, and the titles above them."""
+    text = re.sub("[\ufeff\u200b\x1a]", "", unicodedata.normalize("NFKC", text).replace("−", "-"))
+    text = re.sub(r"\r++\n?", "\n", text)
+    if "\0" in text:
+        raise InputError(f"{path} holds zero bytes among its text, as a write cut short leaves; remove them")
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{path} is over the limit of {MAX_LINES:,} lines for a text table; save it as .npy")
+    lines = text.split("\n")
+    numbers = [number for number, line in enumerate(lines, 1) if line.strip(" ") and not _is_comment(line)]
+    while numbers and _is_empty(lines[numbers[-1] - 1]):
+        numbers.pop()
+    body = [_uncommented(lines[number - 1]) for number in numbers]
+    tail = [re.sub(r'"[^"]*+"', "", line) for line in body[-20:] if not _is_empty(line)]
+    tail = tail[-max(len(tail) // 2, 1) :]
+    delimiter = next(
+        (mark for mark in "\t;|," if tail and all(mark in line.strip(" ") for line in tail)), " "
+    )
+    if delimiter == "\t" and not any("\t" in line.strip() for line in tail):
+        delimiter = " "
+    first = _first_row(body, delimiter)
+    if first is None:
+        raise InputError(
+            f"{path} holds no numbers; write one row of values to a line, with dates as 2024-01-31T12:00:00.5"
+        )
+    cells = split(body[first], delimiter)
+    above = [line for line in lines[: numbers[first] - 1][-_MOST_TITLE_LINES:] if _has_words(line)]
+    titles = _titles(above[-2:], cells, delimiter, bool(first))
+    while first and _is_empty(body[first - 1]) and (titles or not any(map(_has_words, body[:first]))):
+        first -= 1  # an empty row is still a row
+    layout = Layout(body[first:], numbers[first:], delimiter, len(cells), titles)
+    if len(layout.rows) == 1 and not titles:  # a series written along one line
+        return Layout([f'"{cell}"' for cell in cells], layout.numbers * len(cells), ",", 1, [])
+    blanks = [number for number in range(numbers[first], numbers[-1]) if not lines[number - 1].strip()]
+    layout.blank = blanks[0] if 0 < len(blanks) < len(layout.rows) - 1 else None
+    _square_up(path, layout)
+    return layout
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """A line's cells."""
+    if delimiter == " ":
+        cells: list[str] = []
+        for word in line.split():
+            # A unit stays with its name or its number, and a time of day with its date.
+            dated = cells and word[2:3] == ":" and re.fullmatch(r"\d{4}[-/]\d\d[-/]\d\d", cells[-1])
+            if dated or (cells and word[0] in "([" and len(cells[-1]) < 200):
+                cells[-1] += f" {word}"
+            else:
+                cells.append(word)
+        return [cell.strip("\"'") for cell in cells]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [""])
+    except csv.Error:  # a cell beyond the module's limit
+        cells = line.split(delimiter)
+    return [cell.strip().strip("'") for cell in cells]
+
+
+def _is_comment(line: str) -> bool:
+    line = line.lstrip()
+    return line.startswith(_COMMENTS) and not SPREADSHEET_ERROR.match(line)
+
+
+def _uncommented(line: str) -> str:
+    found = re.search(r"\s#\s", line) if "#" in line else None
+    return line[: found.start()] if found else line
+
+
+def _is_empty(line: str) -> bool:
+    return not line.strip(' \t,;|"')
+
+
+def _has_words(line: str) -> bool:
+    return bool(line.strip(' \t,;|"#%/!-=:`'))
+
+
+def _is_value(cell: str) -> bool:
+    patterns = (NUMBER, DATE, WITH_UNIT, SPREADSHEET_ERROR)
+    return any(form.fullmatch(cell) for form in patterns) or cell.lower() in ("na", "n/a", "true", "false")
+
+
+def _first_row(body: list[str], delimiter: str) -> int | None:
+    """A title may hold a number too, but not in the pattern that the rows of data share."""
+
+    def words(cells: list[str]) -> int:
+        return sum(not (cell.lower() in MISSING or _is_value(cell) or cell[:1].isdigit()) for cell in cells)
+
+    tail = [cells for line in body[-20:] if any(map(_is_value, cells := split(line, delimiter)))]
+    labels = min(map(words, tail), default=0)
+    for place, line in enumerate(body[:_MOST_TITLE_LINES] if tail else ()):
+        cells = split(line, delimiter)
+        if not any(map(_is_value, cells)) or _numbers_columns(cells, body[place + 1 : place + 4], delimiter):
+            continue
+        spoilt = len(cells) == len(tail[-1]) and (_is_value(cells[0]) or 2 * words(cells) < len(cells) - 1)
+        if words(cells) <= labels or spoilt:
+            return place
+    return None
+
+
+def _numbers_columns(cells: list[str], below: list[str], delimiter: str) -> bool:
+    """Whether it is the row 0, 1, 2 that pandas puts above columns without names."""
+    indexed = cells[0] == "" or not _is_value(cells[0])
+    counted = cells[indexed:]
+    if not counted or not counted[0].isdecimal() or len(counted[0]) > 3:
+        return False
+    if counted != [str(int(counted[0]) + place) for place in range(len(counted))]:
+        return False
+    rows = [split(line, delimiter)[-len(counted) :] for line in below]
+    decimals = bool(rows) and not any(row[0].lstrip("-").isdecimal() for row in rows)
+    return (cells[0] == "" and counted[0] == "0") or (decimals and len(cells) > 1)
+
+
+def _titles(above: list[str], cells: list[str], delimiter: str, uncommented: bool) -> list[str]:
+    """From the last line above the data, or from two where the last holds only units."""
+    rows = [line.strip(" ").lstrip("#%/! ") if _is_comment(line) else line for line in above]
+    width, filled = len(cells), max(place for place, cell in enumerate(cells, 1) if cell)
+    none: list[str] = []
+    names, titles = ([none, none] + [_title_cells(row, delimiter, filled, width) for row in rows])[-2:]
+    if len(names) == len(titles) == width and all(_UNIT.fullmatch(cell) for cell in titles):
+        return [f"{name} ({unit.strip('()[]-')})" for name, unit in zip(names, titles, strict=True)]
+    if titles and _is_comment(above[-1]) and all(map(_is_value, titles)):  # a row that was commented out
+        return _titles(above[:-1], cells, delimiter, uncommented)
+    if width == 1 and len(titles) > 1 and delimiter == " " and uncommented:
+        return [rows[-1].strip('" ')]
+    if uncommented and len(titles) == width - 1 > 0 and cells[0] in ("0", "1"):  # R and pandas' to_string
+        return ["", *titles]
+    return (titles + [""] * width)[:width] if filled <= len(titles) and not any(titles[width:]) else []
+
+
+def _title_cells(line: str, delimiter: str, fewest: int, most: int) -> list[str]:
+    """numpy.savetxt leaves the titles as typed, often with another delimiter than the rows'."""
+    options = [split(line, mark) for mark in dict.fromkeys((delimiter, ",", " "))]
+    options[1:] = [
+        cells for cells in options[1:] if all(len(cell.split("(")[0].split()) < 3 for cell in cells)
+    ]
+    return next((cells for cells in options if fewest <= len(cells) <= most), options[0])
+
+
+def _square_up(path: Path, layout: Layout) -> None:
+    """Give every row the same cells, between real delimiters. A row with other than those is an error."""
+    delimiter, width, rows = layout.delimiter, layout.width, layout.rows
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"{path} is over the limit of {MAX_COLUMNS:,} columns for a text table; save it as .npy"
+        )
+    mark = layout.delimiter = "\t" if delimiter == " " else delimiter
+    for place, row in enumerate(rows):
+        if delimiter != " " and row.count(mark) == width - 1 and '"' not in row:
+            continue
+        cells = (
+            row.split() if delimiter == " " and not re.search(r"[:\"'(\[]", row) else split(row, delimiter)
+        )
+        if _is_empty(row) and len(cells) < width <= 2:
+            cells = [""] * width
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"{path}: line {layout.numbers[place]} has {len(cells)} value(s) where line "
+                f"{layout.numbers[0]} has {width}; give every line the same number"
+            )
+        quoted = (f'"{cell.replace(chr(34), "")}"' for cell in cells[:width])
+        rows[place] = mark.join(quoted if '"' in row else cells[:width])
+    if (
+        mark == ","
+        and width == 2
+        and not layout.titles
+        and all(re.fullmatch(r"[+-]?\d+,\d+", row) for row in rows)
+    ):
+        raise InputError(
+            f"{path}: line {layout.numbers[0]}, '{rows[0]:.40}', may be two columns or a decimal comma; "
+            "write decimal points, or add a line that names the two columns"
+        )

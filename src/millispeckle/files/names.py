@@ -1,0 +1,51 @@
+"""What an array's name says of it: that it counts frames, that it tells the time, or its unit."""
+
+import re
+
+from millispeckle.files.dates import seconds_in
+from millispeckle.files.stored import StoredArray
+
+_COUNTER = re.compile(
+    r"[nik]|unnamed_0.*|level_0|.*counter|cnt\d?|(time|t)_?(index|idx|step)"
+    r"|((frames?|image|cube|main|loop|sample|row|step|iter(ation)?|seq(uence)?|ind(ex)?|idx|id|no|nr|n|i"
+    r"|num(ber)?|count|cnt)_?){1,3}"
+)
+_TIME = re.compile(
+    r"(t|ts|ut)(_\w+)?|(.*_)?(\w*times?|\w*stamps?|date|utc|tai|unix|posix|epoch|m?jd|elapsed|clock)(_.*)?"
+    r"|(tv_?)?(u|n|m|micro|nano|milli)?_?sec(ond)?s?"
+)
+_DURATION = re.compile(r"(.*_)?(exp|int|dit|delta|dead|read_?out|dt).*")
+_SUFFIX = re.compile(r".+_(ns|us|ms|s|sec|nm|um|deg|rad|arcsec|mas)")
+
+
+def words(array: StoredArray) -> str:
+    """The last part of its name, in lower case and joined by underscores."""
+    return re.sub(r"[\W_]+", "_", array.name.rpartition("/")[2][:80].casefold()).strip("_")
+
+
+def is_counter(array: StoredArray) -> bool:
+    """Whether it is named as an index or a count of frames."""
+    return array.is_series and bool(_COUNTER.fullmatch(words(array))) and not seconds_in(array.units or "")
+
+
+def is_time(array: StoredArray) -> bool:
+    """Whether its name or its unit is that of a time."""
+    if not array.is_series or is_counter(array):
+        return False
+    # `t_2` is one of a run of modes.
+    named = _TIME.fullmatch(words(array)) and not re.fullmatch(r"t_\d+", words(array))
+    return bool(named or seconds_in(array.units or ""))
+
+
+def is_clock(array: StoredArray) -> bool:
+    """Whether it is a time, and not the length of an exposure."""
+    return is_time(array) and not _DURATION.fullmatch(words(array))
+
+
+def unit_in_name(array: StoredArray) -> str | None:
+    """As in `time_ms`, `angle_deg` or `MJD`."""
+    name = words(array)
+    if days := re.fullmatch(r"(.*_)?(m?jd)(_.*)?", name):
+        return days[2]
+    suffix = _SUFFIX.fullmatch(name)
+    return suffix[1] if suffix else None

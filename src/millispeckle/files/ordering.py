@@ -1,0 +1,79 @@
+"""The files of a sequence in the order of their times, which their names need not follow."""
+
+from functools import lru_cache
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from millispeckle.errors import InputError
+from millispeckle.files.choosing import list_arrays
+from millispeckle.files.clocks import START_KEYWORDS, clocks_among, keyword, read_clock, read_keyword
+from millispeckle.files.observatories import timing_file
+from millispeckle.files.paths import expand
+from millispeckle.files.stored import StoredArray, version
+
+
+def in_order(path: str | Path, key: str) -> tuple[list[Path], tuple[str, ...] | None]:
+    """The files that `path` names, and a note if their names disagree; None where they have no times."""
+    files = expand(path, key)
+    if len(files) == 1 or not _spans(files[0]):
+        return files, None
+    versions = tuple(version(part) for file in files for part in (file, timing_file(file)) if part)
+    order = _order(tuple(files), versions)
+    if order is None:
+        return files, None
+    moved = [place for place, number in enumerate(order) if place != number]
+    if not moved:
+        return files, ()
+    note = (
+        f"{f'{key}: ' if key else ''}{path}: the files' names disagree with their times, so they are read in "
+        f"the order of time, with {files[order[moved[0]]].name} before {files[moved[0]].name}"
+    )
+    return [files[number] for number in order], (note,)
+
+
+@lru_cache(maxsize=4)
+def _order(files: tuple[Path, ...], _versions: tuple[tuple[int, ...], ...]) -> list[int] | None:
+    found = [_spans(file) for file in files]
+    order = None
+    for source in (source for source in found[0] if all(source in spans for spans in found)):
+        spans = [spans[source] for spans in found]
+        ranked = sorted(range(len(files)), key=lambda number: spans[number][0])  # names settle a tie
+        # Times that start anew in each file say nothing of the order.
+        if all(
+            spans[one][1] <= spans[other][1] and spans[one][2] <= spans[other][0]
+            for one, other in pairwise(ranked)
+        ):
+            if len({span[0] for span in spans}) == len(files):
+                return ranked
+            order = order or (ranked if len(set(spans)) > 1 else None)
+    return order
+
+
+def _spans(file: Path) -> dict[str, tuple[float, float, float]]:
+    """From each source of time in the file: a time near its start, its middle, and one near its end."""
+    try:
+        arrays = list_arrays(file)
+    except InputError:  # whoever reads it will say why
+        return {}
+    found = {}
+    sources: list[tuple[StoredArray, ...] | str] = [*clocks_among(arrays)[:3], *START_KEYWORDS]
+    for source in sources:
+        try:
+            if isinstance(source, str):
+                if keyword(arrays, source) is None:
+                    continue
+                name, seconds = source, read_keyword(arrays, source, None, "").seconds
+            else:
+                name, seconds = source[0].name, read_clock(source, _any_unit(source[0]), "").seconds
+        except InputError:
+            continue
+        if len(known := seconds[np.isfinite(seconds)]):
+            early, middle, late = np.percentile(known, [10, 50, 90])  # a wild stamp moves none of them
+            found[name] = (early, middle, late)
+    return found
+
+
+def _any_unit(array: StoredArray) -> str | None:
+    return None if array.units else "s"

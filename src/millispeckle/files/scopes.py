@@ -1,0 +1,62 @@
+"""Giving each array the attributes that belong to it, and none that belong to another."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from millispeckle.files.dates import seconds_in
+from millispeckle.files.names import is_counter, is_time, unit_in_name
+from millispeckle.files.stored import UNIT_KEYS, StoredArray
+
+
+def inherit(arrays: Sequence[StoredArray], notices: Mapping[str, Any]) -> list[StoredArray]:
+    """The arrays, with what their file and their groups say.
+
+    `notices` holds the attributes, lone words and lone numbers of the file, each under its full name, such as
+    `run/units`. One holds within its own group. An array's own attribute wins, and then the nearest.
+    """
+    groups: dict[str, dict[str, Any]] = {}
+    for name, value in notices.items():
+        group, _, key = str(name).lower().rpartition("/")
+        groups.setdefault(group, {})[key] = value
+    found = [_described(array, groups) for array in arrays]
+    # Deeper groups first, so that the nearest unit wins.
+    for group in sorted(groups, key=len, reverse=True):
+        if unit := next((groups[group][key] for key in UNIT_KEYS if key in groups[group]), None):
+            within = [place for place, array in enumerate(found) if group in _groups_of(array)]
+            for place in _meant([found[place] for place in within], str(unit)):
+                array = found[within[place]]
+                if not array.attrs.keys() & UNIT_KEYS:
+                    found[within[place]] = replace(array, attrs={**array.attrs, "units": unit})
+    return found
+
+
+def _groups_of(array: StoredArray) -> list[str]:
+    """From the whole file inwards."""
+    parts = array.name.lower().split("/")
+    return ["/".join(parts[:depth]) for depth in range(len(parts))]
+
+
+def _described(array: StoredArray, groups: dict[str, dict[str, Any]]) -> StoredArray:
+    shared = {key: value for name in _groups_of(array) for key, value in groups.get(name, {}).items()}
+    own = {str(key).lower(): value for key, value in array.attrs.items()}
+    group, _, name = array.name.lower().rpartition("/")
+    beside = groups.get(group, {})
+    stated = [own.pop(key) for key in UNIT_KEYS if key in own]
+    stated += [beside[key] for key in (f"{name}_units", f"{name}_unit", f"{name}units") if key in beside]
+    unit = next((unit for unit in stated if unit is not None and str(unit).strip()), unit_in_name(array))
+    attrs = {key: value for key, value in shared.items() if key not in UNIT_KEYS} | own
+    return replace(array, attrs=attrs | ({"units": unit} if unit or stated else {}))
+
+
+def _meant(arrays: list[StoredArray], unit: str) -> list[int]:
+    """Which of a group's arrays its one unit describes: the times if it is a time, and else the main data."""
+    plain = {place: array for place, array in enumerate(arrays) if array.size > 1 and not is_counter(array)}
+    times = [place for place, array in plain.items() if is_time(array)]
+    series = [place for place, array in plain.items() if array.is_series and place not in times]
+    cubes = [place for place, array in plain.items() if not array.is_series]
+    if seconds_in(unit):
+        return times or (series if len(series) == 1 else [])
+    if unit.lower().startswith(("deg", "°")):
+        return series or cubes
+    return cubes or series or list(range(len(arrays)) if len(arrays) == 1 else ())

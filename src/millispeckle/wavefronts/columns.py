@@ -1,0 +1,155 @@
+"""Which columns of a table are its modes. An index or a time never is."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.config.wavefronts import Columns, Recorded
+from millispeckle.errors import InputError
+from millispeckle.files import StoredArray
+from millispeckle.files.choosing import listing, named
+from millispeckle.files.names import is_counter, is_time
+from millispeckle.files.tables import numbered, side_by_side
+from millispeckle.wavefronts.products import conversion, scaled
+
+_SAMPLE_ROWS = 256
+
+
+def selected(vectors: StoredArray, columns: Columns, key: str) -> StoredArray:
+    """The config's range of (time, value). In a table, the numbers count all of the file's columns."""
+    table = vectors.columns
+    # Only a text table's columns have numbers of their own, which count its labels too.
+    own = len({column.number for column in table}) == len(table) > 0
+    numbers = [column.number or 0 for column in table] if own else list(range(len(table) or vectors.shape[1]))
+
+    def number(end: str | int) -> int:
+        if isinstance(end, str) and (found := named(list(table), end)):
+            return numbers[[column.name for column in table].index(found[0].name)]
+        if isinstance(end, int) and 0 <= end <= numbers[-1]:
+            return end
+        names = f", which are {listing(list(table))}" if table else ""
+        raise InputError(
+            f"{vectors.label} has no column {end!r}; `{key}.columns` counts them from 0 to "
+            f"{numbers[-1]}{names}"
+        )
+
+    first, last = number(columns.first), number(numbers[-1] if columns.last is None else columns.last)
+    if not table and first <= last:
+        return vectors.cut(1, first, last - first + 1)
+    within = [column for column, at in zip(table, numbers, strict=False) if first <= at <= last]
+    if not (within := [column for column in within if not (is_counter(column) or is_time(column))]):
+        raise InputError(
+            f"{vectors.label} has no values in columns {first} to {last}; correct `{key}.columns`"
+        )
+    return _joined(vectors, within)
+
+
+def of_table(
+    vectors: StoredArray, source: Recorded, widths: set[int] | None, notes: list[str]
+) -> StoredArray:
+    """A table's modes in one unit, and in the order of their numbers where their titles have any."""
+    for counter in filter(is_counter, vectors.columns):
+        _note_skips(counter[:].astype(float), f"{vectors.label}: its counter '{counter.name}'", notes)
+    columns = [column for column in vectors.columns if not (is_counter(column) or is_time(column))]
+    if not columns:
+        return vectors
+    runs = {place: run for place, column in enumerate(columns) if (run := numbered(column.name))}
+    if len({pattern for pattern, _ in runs.values()}) != 1 or len(runs) < 2:
+        return _joined(vectors, columns)
+    numbers = sorted(number for _, number in runs.values())
+    ordered = [columns[place] for place in sorted(runs, key=runs.__getitem__)]
+    others = [column for place, column in enumerate(columns) if place not in runs]
+    before = columns[: min(runs)]  # such as tip and tilt, before Z4
+    if source.basis and source.basis.zernike and not source.reconstructor:
+        first = source.basis.zernike.first
+        if numbers != list(range(numbers[0], numbers[0] + len(numbers))):
+            raise InputError(
+                f"{vectors.label}: its columns {listing(ordered)} skip or repeat a number, so that later "
+                "modes would shift; add a column of zeros for each that is missing"
+            )
+        before = [] if numbers[0] == first else before
+        if ordered[0].name.rpartition("/")[2][0] in "zZ" and 1 < numbers[0] != first + len(before):
+            notes.append(
+                f"{vectors.label}: its column '{ordered[0].name}' is read as Zernike {first + len(before)}; "
+                f"check `{vectors.key}.basis.zernike.first`"
+            )
+    elif others and (not widths or len(columns) in widths):
+        return _joined(vectors, columns)
+    elif widths and len(ordered) in widths:
+        before = []
+    if left := [column for column in others if not any(column is kept for kept in before)]:
+        notes.append(
+            f"{vectors.label}: {listing(left)} is not numbered like the modes, and is left out; "
+            f"to choose for yourself, set `{vectors.key}.columns`"
+        )
+    return _joined(vectors, before + ordered)
+
+
+def _joined(table: StoredArray, columns: Sequence[StoredArray]) -> StoredArray:
+    """Side by side, in the first one's unit."""
+    stated = [column for column in columns if column.units]
+    sizes = {
+        unit: conversion(str(unit), str(stated[0].units)) for unit in {column.units for column in stated}
+    }
+    if odd := [column for column in stated if not sizes[column.units]]:
+        raise InputError(
+            f"{table.label}: column '{odd[0].name}' is in '{odd[0].units}', and '{stated[0].name}' in "
+            f"'{stated[0].units}'; take each kind with its own `columns`, and add them up with `plus`"
+        )
+    if len(stated) < len(columns) and len(sizes) > 1:
+        raise InputError(f"{table.label}: its columns state different units, and some none; state each one's")
+    whole = side_by_side([scaled(column, sizes.get(column.units) or 1) for column in columns], table.name)
+    unit = stated[0].units if len(stated) == len(columns) else None if stated else table.units
+    attrs = {**table.attrs, "units": unit}
+    return replace(table, shape=whole.shape, fetch=whole.fetch, attrs=attrs, columns=tuple(columns))
+
+
+def clock_columns(vectors: StoredArray, widths: set[int] | None, notes: list[str]) -> tuple[int, int]:
+    """How many columns at either end tick like a counter or a clock, whatever their titles."""
+    sample, width = vectors[:_SAMPLE_ROWS].real.astype(float), vectors.shape[1]
+    fits = bool(widths and width in widths)
+
+    def count(columns: Array) -> int:
+        return next((place for place, column in enumerate(columns) if not _ticks(column, fits)), width)
+
+    before, after = count(sample.T), count(sample.T[::-1])
+    # Where nothing else moves, a ramp is the signal.
+    if before + after >= width or not np.nan_to_num(np.diff(sample[:, before : width - after], axis=0)).any():
+        return 0, 0
+    for place in (*range(before), *range(width - after, width)):
+        name = vectors.columns[place].name if vectors.columns else place
+        notes.append(
+            f"{vectors.label}: column {name} rises steadily, so it is taken for an index or a time, and "
+            f"left out; if it is a mode, set `{vectors.key}.columns`"
+        )
+    return before, after
+
+
+def _ticks(values: Array, only_counting: bool) -> bool:
+    values = values[np.isfinite(values)]
+    steps = np.diff(values)
+    if len(steps) < 3 or (steps < 0).any() or not (step := np.median(steps)) > 0:
+        return False
+    if (values % 1 == 0).all() and step == 1:
+        return True
+    if only_counting or len(steps) < 7 or np.mean(np.abs(steps / step - 1) < 0.5) < 0.8:
+        return False
+    # A slow mode's steps change steadily, and a clock's only jitter.
+    scatter = np.median(np.abs(np.diff(steps, 2))) / step
+    drift = max(abs(np.median(part) / step - 1) for part in np.array_split(steps, 3))
+    return bool(drift <= 1e-3 + scatter)
+
+
+def _note_skips(counts: Array, what: str, notes: list[str]) -> None:
+    steps = np.diff(counts[np.isfinite(counts)]) / np.diff(np.flatnonzero(np.isfinite(counts)))
+    if (
+        len(steps) > 1
+        and len(odd := np.flatnonzero(steps != np.median(steps)))
+        and (counts[np.isfinite(counts)] % 1 == 0).all()
+    ):
+        notes.append(
+            f"{what} skips or repeats {len(odd):,} time(s), first after row {odd[0]}; match by timestamps, "
+            "not by a lag"
+        )

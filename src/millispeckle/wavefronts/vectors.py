@@ -1,0 +1,117 @@
+"""A vector for each frame: which axis is time, and which columns are coefficients or slopes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.config.wavefronts import Recorded
+from millispeckle.errors import InputError
+from millispeckle.files import StoredArray
+from millispeckle.limits import MAX_MODES
+from millispeckle.wavefronts.axes import ambiguous, decided_once, named_axis
+from millispeckle.wavefronts.columns import clock_columns, of_table, selected
+from millispeckle.wavefronts.products import conversion
+from millispeckle.wavefronts.telemetry import flattened
+
+_SAMPLE = 256
+
+
+def as_vectors(
+    source: Recorded, widths: set[int] | None, key: str, notes: list[str], taker: str
+) -> Callable[[StoredArray], StoredArray]:
+    """Arranges each file as (time, value). `widths` are those that `taker` can take, if known."""
+    time_axis = decided_once(source.time_axis, lambda array: _time_axis(array, source, widths, key))
+    clocks: list[tuple[int, int]] = []
+
+    def arrange(array: StoredArray) -> StoredArray:
+        if widths and array.size in widths and not widths & set(array.shape) and named_axis(array) is None:
+            return flattened(array.as_frame())  # one frame's x and y slopes
+        axis = time_axis(array) % array.ndim
+        vectors = flattened(array.along(axis)) if axis else flattened(array)
+        vectors = replace(vectors, columns=() if axis else vectors.columns)
+        if source.columns:
+            vectors = selected(vectors, source.columns, key)
+        else:
+            vectors = of_table(vectors, source, widths, notes)
+            if not clocks:  # the first file decides for all
+                clocks.append(clock_columns(vectors, widths, notes))
+            before, after = clocks[0]
+            vectors = (
+                vectors.cut(1, before, vectors.shape[1] - before - after) if before or after else vectors
+            )
+        if widths and vectors.shape[1] not in widths:
+            raise InputError(
+                f"{array.label} has shape {array.shape}, but the {taker} takes "
+                f"{' or '.join(map(str, sorted(widths)))} values a frame; give the {taker} that belongs to "
+                f"it, or choose among the values with `{key}.columns`"
+            )
+        return vectors
+
+    return arrange
+
+
+def _time_axis(array: StoredArray, source: Recorded, widths: set[int] | None, key: str) -> int:
+    if source.columns:  # they are columns
+        return 0
+    fitting = [axis for axis in (0, array.ndim - 1) if array.size // array.shape[axis] in (widths or ())]
+    if len(fitting) == 1:
+        return fitting[0]
+    rows, columns = len(array), array.shape[-1]
+    if not widths and max(rows, columns) > MAX_MODES:
+        return int(columns > rows)
+    if array.ndim == 2:
+        # A counter runs along time, and a residual changes little from one frame to the next.
+        corner = StoredArray.of(array.path, array.name, array.cut(1, 0, min(columns, _SAMPLE))[:_SAMPLE])
+        if len(counted := [axis for axis in (0, 1) if any(clock_columns(corner.along(axis), None, []))]) == 1:
+            return counted[0]
+        if (axis := _smooth_axis(corner.read())) is not None:
+            return axis
+    if widths and (array.columns or not fitting):
+        return 0  # `arrange` says if it does not fit
+    if not widths and (rows >= 2 * columns or rows == 1 or (array.columns and 2 * rows > columns)):
+        return 0
+    if not widths and columns >= 2 * rows and array.usual_axis == -1:
+        return 1
+    raise ambiguous(array, f"{key}.time_axis", "frames")
+
+
+def _smooth_axis(values: Array) -> int | None:
+    """The axis along which neighbours are clearly more alike than along the other."""
+    signs = np.sign(np.nan_to_num(values.real))  # so that a few large modes count for no more than the rest
+    if min(signs.shape) < 2:
+        return None
+    down, across = (signs[1:] * signs[:-1]).mean(), (signs[:, 1:] * signs[:, :-1]).mean()
+    if abs(down - across) < 0.2 + 5 / np.sqrt(signs.size) or max(down, across) < 0.3:
+        return None
+    return int(across > down)
+
+
+def minus_reference(values: StoredArray, reference: StoredArray, which: Array | None = None) -> StoredArray:
+    """Each frame less the reference; less row `which[frame]` of it, where it changes. Zeros stay dead."""
+    width, rows = values.shape[1], 1 if which is None else len(reference)
+    if reference.size != rows * width:
+        raise InputError(
+            f"{reference.label}: '{reference.name}' has shape {reference.shape}, but the frames have "
+            f"{width} values each; give the one reference that belongs to them"
+        )
+    table = reference.read().reshape(rows, width).astype(np.result_type(reference.dtype, float))
+    if not np.isfinite(table).all():
+        raise InputError(
+            f"{reference.label}: '{reference.name}' holds NaN or infinity; replace these with zeros"
+        )
+    if values.units and reference.units:
+        if (size := conversion(reference.units, values.units)) is None:
+            raise InputError(
+                f"{reference.label}: '{reference.name}' is in '{reference.units}', and the frames in "
+                f"'{values.units}'; give the reference that belongs to them"
+            )
+        table *= size
+
+    def fetch(_: int, start: int, stop: int) -> Array:
+        block = values[start:stop]
+        offsets = table if which is None else table[which[start:stop]]
+        return np.where(block.any(axis=1, keepdims=True), block - offsets, 0)
+
+    return replace(values, fetch=fetch)
