@@ -1,9 +1,15 @@
 """Arrays saved as other programs save them, and a wavefront that is known everywhere."""
 
+import gzip
+import lzma
+
 import h5py
 import numpy as np
+import tifffile
 import xarray as xr
 from astropy.io import fits
+from astropy.table import Table
+from observatory_files import idl, xrif
 from scipy.io import savemat
 
 
@@ -41,6 +47,28 @@ def _tiles(path, values):
     fits.HDUList([fits.PrimaryHDU(), tiled]).writeto(path)
 
 
+def _asdf(path, values, **options):
+    import asdf
+
+    asdf.AsdfFile({"run": {"phase": values, "rate": 1000.0}}).write_to(path, **options)
+
+
+def _pages(path, values, **options):
+    with tifffile.TiffWriter(path) as file:
+        for page in values:
+            file.write(page, photometric="minisblack", metadata=None, **options)
+
+
+def _packed(name, packer):
+    def write(path, values):
+        plain = path.with_name(f".{path.stem}")
+        WRITERS[name](plain, values)
+        path.write_bytes(packer.compress(plain.read_bytes()))
+        plain.unlink()
+
+    return write
+
+
 WRITERS = {
     "plain.fits": fits.writeto,
     "packed.fits.gz": fits.writeto,
@@ -59,6 +87,16 @@ WRITERS = {
     "old.mat": lambda path, values: savemat(path, {"phase": values, "rate": 1000.0}),
     "struct.mat": lambda path, values: savemat(path, {"run": {"phase": values}}, do_compression=True),
     "new.mat": _matlab_73,
+    "stack.tif": lambda path, values: tifffile.imwrite(path, values, photometric="minisblack"),
+    "pages.tiff": lambda path, values: _pages(path, values, compression="zlib"),
+    "plain.asdf": _asdf,
+    "packed.asdf": lambda path, values: _asdf(path, values, all_array_compression="zlib"),
+    "plain.sav": lambda path, values: idl(path, phase=values),
+    "struct.sav": lambda path, values: idl(path, run={"phase": values}),
+    "plain.xrif": xrif,
+    "column.fits": lambda path, values: Table({"phase": values}).write(path),
+    "packed.npy.xz": _packed("plain.npy", lzma),
+    "packed.h5.gz": _packed("plain.h5", gzip),
 }
 
 

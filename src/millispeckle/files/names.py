@@ -2,6 +2,9 @@
 
 import re
 
+import numpy as np
+
+from millispeckle.errors import InputError
 from millispeckle.files.dates import seconds_in
 from millispeckle.files.stored import StoredArray
 
@@ -15,6 +18,7 @@ _TIME = re.compile(
     r"|(tv_?)?(u|n|m|micro|nano|milli)?_?sec(ond)?s?"
 )
 _DURATION = re.compile(r"(.*_)?(exp|int|dit|delta|dead|read_?out|dt).*")
+_SAMPLE = 10_000
 _SUFFIX = re.compile(r".+_(ns|us|ms|s|sec|nm|um|deg|rad|arcsec|mas)")
 
 
@@ -25,7 +29,7 @@ def words(array: StoredArray) -> str:
 
 def is_counter(array: StoredArray) -> bool:
     """Whether it is named as an index or a count of frames."""
-    return array.is_series and bool(_COUNTER.fullmatch(words(array))) and not seconds_in(array.units or "")
+    return _is_named(array, _COUNTER) and not seconds_in(array.units or "")
 
 
 def is_time(array: StoredArray) -> bool:
@@ -33,8 +37,21 @@ def is_time(array: StoredArray) -> bool:
     if not array.is_series or is_counter(array):
         return False
     # `t_2` is one of a run of modes.
-    named = _TIME.fullmatch(words(array)) and not re.fullmatch(r"t_\d+", words(array))
+    named = _is_named(array, _TIME) and not re.fullmatch(r"t_\d+", words(array))
     return bool(named or seconds_in(array.units or ""))
+
+
+def _is_named(array: StoredArray, pattern: re.Pattern[str]) -> bool:
+    if not array.is_series or not pattern.fullmatch(name := words(array)):
+        return False
+    if len(name) > 1 or array.size < 3:
+        return True
+    # One letter can be anything: T is also a filter's transmission.
+    try:
+        steps = np.diff(array.squeeze(1)[:_SAMPLE].real.astype(float))
+    except InputError:
+        return True
+    return bool(np.mean(steps > 0) >= 0.7)
 
 
 def is_clock(array: StoredArray) -> bool:

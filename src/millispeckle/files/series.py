@@ -29,7 +29,7 @@ def read_series(
     if in_header and len(files) > 1:
         return np.array([_from_header(file, str(variable), key) for file in files]), None
     stored = open_array(path, variable, key=key, ndim=1, by_time=True, raw=raw)
-    if variable is None and len(arrays) > 1 and (is_counter(stored) or is_time(stored)):
+    if variable is None and (is_counter(stored) or is_time(stored)):
         raise InputError(
             f"{stored.label} has no series but an index or times: {listing(arrays)}; if one of these is "
             f"meant, name it in `{key}.variable`"

@@ -25,9 +25,11 @@ def steady(times: Array) -> Array:
     typical = np.sort(steps[steps > 0])[((steps > 0).sum() - 1) // 2]
     usual = steps[np.abs(steps / typical - 1) < 0.6]
     period = float(usual.mean())
-    jitter = float(np.percentile(np.abs(usual / period - 1), 90)) / 2.33  # of one stamp, in periods
+    # Of one stamp, in periods. Second differences leave out a change of rate.
+    jitter = float(np.percentile(np.abs(np.diff(usual)), 90)) / period / 4.03 if len(usual) > 1 else 0
     if jitter > _MOST_JITTER or len(usual) < 0.5 * len(steps):
         return _rising(times, 0)
+    period = period if jitter > 0.01 else float(typical)
     origin = np.median(times[known])
     fitted = np.full(len(times), np.nan)
     fitted[known] = origin + period * _lines((times[known] - origin) / period, known, jitter)

@@ -73,7 +73,7 @@ def _open_screens(source: WavefrontSource, beside: list[StoredArray], several: b
 
     cubes = [array for array in beside if array.squeeze(2).ndim > 2] if source.variable is None else []
     others = [array for array in cubes if not (frame_masks.is_mask(array) or array.auxiliary)]
-    if len(others) == 1 < len(cubes):
+    if len(others) == 1 < len(cubes) and not source.plane:
         source = source.replace(variable=others[0].name)
     if cubes and not source.plane and all(array.squeeze(3).ndim == 4 for array in cubes):
         raise InputError(

@@ -2,6 +2,7 @@
 
 import math
 import re
+import struct
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,10 +16,11 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files.scopes import inherit
-from millispeckle.files.stored import Fetch, StoredArray, index, library
+from millispeckle.files.stored import Fetch, StoredArray, index, library, truncated
 from millispeckle.files.tables import from_storage, in_memory
 
 _ELSEWHERE = re.compile(rb"(?:^|[{,])\s{0,80}(?:source|\$ref): *['\"]?([^\s'\",}]+\.asdf|\w+://[^\s'\",}]+)")
+_BLOCK = struct.Struct(">4sHI4sQ")  # signature, size of the header, flags, compression, size of the data
 _MOST_NODES = 100_000
 
 
@@ -61,16 +63,22 @@ def arrays(path: Path) -> list[StoredArray]:
 
 
 def _check_whole(path: Path) -> None:
-    """The library would fetch a block or a part of the tree from anywhere that the file names."""
+    """The library would fetch a block from anywhere that the file names, and finds a short one only late."""
+    length = path.stat().st_size
     with path.open("rb") as stream:
-        for line in stream:
-            if line.rstrip() == b"...":
-                return
+        while (line := stream.readline()).rstrip() != b"...":
+            if not line:
+                raise truncated(path, length, length + 4)
             if link := _ELSEWHERE.search(line):
                 raise InputError(
                     f"{path} links to {link[1].decode(errors='replace')}, which is not followed; "
                     "make it one file with `asdftool implode`"
                 )
+        while (head := stream.read(_BLOCK.size)).startswith(b"\xd3BLK") and len(head) == _BLOCK.size:
+            _, header, _, _, allocated = _BLOCK.unpack(head)
+            if (end := stream.tell() - _BLOCK.size + 6 + header + allocated) > length:
+                raise truncated(path, length, end)
+            stream.seek(end)
 
 
 def _arrays(path: Path, keys: tuple[Any, ...], node: Any, parent: Mapping[str, Any]) -> Iterator[StoredArray]:

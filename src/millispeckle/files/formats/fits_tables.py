@@ -50,7 +50,7 @@ def columns(path: Path, number: int, table: str, cards: dict[str, Any]) -> list[
         span = (0, cards["NAXIS2"]) if axis else (start, stop)
         values = (
             read(narrow if place in narrow else (place,), *span)[place]
-            if start < stop
+            if span[0] < span[1]
             else samples[place][:0]
         )
         if len(values) and values.shape[1:] != samples[place].shape[1:]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +10,23 @@ import numpy as np
 
 from millispeckle.errors import InputError
 from millispeckle.files.raw import RawArray, decompressor, open_bytes
-from millispeckle.files.stored import StoredArray, truncated
+from millispeckle.files.stored import StoredArray, truncated, version
 from millispeckle.files.tables import from_storage
 
 
 def arrays(path: Path) -> list[StoredArray]:
     unpack = decompressor(path)
     with open_bytes(path) as stream:
-        found = from_stream(path, "0", stream, unpack, None if unpack else path.stat().st_size)
+        found = from_stream(path, "0", stream, unpack, _length(path, version(path)))
     if not found:
         raise InputError(f"{path} holds text, not numbers; save a plain numeric array instead")
     return found
+
+
+@lru_cache(maxsize=8)
+def _length(path: Path, _version: tuple[int, ...]) -> int:
+    with open_bytes(path) as stream:
+        return int(stream.seek(0, 2))
 
 
 def read_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -30,7 +37,7 @@ def read_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
 
 
 def from_stream(
-    path: Path, name: str, stream: Any, unpack: Callable[[], Any] | None, length: int | None
+    path: Path, name: str, stream: Any, unpack: Callable[[], Any] | None, length: int
 ) -> list[StoredArray]:
     """The array whose header starts `stream`, which is `length` bytes long; or its columns."""
     shape, fortran, dtype = read_header(stream)
@@ -40,7 +47,7 @@ def from_stream(
         )
     shape, offset = shape or (1,), stream.tell()
     needed = offset + math.prod(shape) * dtype.itemsize
-    if length is not None and length < needed:
+    if length < needed:
         raise truncated(path, length, needed)
     raw = RawArray(path, offset, shape[::-1] if fortran else shape, dtype, unpack)
     array = StoredArray(path, name, raw.shape, raw)

@@ -16,13 +16,13 @@ from millispeckle.errors import InputError
 from millispeckle.files.dates import parse_dates
 from millispeckle.files.formats import text_layout as cells
 from millispeckle.files.formats.text_layout import Layout
+from millispeckle.files.names import is_counter, is_time
 from millispeckle.files.raw import decompressor, open_bytes
 from millispeckle.files.stored import StoredArray, version
 from millispeckle.files.tables import numbered, with_table
 
 MAX_BYTES = 2**28
 _NAME_AND_UNIT = re.compile(r"([^(\[]*+)[(\[](.*)[)\]]|([^/]*+)/ ?([mμun]?[sm]|deg|rad)")
-_ECSV_UNIT = re.compile(r"^# - \{name: ([^,\n]{1,80}), unit: ([^,\n]{1,80}),", re.MULTILINE)
 _THOUSANDS = r"[+-]?[1-9]\d{0,2}(?:,\d{3})+"
 _EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0")) else {}
 _SPELLINGS = [form for word in cells.MISSING for form in {word, word.upper(), word.title()}] + ["NaN", "NaT"]
@@ -36,8 +36,11 @@ def arrays(path: Path) -> tuple[StoredArray, ...]:
 @lru_cache(maxsize=2)
 def _parsed(path: Path, _version: tuple[int, ...]) -> tuple[StoredArray, ...]:
     text = _read(path)
+    if text.startswith("# %ECSV"):
+        from millispeckle.files.formats import astropy_tables
+
+        return tuple(astropy_tables.columns(path, text.splitlines(), "ascii.ecsv"))
     layout = cells.find_layout(path, text)
-    stated = dict(_ECSV_UNIT.findall(text)) if text.startswith("# %ECSV") else {}
     frame = pd.read_csv(
         io.StringIO("\n".join(layout.rows) + "\n"),
         sep=layout.delimiter,
@@ -51,7 +54,7 @@ def _parsed(path: Path, _version: tuple[int, ...]) -> tuple[StoredArray, ...]:
         **_EXACT,
     )
     notes = () if layout.blank is None else (f"{path}: line {layout.blank} is blank, and counts as no row",)
-    columns = list(_columns(path, layout, frame, stated))
+    columns = list(_columns(path, layout, frame))
     # Rows are frames, unless a table without titles was saved on its side.
     dims = ("time", "column") if any(title.strip("0123456789") for title in layout.titles) else None
     return tuple(with_table(columns, "table", dims=dims, usual_axis=0, notes=notes))
@@ -66,7 +69,7 @@ def _read(path: Path) -> str:
     raise InputError(f"{path} is over the limit of 256 MiB for a text table; save it as .npy or FITS")
 
 
-def _columns(path: Path, layout: Layout, frame: Any, stated: dict[str, str]) -> Iterator[StoredArray]:
+def _columns(path: Path, layout: Layout, frame: Any) -> Iterator[StoredArray]:
     """Labels and margins are left out. Any other column keeps its place, even if it cannot be read."""
     titles = [_name_and_unit(title) for title in layout.titles] or [("", None)] * layout.width
     series = [column for _, column in frame.items()]
@@ -79,15 +82,18 @@ def _columns(path: Path, layout: Layout, frame: Any, stated: dict[str, str]) -> 
         run[0] for (name, _), held in zip(titles, holds, strict=True) if held and (run := numbered(name))
     }
     commas = any(_has_decimal_commas(column) for column in series if column.dtype.kind not in "biuf")
+    after_values = False
     for number, ((name, unit), column) in enumerate(zip(titles, series, strict=True)):
         more: dict[str, Any] = {
             "number": number,
-            "attrs": {"units": unit or stated.get(name), "titled": bool(name)},
+            "attrs": {"units": unit, "titled": bool(name)},
         }
         if not holds[number]:
             empty = column.isna().all()
             in_run = (numbered(name) or ("",))[0] in patterns
-            if not (in_run or (number < last and (name and empty if layout.titles else first < number))):
+            # Words between two columns of values are no labels.
+            within = after_values and (name or not (layout.titles and empty))
+            if not (in_run or (number < last and (within or (name and empty)))):
                 continue
             title = f"'{name}'" if name else f"{number} (counting from 0)"
             cause = "is empty" if empty else "holds no numbers"
@@ -102,7 +108,9 @@ def _columns(path: Path, layout: Layout, frame: Any, stated: dict[str, str]) -> 
             yield StoredArray.refused(path, name or str(number), column.shape, str(error), **more)
         else:
             array = StoredArray.of(path, name or str(number), values, **more)
-            yield replace(array, attrs={**array.attrs, **attrs})
+            array = replace(array, attrs={**array.attrs, **attrs})
+            after_values |= not (is_counter(array) or is_time(array))
+            yield array
 
 
 def _name_and_unit(title: str) -> tuple[str, str | None]:

@@ -148,12 +148,17 @@ def _first_row(body: list[str], delimiter: str) -> int | None:
         return sum(not (cell.lower() in MISSING or _is_value(cell) or cell[:1].isdigit()) for cell in cells)
 
     tail = [cells for line in body[-20:] if any(map(_is_value, cells := split(line, delimiter)))]
-    labels = min(map(words, tail), default=0)
+    labels, titled = min(map(words, tail), default=0), False
     for place, line in enumerate(body[:_MOST_TITLE_LINES] if tail else ()):
         cells = split(line, delimiter)
-        if not any(map(_is_value, cells)) or _numbers_columns(cells, body[place + 1 : place + 4], delimiter):
+        if not any(map(_is_value, cells)):
+            titled |= len(cells) == len(tail[-1]) and all(cells[1:])
             continue
-        spoilt = len(cells) == len(tail[-1]) and (_is_value(cells[0]) or 2 * words(cells) < len(cells) - 1)
+        if not titled and _numbers_columns(cells, body[place + 1 : place + 4], delimiter):
+            continue
+        spoilt = len(cells) == len(tail[-1]) and (
+            titled or _is_value(cells[0]) or 2 * words(cells) < len(cells) - 1
+        )
         if words(cells) <= labels or spoilt:
             return place
     return None
