@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from threading import RLock
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from millispeckle.clock import Clock
 from millispeckle.errors import InputError
 
 _READ_VALUES = 2**21  # pupil samples fetched from disk at once
+_READING = RLock()  # the libraries of most formats cannot be called from two threads
 
 
 @dataclass(frozen=True)
@@ -177,7 +179,8 @@ def _pixels(frames: Array) -> Array:
 def take(cube: Cube, rows: Array) -> Array:
     """The given frames of a cube, read in runs."""
     if (np.diff(rows) == 1).all():
-        return np.asarray(cube[int(rows[0]) : int(rows[-1]) + 1])
+        with _READING:
+            return np.asarray(cube[int(rows[0]) : int(rows[-1]) + 1])
     if isinstance(cube, np.ndarray):
         return cube[rows]
     wanted, order = np.unique(rows, return_inverse=True)

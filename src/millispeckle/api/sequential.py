@@ -147,7 +147,7 @@ class Sequential:
         index = exposure_index(len(self._phase), self._design.experiment.camera.exposure_frames)
         numbers = np.arange(int(self._window.past.frames), self.frames_seen)
         recording = Recording(self._phase, self._frames, index, numbers=numbers)
-        return Problem(self._design, recording, (0, (self._total or self.frames_seen) - 1))
+        return Problem(self._design, recording, (0, (self._total or self.frames_seen) - 1), frames=0)
 
 
 def _append(kept: Array, block: Any) -> Array:

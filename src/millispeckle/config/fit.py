@@ -36,6 +36,9 @@ class Fit(Section):
     """Least variance that a weight assumes, in photons²; null is 2e-4 √star_flux."""
     max_iterations: Count = 60
     """Steps after which a fit counts as not converged."""
+    fisher: Annotated[Literal["auto", "full", "sampled"], Keyword] = "auto"
+    """The Fisher matrix of `exact` and `naive`: from every frame's derivatives, or from random probes.
+    Auto samples it beyond 256 frames, where that is several times faster."""
     precision: Annotated[Literal["auto", "single", "double"], Keyword] = "auto"
     """Of the optical propagation, simulated or fitted; auto is single up to 1e12 star photons in all."""
 

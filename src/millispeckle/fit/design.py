@@ -33,6 +33,8 @@ class Design:
         self.effects = effects_of(self.instrument, estimator)
         self.fitted = [effect for effect in self.effects if effect.fitted]
         self.aberration, self.sources = self.effect(Aberration), self.effect(Sources).positions
+        sky = self.effect(Extended)
+        self.cells = len(sky.grid.rows) if sky.fitted else 0
         self._check_size()
 
     def effect(self, kind: type[Kind]) -> Kind:
@@ -40,8 +42,7 @@ class Design:
         return next(effect for effect in self.effects if isinstance(effect, kind))
 
     def _check_size(self) -> None:
-        sky, aberration = self.effect(Extended), self.aberration
-        modes, cells = len(aberration.basis.names), len(sky.grid.rows) if sky.fitted else 0
+        aberration, cells, modes = self.aberration, self.cells, len(self.aberration.basis.names)
         count = modes * aberration.knots * len(aberration.kinds) + len(self.instrument.basis(True).names)
         count += (len(self.sources) + cells) * len(self.experiment.star_fluxes)
         remedy = "use fewer modes, knots, cells or channels"

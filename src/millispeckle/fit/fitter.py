@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from millispeckle.arrays import Cube
@@ -15,10 +16,15 @@ from millispeckle.fit.result import describe
 from millispeckle.instrument.parts import Instrument
 from millispeckle.progress import counted
 from millispeckle.recording import Recording
+from millispeckle.solver.curvature import Times
+from millispeckle.solver.outliers import Outliers
 from millispeckle.solver.steps import Request, Solution, Steps, run, solve_screened
 from millispeckle.solver.sums import Sums
 
 __all__ = ["Fitter", "Request", "Start", "Sums"]
+
+_SAMPLE_SHARE = 20
+_SAMPLE_FRAMES = (128, 2000)
 
 
 class Fitter:
@@ -40,7 +46,7 @@ class Fitter:
     def sums(self, request: Request, rows: range | None = None) -> Sums:
         """One pass over the given rows, by default all."""
         total = len(self.problem.recording if rows is None else rows)
-        return self.problem.sums(request, counted(self.problem.chunks(rows), total, "fitting"))
+        return self.problem.sums(request, counted(self.problem.chunks(rows), total, "fitting"), final=True)
 
     def advance(self, start: Start, history: Sequence[Sums]) -> Request | xr.Dataset:
         """What to sum next, given the sums of each round so far; or the fit, once it has ended."""
@@ -68,4 +74,10 @@ class Fitter:
         problem = self.problem
         rules = problem.outliers and replace(problem.outliers, **start.learnt)
         iterations = problem.experiment.fit.max_iterations
-        return solve_screened(problem.model.unknowns, start.theta, start.fisher, iterations, rules)
+        times = self._times if problem.sampled else None
+        return solve_screened(problem.model.unknowns, start.theta, start.fisher, iterations, rules, times)
+
+    def _times(self, rules: Outliers | None) -> Times:
+        problem, total = self.problem, len(self.problem.recording)
+        rows = problem.spread(int(np.clip(total // _SAMPLE_SHARE, *_SAMPLE_FRAMES)))
+        return problem.times(lambda: problem.chunks(rows), total / len(rows), problem.screened(rules))

@@ -15,13 +15,16 @@ from millispeckle.model.exact import ExactModel
 from millispeckle.model.paper import LinearModel, QuadraticModel
 from millispeckle.recording import Chunk
 from millispeckle.solver.outliers import Limits
+from millispeckle.solver.probes import mended
 from millispeckle.solver.steps import Request, Solution, run, screened, solve
 from millispeckle.solver.terms import Model
 from millispeckle.solver.weights import Weighting
 
 _FIRST_FRAMES = 32
 _PILOT_SHARE = 10
-_PILOT_FRAMES = (96, 400)
+_PILOT_FRAMES = 96
+_MOST_FRAMES = (400, 1600)  # with the whole Jacobian, and with probes
+_SAMPLE_FRAMES = 48
 _PILOT_SAMPLES = 2**24  # pupil samples held in memory
 _BARE_STEPS = 25
 _BARE: dict[str, object] = {
@@ -45,7 +48,7 @@ def pilot(problem: Problem) -> Start:
     """Least squares on a handful of frames, then the real weights on about a tenth of them."""
     design, total = problem.design, len(problem.recording)
     most = max(16, _PILOT_SAMPLES // (problem.recording.depth * design.instrument.pupil.size))
-    frames = min(most, int(np.clip(total // _PILOT_SHARE, *_PILOT_FRAMES)))
+    frames = min(most, int(np.clip(total // _PILOT_SHARE, _PILOT_FRAMES, _MOST_FRAMES[problem.sampled])))
     rows = problem.spread(frames)
     chunks = list(problem.chunks(rows))
     few = list(problem.chunks(problem.spread(min(frames, _FIRST_FRAMES * design.aberration.knots))))
@@ -56,7 +59,8 @@ def pilot(problem: Problem) -> Start:
     rules, clean = cleaned(problem, problem.model, theta, chunks, problem.weighting)
     assert rules is not None
     if clean is not chunks:
-        sums = problem.sums(screened(Request(theta, True), rules), chunks)
+        again = problem.sums(screened(Request(theta, True, fisher=not problem.sampled), rules), chunks)
+        sums = replace(again, fisher=sums.fisher) if problem.sampled else again
     return Start(theta, sums.fisher * (total / len(rows)), **rules.learnt | {"bad": sums.bad_pixels(rules)})
 
 
@@ -108,7 +112,10 @@ def _descend(problem: Problem, theta: Array, few: list[Chunk], chunks: list[Chun
         theta[model.unknowns[part]] = np.maximum(theta[model.unknowns[part]], 0)
     share = sum(map(len, few)) / sum(map(len, chunks))
     few, chunks = (cleaned(problem, model, theta, part, problem.weighting)[1] for part in (few, chunks))
-    fisher = problem.sums(Request(theta, True), few, model, problem.weighting).fisher / share
+    if problem.probing(sum(map(len, chunks))):
+        few, share = chunks, 1
+    sums = problem.sums(Request(theta, True), few, model, problem.weighting)
+    fisher = mended(sums, model.unknowns.precision()).fisher / share
     return _climb(problem, model, theta, chunks, problem.weighting, 1, fisher)
 
 
@@ -135,7 +142,11 @@ def _climb(
 ) -> Solution:
     # `max_iterations` counts steps on all frames; these are cheap, and the far start needs more of them.
     steps = steps or 2 * problem.experiment.fit.max_iterations
-    requests = solve(model.unknowns, theta, fisher, steps, tolerance, tune=fisher is not None)
+    times, frames = None, sum(map(len, chunks))
+    if problem.probing(frames, model=model):
+        sample = chunks[:: max(1, frames // _SAMPLE_FRAMES)]
+        times = problem.times(lambda: sample, frames / sum(map(len, sample)), weighting, model)
+    requests = solve(model.unknowns, theta, fisher, steps, tolerance, fisher is not None, times)
     return run(requests, lambda request: problem.sums(request, chunks, model, weighting))
 
 

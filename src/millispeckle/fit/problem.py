@@ -1,9 +1,10 @@
 """A model set up for one recording, and the passes over its frames."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from millispeckle.arrays import Array, Cube
 from millispeckle.errors import InputError
 from millispeckle.fit.design import Design
 from millispeckle.fit.keys import changed
+from millispeckle.fit.sampling import is_sampled, probe_count, transforms
 from millispeckle.fit.undoing import calibrated
 from millispeckle.instrument.camera import precision
 from millispeckle.instrument.sky import build_timeline
@@ -22,27 +24,46 @@ from millispeckle.model.scene import Scene, point_imager
 from millispeckle.optics.bases.frame import project
 from millispeckle.optics.imaging import chunk_size
 from millispeckle.recording import Chunk, Recording
-from millispeckle.solver.accumulator import Accumulator
+from millispeckle.solver.accumulator import Accumulator, Products, total
+from millispeckle.solver.curvature import Times
 from millispeckle.solver.frames import Memory, settled
 from millispeckle.solver.outliers import Limits, Outliers, sharpness
+from millispeckle.solver.probes import Probing
 from millispeckle.solver.steps import Request
 from millispeckle.solver.sums import Sums, group_size
 from millispeckle.solver.terms import Model, Term
 from millispeckle.solver.unknowns import Unknowns
 from millispeckle.solver.weights import Weighted, Weighting
+from millispeckle.threads import deal, thread_count
 
 _FLOOR = 2e-4  # × √star_flux: one photon in the darkest pixel then moves a flux by a small part of its σ
 _TRUTH_FLOOR = 1e-3  # of that: true weights need only be kept finite
 _SAMPLE_FRAMES = 128
+_SLACK_FRAMES = 1000
 
 Pairs = Callable[[Chunk], Iterable[tuple[Term, Weighted]]]
 """What sets a chunk's terms against its frames."""
 
 
-class Problem:
-    """`span` is the first and last frame number of the whole sequence, where the recording is only a part."""
+class Visitor(Protocol):
+    """What sums something over chunks."""
 
-    def __init__(self, design: Design, recording: Recording, span: tuple[int, int] | None = None) -> None:
+    def add(self, pairs: Iterable[tuple[Term, Weighted]], chunk: Chunk) -> None: ...
+
+
+class Problem:
+    """`span` is the first and last frame number of the whole sequence, where the recording is only a part.
+
+    `frames` is then how many the whole fit has, from which follows how it gets its Fisher matrices.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        recording: Recording,
+        span: tuple[int, int] | None = None,
+        frames: int | None = None,
+    ) -> None:
         self.design, self.experiment = design, (experiment := design.experiment)
         if recording.frames is not None and tuple(recording.frames.shape[1:]) != experiment.frame_shape:
             raise InputError(
@@ -56,10 +77,18 @@ class Problem:
         self.stars = np.array(experiment.star_fluxes, float)
         self.shape = (len(self.stars), int(np.prod(experiment.camera.shape)))
         unknowns = design.unknowns()
-        self.chunk_size = chunk_size(experiment.pupil.pixels, len(unknowns) * self.shape[1])
+        self.sampled = False
+        self.chunk_size = self._chunk_size(len(unknowns))
         for effect in design.effects:
             effect.survey(self._blank(), self._sample)
         self.model = self.build_model(design.estimator, unknowns)
+        self.sampled = is_sampled(
+            experiment.fit, self.model, len(self.recording) if frames is None else frames
+        )
+        """Whether Fisher matrices come from probes."""
+        self.chunk_size = self._chunk_size(len(unknowns))
+        if self.sampled:  # the longer the sequence, the less a σ of anything moves the weights
+            unknowns.slack[:] = np.maximum(unknowns.slack, (len(self.recording) / _SLACK_FRAMES) ** 0.5)
         by_truth, camera = experiment.weights == "truth", experiment.camera
         floor = experiment.fit.weight_floor or _FLOOR * self.stars.mean() ** 0.5 * (
             _TRUTH_FLOOR if by_truth else 1
@@ -70,6 +99,10 @@ class Problem:
         if experiment.fit.outliers and self.model.real_optics:
             samplings = experiment.sampling * np.array(experiment.wavelengths) / experiment.wavelength_nm
             self.outliers = Outliers(camera.shape, np.array(list(map(sharpness, samplings))))
+
+    def _chunk_size(self, unknowns: int) -> int:
+        images = len(self.design.sources) + 1 + self.design.cells if self.sampled else unknowns
+        return chunk_size(self.experiment.pupil.pixels, images * self.shape[1])
 
     def _take(self, recording: Recording) -> None:
         self.given, self._memory = recording, Memory()
@@ -103,7 +136,7 @@ class Problem:
         if design.aberration.basis is self.design.aberration.basis:
             design.aberration.frame = self.design.aberration.frame
         design.effect(Seeing).usual = self.design.effect(Seeing).usual
-        return Problem(design, self.given if recording is None else recording, self.span)
+        return Problem(design, self.given if recording is None else recording, self.span, len(self.recording))
 
     def carried(self, other: "Problem", theta: Array) -> Array:
         """The values of a variation, in this problem's unknowns."""
@@ -161,13 +194,44 @@ class Problem:
             return lambda chunk: settled(terms, chunk, weighting, own, self.shape[0], self._memory)
         return lambda chunk: ((term, weighting(term, chunk)) for term in terms(chunk))
 
+    def probing(self, frames: int, final: bool = False, model: Model | None = None) -> Probing | None:
+        """For a full pass over that many frames; None where the whole Jacobian is wanted, or is cheaper."""
+        model = model or self.model
+        count = probe_count(model, final)
+        if final:
+            return Probing(count, frames) if self.sampled else None
+        cheaper = model.real_optics and frames * transforms(model) > 2 * count
+        return Probing(count, frames, slack=False) if self.sampled and cheaper else None
+
     def accumulator(
         self, full: bool, frames: int | None = None, double: bool = False, offset: int = 0
     ) -> Accumulator:
-        """Empty sums, for a sequence of that many frames in all."""
+        """Empty sums with the whole Jacobian, for a sequence of that many frames in all."""
         return Accumulator(
             self.model, self.shape, full, group_size(frames or len(self.recording)), double, offset
         )
+
+    def visit(
+        self,
+        theta: Array,
+        chunks: Iterable[Chunk],
+        visitors: Sequence[Visitor],
+        weighting: Weighting,
+        model: Model | None = None,
+    ) -> bool:
+        """Share the chunks' terms among the visitors, a thread for each. False if the model broke down."""
+
+        def hand(visitor: Visitor, pairs: Pairs, chunk: Chunk) -> None:
+            with np.errstate(all="ignore"):
+                visitor.add(pairs(chunk), chunk)
+
+        # A trial step may overflow. It then gets no score, and the solver shortens it.
+        try:
+            with np.errstate(all="ignore"):
+                deal(chunks, [partial(hand, one, self.pairs(theta, weighting, model)) for one in visitors])
+        except (ArithmeticError, np.linalg.LinAlgError):
+            return False
+        return True
 
     def sums(
         self,
@@ -176,17 +240,47 @@ class Problem:
         model: Model | None = None,
         weighting: Weighting | None = None,
         into: Accumulator | None = None,
+        final: bool = False,
     ) -> Sums:
-        """One pass, by default with this problem's own model, and its weights under the request's rules."""
-        model, full = model or self.model, bool(request.full)
-        into = into or Accumulator(model, self.shape, full, group_size(len(self.recording)))
-        # A trial step may overflow. It then gets no score, and the solver shortens it.
-        try:
-            with np.errstate(all="ignore"):
-                pairs = self.pairs(request.theta, weighting or self.screened(request), model)
-                for chunk in chunks:
-                    for term, data in pairs(chunk):
-                        into.add(term, data, chunk)
-        except (ArithmeticError, np.linalg.LinAlgError):
-            into.sums.score[:] = np.nan
-        return into.sums
+        """One pass, by default with this problem's own model, and its weights under the request's rules.
+
+        The chunks are a list, or else part of a pass over the whole recording. `final` is for error bars.
+        """
+        frames = sum(map(len, chunks)) if isinstance(chunks, list) else len(self.recording)
+        parts = [into] if into else self.accumulators(request, self.probing(frames, final, model), model)
+        held = self.visit(request.theta, chunks, parts, weighting or self.screened(request), model)
+        return total(parts, held)
+
+    def times(
+        self,
+        chunks: Callable[[], Iterable[Chunk]],
+        scale: float,
+        weighting: Weighting,
+        model: Model | None = None,
+    ) -> Times:
+        """The Fisher matrix of those chunks, times `scale`, as a map."""
+
+        def times(theta: Array, directions: Array) -> Array:
+            parts = [Products(directions) for _ in range(thread_count())]
+            self.visit(theta, chunks(), parts, weighting, model)
+            return scale * np.sum([part.rows.total() for part in parts], axis=0)
+
+        return times
+
+    def accumulators(
+        self, request: Request, probing: Probing | None, model: Model | None = None
+    ) -> list[Accumulator]:
+        """Empty sums for each thread."""
+        full, group = bool(request.full), group_size(len(self.recording))
+        return [
+            Accumulator(
+                model or self.model,
+                self.shape,
+                full,
+                group,
+                probing=probing,
+                directions=request.directions,
+                fisher=request.fisher,
+            )
+            for _ in range(thread_count())
+        ]

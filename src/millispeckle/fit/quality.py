@@ -14,6 +14,7 @@ from millispeckle.optics.imaging import turn
 from millispeckle.solver.goodness import Goodness, goodness
 from millispeckle.solver.matrices import inverse
 from millispeckle.solver.outliers import tamed
+from millispeckle.solver.probes import mended
 from millispeckle.solver.steps import Request, Solution, screened
 
 _SOURCE_SIGMAS = 6
@@ -52,7 +53,7 @@ def strain(problem: Problem, solution: Solution) -> float:
     if not sums.finite:
         return 0.0
     precision = unknowns.precision(solution.strengths)
-    covariance = inverse(sums.fisher + precision)
+    covariance = inverse(mended(sums, precision).fisher + precision)
     new = ~np.isin(unknowns.names, problem.model.unknowns.names)
     # The response holds a shift of its own, by the wind, and the halo's dimming stands for the star's flux.
     new[unknowns["star"]] = new[unknowns["sensor_shift"]] = False

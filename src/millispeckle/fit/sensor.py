@@ -4,7 +4,7 @@ import numpy as np
 
 from millispeckle.fit.problem import Problem
 from millispeckle.model.estimates import Estimates, Result
-from millispeckle.model.exact import ExactView
+from millispeckle.model.view import ExactView
 from millispeckle.solver.steps import Solution
 
 _FRAMES = 128

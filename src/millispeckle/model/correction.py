@@ -26,7 +26,7 @@ from millispeckle.optics import screens
 from millispeckle.optics.band import Channel
 from millispeckle.optics.imaging import Imager, intensity, phasor
 from millispeckle.recording import Chunk
-from millispeckle.seeds import generator
+from millispeckle.seeds import generator, hashed
 
 _DRAWS = 2
 # The split needs Gaussian noise, and not just the right covariance. One cut of one screen is far from it.
@@ -42,22 +42,14 @@ def _keys(chunk: Chunk) -> Array:
     key = chunk.numbers.astype(np.uint64)
     if chunk.frames is not None:
         photons = np.sum(chunk.frames, axis=(1, 2), where=np.isfinite(chunk.frames), dtype=float)
-        key = _mixed(key) + np.rint(np.abs(photons)).astype(np.uint64)
-    return _mixed(_mixed(key)[:, None] + np.arange(chunk.depth, dtype=np.uint64)).ravel()
-
-
-def _mixed(key: Array) -> Array:
-    """SplitMix64's hash."""
-    key = (key + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        key = (key ^ (key >> np.uint64(shift))) * np.uint64(factor)
-    return key ^ (key >> np.uint64(31))
+        key = hashed(key) + np.rint(np.abs(photons)).astype(np.uint64)
+    return hashed(hashed(key)[:, None] + np.arange(chunk.depth, dtype=np.uint64)).ravel()
 
 
 def _cut(cuts: Array, keys: Array, purpose: int) -> Array:
     """One of `cuts` for each key."""
     rows, columns = cuts.shape[:2]
-    chosen = (_mixed(keys + np.uint64(purpose)) % np.uint64(rows * columns)).astype(int)
+    chosen = (hashed(keys + np.uint64(purpose)) % np.uint64(rows * columns)).astype(int)
     return cuts[np.divmod(chosen, columns)]
 
 

@@ -1,23 +1,21 @@
 """The full physics as the solver takes it: the effects' mean, and their derivatives."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.model.correction import Correction, Scatter
-from millispeckle.model.derivatives import Derivative, Images, Phases
 from millispeckle.model.effects.base import Effect, FrameEffect, staged
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Moments, Record, Scene
+from millispeckle.model.view import ExactView
 from millispeckle.recording import Chunk
 from millispeckle.solver.frames import FrameUnknowns
 from millispeckle.solver.terms import Term, Terms
 from millispeckle.solver.unknowns import Unknowns
 
 _LINEAR_PHOTONS = 0.03  # a change of pointing that scatters fewer is made without propagating again
-_SHARED = 32  # pixels times frames that share one speckle's noise, which the weights must not count apart
 
 
 class ExactModel:
@@ -36,6 +34,7 @@ class ExactModel:
         self.each_frame = [effect for effect in effects if isinstance(effect, FrameEffect) and effect.fitted]
         self.frame_unknowns = FrameUnknowns([effect.prior for effect in self.each_frame])
         self._last: Scene | None = None
+        self._theta = unknowns.start
         first = self.scene(unknowns.start)
         self.correction = (
             Correction(first.instrument.sensor_errors, pilot()) if pilot and first.errors else None
@@ -45,10 +44,12 @@ class ExactModel:
 
     def scene(self, theta: Array) -> Scene:
         """At these parameters. It takes over the optics of the one before, where they are the same."""
-        scene = staged(self._blank(), self.effects, self.unknowns.values(theta))
+        if self._last and np.array_equal(theta, self._theta):
+            return self._last
+        scene = staged(self._blank(), self.effects, self.unknowns.values(theta.copy()))
         if self._last and self._last.optics == scene.optics:
-            scene.channels = self._last.channels
-        self._last = scene
+            scene.imagers = self._last.imagers
+        self._last, self._theta = scene, theta.copy()
         return scene
 
     def at(self, theta: Array) -> Terms:
@@ -79,7 +80,9 @@ class _Pass:
                 for effect, values in zip(self._model.each_frame, parts, strict=True):
                     effect.place(moments, values)
             tilt, lights = self._light(channel, moments.tilt)
-            views = [ExactView(self._model, light, moments, tilt) for light in lights]
+            views = [
+                ExactView(self._model.effects, self._model.unknowns, light, moments, tilt) for light in lights
+            ]
             for view, partner in zip(views, reversed(views), strict=True):
                 level, noise = (
                     view.hazy() if self._model.hazy else (view.variance() if scatter else None, None)
@@ -100,108 +103,3 @@ class _Pass:
         if self._model.each_frame:
             self._lights[channel] = found
         return found
-
-
-class ExactView:
-    """See `solver.terms.View`. `tilt` is the pointing with which `light` was propagated."""
-
-    def __init__(self, model: ExactModel, light: Light, moments: Moments, tilt: Array | None) -> None:
-        self._model, self.light, self._gain = model, light, moments.gain
-        self.sky = light.mean
-        """(frame, pixel): the light of the star and the sources, before each frame's own flux."""
-        if moments.tilt is not None and moments.tilt is not tilt:
-            self.sky = self.sky + np.einsum("ta,atp->tp", moments.tilt - tilt, light.pointing)
-        self._background: Array | float = float(light.scene.background[light.channel])
-        if moments.offset is not None:
-            self._background = self._background + moments.offset[:, None]
-        self.mean = self.scaled(self.sky) + self._background
-
-    def scaled(self, light: Array) -> Array:
-        """(..., frame, pixel) times each frame's own flux."""
-        return light if self._gain is None else light * self._gain[:, None]
-
-    def variance(self) -> Array:
-        """Where the sensor errs: photon noise and speckle noise."""
-        light, chunk = self.light, self.light.chunk
-        assert light.scatter is not None
-        star = self.scaled(np.full((len(chunk), 1), light.fluxes[0]))
-        depth = chunk.depth if chunk.source is None else chunk.source.depth
-        dispersion = light.scene.instrument.experiment.camera.excess_noise**2
-        known = self.scaled(chunk.expose(light.known))
-        return light.scatter.variance(known, star, depth, dispersion) + self._background
-
-    def hazy(self) -> tuple[Array, Array]:
-        """Under a learnt halo: the variance that gives the weights, and the most that one value has."""
-        light, chunk = self.light, self.light.chunk
-        known = self.scaled(chunk.expose(light.known))
-        halo = np.maximum(self.scaled(light.fluxes[0] * chunk.expose(light.halo)), 0)
-        photons, dispersion = (
-            known + halo + self._background,
-            light.scene.instrument.experiment.camera.excess_noise**2,
-        )
-        speckles = halo * (2 * np.maximum(known, 0) + halo) / dispersion
-        return photons + speckles * max(_SHARED / chunk.depth, 1), photons + speckles
-
-    def trial_images(self, positions: Array) -> Array:
-        """(frame, position, pixel): ∂mean/∂flux for further sources at (position, xy)."""
-        return self.scaled(self.light.trial_images(positions).swapaxes(0, 1)).swapaxes(0, 1)
-
-    def frame_jacobian(self) -> Array:
-        return np.concatenate([effect.columns(self) for effect in self._model.each_frame]).swapaxes(0, 1)
-
-    def _derivatives(self) -> Iterator[Derivative]:
-        for effect in self._model.effects:
-            if effect.fitted:
-                yield from effect.derivatives(self.light, self._model.unknowns)
-
-    def _splines(self, phases: Phases, numbers: Array) -> Array:
-        """(frame, knot)."""
-        if len(phases.places) == 1:
-            return np.ones((len(numbers), 1), self.mean.dtype)
-        return self.light.scene.timeline.splines(numbers).astype(self.mean.dtype)
-
-    @cached_property
-    def _jacobian(self) -> tuple[Array, Array]:
-        light, columns = self.light, [Images(np.zeros(0, int), self.mean[None][:0])]
-        for derivative in self._derivatives():
-            if isinstance(derivative, Images):
-                columns.append(derivative)
-                continue
-            splines = self._splines(derivative, light.chunk.numbers)
-            for places, values in zip(
-                derivative.parts, light.detected(light.response(derivative)), strict=True
-            ):
-                for knot in np.flatnonzero(splines.any(axis=0)):
-                    shares = values if len(places) == 1 else values * splines[:, knot, None]
-                    columns.append(Images(places[knot], shares))
-        scaled = [self.scaled(item.values) if item.light else item.values for item in columns]
-        return np.concatenate([item.places for item in columns]), np.concatenate(
-            scaled, dtype=self.mean.dtype
-        )
-
-    def jacobian(self) -> tuple[Array, Array]:
-        return self._jacobian
-
-    def pullback(self, values: Array) -> Array:
-        """One adjoint transform gives the derivatives by all phases in a plane."""
-        light, score, scaled = self.light, np.zeros(len(self._model.unknowns)), self.scaled(values)
-        numbers = np.repeat(light.chunk.numbers, light.chunk.depth)[light.major]
-        backs: dict[bool, Array] = {}
-        for item in self._derivatives():
-            if isinstance(item, Images):
-                products = item.values.swapaxes(0, 1) @ (scaled if item.light else values)[..., None]
-                score[item.places] = products.sum(axis=(0, 2), dtype=float)
-                continue
-            if item.downstream not in backs:
-                backs[item.downstream] = light.backwards(scaled, item.downstream)
-            back, maps = backs[item.downstream], item.maps.reshape(len(item.maps), -1)
-            if item.maps.ndim == 3:
-                parts = back.reshape(len(back), -1).view(values.dtype)
-                back = (self._splines(item, numbers).T @ parts).view(back.dtype)
-            back = back.reshape(len(item.places), -1)
-            if np.iscomplexobj(maps):
-                score[item.places] = (back @ maps.T).real
-                continue
-            for places, part in zip(item.parts, (back.real, -back.imag), strict=False):
-                score[places] = np.ascontiguousarray(part) @ maps.T
-        return score

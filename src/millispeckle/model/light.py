@@ -3,17 +3,18 @@
 import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.model.correction import Scatter
-from millispeckle.model.derivatives import Phases
 from millispeckle.model.scene import Record, Scene
 from millispeckle.optics.coronagraphs.base import Propagator
 from millispeckle.optics.grid import pupil_grid
 from millispeckle.optics.imaging import Imager, intensity
+from millispeckle.optics.pixels import Resampled
+from millispeckle.threads import lazy
 
 # In single precision, a source below this share of the star's flux is left out of the derivatives by
 # phases, and so is a sensor frame below that share of an exposure. They change by about as much. The mean
@@ -69,7 +70,9 @@ class Light:
             if record.haze:
                 field *= np.exp(-0.5 * imager.scale**2 * record.haze.variance)[:, None, None]
             self.waves.append(Wave(imager, share, field, imager.towards(scene.positions, self.angles)(field)))
-        self.images = self.optics.pixels.collect(self.over_band(lambda wave: intensity(wave.beams)))
+        self._each = [intensity(wave.beams) for wave in self.waves]
+        self._sampled = self._weighted(self.optics.shares)
+        self.images = self.optics.pixels.collect(self._sampled)
         """(sensor frame, source, pixel), for unit flux."""
         self.known = self.fluxes @ self.images
         """(sensor frame, pixel): the light that the sensor's record accounts for."""
@@ -93,8 +96,24 @@ class Light:
     @property
     def by_variance(self) -> Array:
         """(sensor frame, pixel): the change of `known` with the variance of the unseen phase."""
-        images = self.over_band(lambda wave: -(wave.imager.scale**2) * (self.fluxes @ intensity(wave.beams)))
-        return self.optics.pixels.collect(images)
+        images = self._weighted([-wave.share * wave.imager.scale**2 for wave in self.waves])
+        return self.optics.pixels.collect(self.fluxes @ images)
+
+    def _weighted(self, weights: list[float]) -> Array:
+        if weights == [1]:
+            return self._each[0]
+        return _sum(weight * images for weight, images in zip(weights, self._each, strict=True))
+
+    @lazy
+    def samples(self) -> Array:
+        """(sensor frame, sample): `known`, before the pixels collect it."""
+        return self.fluxes @ self._sampled
+
+    @property
+    def resampled(self) -> Resampled:
+        """The pixels of a camera whose geometry is fitted."""
+        assert isinstance(self.optics.pixels, Resampled)
+        return self.optics.pixels
 
     def _imaging(self, imager: Imager) -> Callable[[Array], Array]:
         bright = (self.scene.positions[self._bright], self.fluxes[self._bright], self.angles, self.rough)
@@ -117,7 +136,7 @@ class Light:
         )
         return self.chunk.expose(self.optics.pixels.collect(images))
 
-    @cached_property
+    @lazy
     def _exposure(self) -> tuple[Array | slice, Array | None]:
         weight = self.chunk.weight
         if weight is None:
@@ -138,7 +157,7 @@ class Light:
         pixels, matrix = self.optics.pixels.collect(samples), self._exposure[1]
         return pixels if matrix is None else matrix @ pixels
 
-    @cached_property
+    @lazy
     def _levers(self) -> list[Array]:
         """Z, for which a small change δ of a phase changes the light by Re Σ_source Z C[δ · field]."""
         fluxes = self.fluxes[self._bright, None]
@@ -147,7 +166,7 @@ class Light:
             for wave in self.waves
         ]
 
-    @cached_property
+    @lazy
     def _exits(self) -> list[list[Array]]:
         positions, angles = self.scene.positions[self._bright], self._major_angles
         return [wave.imager.exits(wave.field[self.major], positions, angles) for wave in self.waves]
@@ -166,21 +185,27 @@ class Light:
                 positions = self.scene.positions[self._bright]
                 yield wave.field[self.major], wave.imager.towards(positions, self._major_angles, rough), lever
 
-    def response(self, phases: Phases) -> Array:
-        """(part, unknown, major sensor frame, sample): the change of the light."""
+    def response(self, maps: Array, downstream: bool = False, imaginary: bool = False) -> Array:
+        """(part, map, frame, pixel): the change of the light with phases (map, [major sensor frame,] y, x).
+
+        With `imaginary`, a second part is that for j times each.
+        """
         rows, _, samples = self._levers[0].shape
-        out = np.zeros((len(phases.parts), len(phases.maps), rows, samples), self.scene.real)
-        for field, propagator, lever in self._paths(phases.downstream, self.rough):
-            kind, scratch = phases.doubled.dtype, np.empty_like(field)
-            for index, mode in enumerate(phases.doubled):
-                np.multiply(field.view(kind), mode, out=scratch.view(kind))
+        out = np.zeros((1 + imaginary, len(maps), rows, samples), self.scene.real)
+        paths = list(self._paths(downstream, self.rough))
+        scratch = np.empty_like(paths[0][0])
+        for index, one in enumerate(maps):
+            # A real map with each sample twice multiplies a complex field faster.
+            mode = one if np.iscomplexobj(one) else np.repeat(one, 2, axis=-1)
+            for field, propagator, lever in paths:
+                np.multiply(field.view(mode.dtype), mode, out=scratch.view(mode.dtype))
                 change = propagator(scratch)
                 change *= lever
                 change = change[:, 0] if change.shape[1] == 1 else change.sum(axis=1)
                 out[0, index] += change.real
-                if phases.imaginary is not None:
+                if imaginary:
                     out[1, index] -= change.imag
-        return out
+        return self.detected(out)
 
     def backwards(self, values: Array, downstream: bool) -> Array:
         """B (major sensor frame, y, x), for which Σ values · (the change of the frames) is Re Σ B δ."""
@@ -195,18 +220,10 @@ class Light:
 
         return _sum(back(*path) for path in self._paths(downstream, False))
 
-    @cached_property
-    def slopes(self) -> Array:
-        """(xy, major sensor frame, sample): the change as the image moves on the camera, for each λ/D."""
-        return self.response(self._tilts(downstream=True))[0]
-
-    @cached_property
+    @lazy
     def pointing(self) -> Array:
         """(xy, frame, pixel): the change as the whole sky moves ahead of the coronagraph, for each λ/D."""
-        return self.detected(self.response(self._tilts(downstream=False))[0])
-
-    def _tilts(self, downstream: bool) -> Phases:
-        return Phases(np.zeros((1, 2), int), tilt_maps(self.scene), downstream=downstream)
+        return self.response(tilt_maps(self.scene))[0]
 
 
 def tilt_maps(scene: Scene) -> Array:

@@ -13,6 +13,7 @@ from millispeckle.arrays import Array
 from millispeckle.optics.imaging import Imager, intensity
 from millispeckle.optics.timeline import Timeline
 from millispeckle.recording import Chunk
+from millispeckle.solver.gradients import Direction, Gradients
 from millispeckle.solver.terms import Term, Terms, View
 from millispeckle.solver.unknowns import Unknowns
 
@@ -126,6 +127,17 @@ class _PaperView:
         light = np.tensordot(theta[unknowns["flux"][0]].astype(star.dtype), fields.images, 1)
         light += model.star_flux(theta) * star + rest
         self.mean = chunk.expose(light) + float(unknowns.value(theta, "background", [model.background])[0])
+
+    def pullback(self, values: Array) -> Array:
+        raise NotImplementedError
+
+    def pull(self, values: Array, rows: Array, into: Gradients) -> None:
+        for row in np.unique(rows):
+            score = self.pullback(values * (rows == row)[:, None])
+            into.add(row[None], np.arange(len(score)), score[None])
+
+    def along(self, direction: Direction) -> Array:
+        raise NotImplementedError("the paper's models always have their whole Fisher matrix")
 
     def frame_jacobian(self) -> Array:
         return self._star[:, None][:, :0]

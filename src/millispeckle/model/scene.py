@@ -13,7 +13,7 @@ from millispeckle.instrument.parts import Instrument
 from millispeckle.optics.band import Channel
 from millispeckle.optics.coronagraphs.base import ON_AXIS, Geometry
 from millispeckle.optics.imaging import Imager
-from millispeckle.optics.pixels import Pixels
+from millispeckle.optics.pixels import Axis, Pixels, Resampled
 from millispeckle.optics.timeline import Timeline
 from millispeckle.recording import Chunk
 
@@ -31,6 +31,8 @@ class Scene:
         self.downstream: Array | None = None
         self.star, self.sampling, self.pixel_fill = np.zeros(2), 1.0, 0.0
         """The star's pixel (x, y) in the window, the pixels per λ/D, and `camera.pixel_fill`."""
+        self.movable = False
+        """Whether the star's pixel or the sampling is fitted."""
         self.band = (np.ones(1), np.ones(1))
         """Wavenumbers over that of the channel, and their shares."""
         self.errors: dict[str, float] = {}
@@ -57,37 +59,66 @@ class Scene:
         """More of (source, xy), with their fluxes (channel, source)."""
         self.positions, self.fluxes = np.vstack([self.positions, positions]), np.hstack([self.fluxes, fluxes])
 
+    @cached_property
+    def _pixels(self) -> list[Pixels]:
+        experiment = self.instrument.experiment
+        check_camera(experiment)
+        rows, columns = (
+            Axis(count, float(star), self.sampling, self.pixel_fill)
+            for count, star in zip(experiment.camera.shape, self.star[::-1], strict=True)
+        )
+        if not (self.pixel_fill or self.movable):
+            return [Pixels(rows, columns)] * len(self.background)
+        return [Resampled(rows, columns, max(scales), self.real) for scales in self._scales]
+
+    @property
+    def _scales(self) -> list[list[float]]:
+        experiment = self.instrument.experiment
+        return [(experiment.wavelength_nm / one * self.band[0]).tolist() for one in experiment.wavelengths]
+
+    def samples(self, channel: int) -> tuple[object, ...]:
+        """All that a channel's samples of an image depend on, besides the pupil and the coronagraph."""
+        pixels, shares = self._pixels[channel], self.band[1].tobytes()
+        return (
+            pixels.y.tobytes(),
+            pixels.x.tobytes(),
+            pixels.sampling,
+            self.real,
+            shares,
+            *self._scales[channel],
+        )
+
     @property
     def optics(self) -> tuple[object, ...]:
-        """All that `channels` depends on."""
+        """All that `imagers` depends on."""
         downstream = None if self.downstream is None else self.downstream.tobytes()
-        return (*self.star, self.sampling, downstream)
+        return downstream, *map(self.samples, range(len(self.background)))
+
+    @cached_property
+    def imagers(self) -> list[list[Imager]]:
+        """For each channel and each of its wavelengths."""
+        return [self.imagers_behind(channel, self.downstream) for channel in range(len(self.background))]
+
+    def imagers_behind(self, channel: int, downstream: Array | None) -> list[Imager]:
+        """Those of a channel, with this aberration behind the coronagraph."""
+        instrument, pixels = self.instrument, self._pixels[channel]
+        pupil, power = instrument.aperture
+        geometries = (
+            Geometry(pupil, pixels.y * k, pixels.x * k, pixels.sampling / k, k, self.real, power, downstream)
+            for k in self._scales[channel]
+        )
+        return [Imager(instrument.coronagraph(geometry)) for geometry in geometries]
 
     @cached_property
     def channels(self) -> list[Channel]:
         """The optics of each spectral channel."""
-        experiment = self.instrument.experiment
-        check_camera(experiment)
-        return [self._channel(experiment.wavelength_nm / length) for length in experiment.wavelengths]
+        shares = self.band[1].tolist()
+        return [Channel(own, shares, pixels) for own, pixels in zip(self.imagers, self._pixels, strict=True)]
 
     @property
     def axes(self) -> tuple[Array, Array]:
         """The camera's rows and columns, in λ/D from the star."""
         return camera_axes(self.instrument.experiment, self.star, self.sampling)
-
-    def _channel(self, central: float) -> Channel:
-        instrument, (numbers, shares) = self.instrument, self.band
-        scales, (pupil, power) = (central * numbers).tolist(), instrument.aperture
-        shape = instrument.experiment.camera.shape
-        pixels = Pixels(shape, self.pixel_fill, self.sampling / max(scales), self.real)
-        y, x = (pixels.rows - self.star[1]) / self.sampling, (pixels.columns - self.star[0]) / self.sampling
-        geometries = (
-            Geometry(pupil, y * k, x * k, self.sampling / k, k, self.real, power, self.downstream)
-            for k in scales
-        )
-        across, up = (axis.ravel().astype(self.real) for axis in np.meshgrid(x, y))
-        imagers = [Imager(instrument.coronagraph(geometry)) for geometry in geometries]
-        return Channel(imagers, shares.tolist(), pixels, (across, up))
 
 
 @dataclass(frozen=True)
@@ -113,6 +144,8 @@ class Record:
     """What an effect keeps for its derivatives."""
     placed: Callable[[Array], Array] = np.asarray
     """What lays maps from the sensor on the camera's pupil."""
+    unplaced: Callable[[Array], Array] = np.asarray
+    """Its transpose."""
     power: Array | None = None
     """(sensor frame): the variance of the reports about each."""
     seeing: Array = field(default_factory=lambda: np.zeros(1))

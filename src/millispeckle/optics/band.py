@@ -23,8 +23,6 @@ class Channel:
     shares: list[float]
     """Of the photons."""
     pixels: Pixels
-    rho: tuple[Array, Array]
-    """x and y of each of the image's samples, in λ/D at the experiment's wavelength."""
 
 
 def flat_band(width: float) -> tuple[Array, Array]:

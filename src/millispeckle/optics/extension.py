@@ -26,7 +26,7 @@ class Extension:
     """
 
     def __init__(self, known: Array, wanted: Array) -> None:
-        region = known | wanted
+        region, self._size = known | wanted, known.size
         self._free = np.flatnonzero(region & ~known)
         self._far = np.flatnonzero(~region)
         nearest = ndimage.distance_transform_edt(~region, return_distances=False, return_indices=True)
@@ -51,6 +51,23 @@ class Extension:
         """Before many maps, invert once: a matrix product is several times faster than a sparse solve."""
         if len(self._free) and len(self._rim) <= min(maps, _DENSE_VALUES // len(self._free)):
             self._matrix = self._solver.solve(self._pull.toarray()).T
+
+    def as_matrix(self) -> tuple[Array, Any, Array]:
+        """The known pixels on the rim, the matrix from them to the filled ones, and each pixel's source.
+
+        That is the known pixel which it copies, or -1 - n for the nth filled one.
+        """
+        sources = np.arange(self._size)
+        sources[self._free] = -1 - np.arange(len(self._free))
+        sources[self._far] = sources[self._nearest]
+        if not len(self._free):
+            return self._free, sparse.csr_array((0, 0)), sources
+        # A pixel feels only the rim near it.
+        blocks = (
+            self._solver.solve(self._pull[:, at : at + 256].toarray()) for at in range(0, len(self._rim), 256)
+        )
+        matrix = sparse.hstack([sparse.csr_array(block * (np.abs(block) > 1e-12)) for block in blocks])
+        return self._rim, matrix.tocsr(), sources
 
     def _solve(self, rim: Array) -> Array:
         if self._matrix is not None:

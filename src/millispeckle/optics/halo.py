@@ -7,8 +7,7 @@ phase's spectrum. Its terms are hats in radius, each times the even angular orde
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.optics.band import Channel
-from millispeckle.optics.imaging import intensity
+from millispeckle.optics.imaging import Imager, intensity
 
 _CELL = 0.7  # λ/D between the sky's points: below 1, their images add up to a smooth one
 _MARGIN = 1.5  # λ/D past the camera's edge, from where an image's wings reach it
@@ -42,11 +41,11 @@ class HaloTerms:
         """The rings come first."""
         self._cells = np.column_stack([cells.real, cells.imag])
 
-    def imaged(self, channel: Channel) -> tuple[Array, Array]:
-        """(term, pixel) for a star of unit flux; and which cells the camera sees well."""
+    def imaged(self, imagers: list[Imager], shares: list[float]) -> tuple[Array, Array]:
+        """(term, sample) for a star of unit flux; and which cells the camera sees well."""
         images, light = np.zeros(()), np.zeros(len(self._cells))
-        size = max(1, _BATCH // len(channel.rho[0]))
-        for imager, share in zip(channel.imagers, channel.shares, strict=True):
+        size = max(1, _BATCH // (len(imagers[0].geometry.rho_x) * len(imagers[0].geometry.rho_y)))
+        for imager, share in zip(imagers, shares, strict=True):
             flat, weights = (
                 imager.coronagraph.entrance[None],
                 share * (imager.scale * _CELL) ** 2 * self.spectra,
@@ -56,7 +55,7 @@ class HaloTerms:
                 points = intensity(imager.coronagraph.at(self._cells[part], rough=True)(flat))[0]
                 images = images + weights[:, part].astype(points.dtype) @ points
                 light[part] += share * points.sum(axis=1)
-        return channel.pixels.collect(images.astype(channel.imagers[0].real)), light > _SEEN * light.max()
+        return images.astype(imagers[0].real), light > _SEEN * light.max()
 
     def variances(self, seen: Array) -> Array:
         """(term): rad² within the cells that are seen, or whose opposite is."""

@@ -73,10 +73,10 @@ class Imager:
         if angles is not None and positions.any():
             return Tilted(self.towards(rough=rough), turn(positions, angles) * self.scale, self.geometry)
         key = positions.tobytes() + bytes([rough])
-        propagator = self._propagators.pop(key, None) or self.coronagraph.at(positions * self.scale, rough)
-        self._propagators[key] = propagator
-        if len(self._propagators) > _KEPT_PROPAGATORS:
-            del self._propagators[next(iter(self._propagators))]
+        if (propagator := self._propagators.get(key)) is None:
+            propagator = self._propagators[key] = self.coronagraph.at(positions * self.scale, rough)
+            for old in list(self._propagators)[:-_KEPT_PROPAGATORS]:
+                self._propagators.pop(old, None)
         return propagator
 
     def exits(self, field: Array, positions: Array, angles: Array | None = None) -> list[Array]:

@@ -1,60 +1,133 @@
-"""Pixels that collect light over an area.
+"""From the image's samples to the camera's pixels.
 
-An image holds no frequency above one cycle per λ/D. So its mean over a pixel is a short separable filter
-of point samples, on the camera's own grid with a margin, or on a finer grid where the camera is coarse.
+An image holds no frequency above one cycle per λ/D. So along each axis its values at a few well-chosen nodes,
+some two for each λ/D, fix it everywhere between them. A pixel's mean over its area is then a separable linear
+map of those, whatever the camera's sampling, and only that map changes when the star or the scale moves.
 """
 
-import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
+import scipy.linalg
 
 from millispeckle.arrays import Array
 
-_FINE_SAMPLING = 2.4  # samples per λ/D: room above the image's highest frequency keeps the filter short
-_TOLERANCE = 2e-5
-_LONGEST = 16
+_TOLERANCE = {np.float32: 1e-5, np.float64: 1e-8}  # errors are a tenth of this, of the brightest light
+_ROUNDED = 0.5  # λ/D: the nodes' range grows in such steps, so that they outlast a small move of the camera
 
 
-def _taps(fill: float, sampling: float, factor: int) -> Array:
-    """The shortest symmetric filter whose response is the pixel's, wherever an image has power."""
-    cycles = np.linspace(0, 1, 200)
-    weight, frequency = 1.02 - cycles, cycles / sampling
-    target = (np.sinc(frequency * fill) - 1) * weight
-    for reach in range(1, _LONGEST + 1):
-        waves = 2 * np.cos(2 * np.pi * np.outer(frequency / factor, np.arange(1, reach + 1))) - 2
-        side = np.linalg.lstsq(waves * weight[:, None], target)[0]
-        if np.abs(waves @ side * weight - target).max() < _TOLERANCE:
-            break
-    return np.r_[side[::-1], 1 - 2 * side.sum(), side]
+def _waves(places: Array, cycles: Array) -> Array:
+    """(place, wave). An image's power falls to nothing at its highest frequency."""
+    angles = 2 * np.pi * np.outer(places, cycles)
+    return np.hstack([np.cos(angles), np.sin(angles)]) * np.tile(1.02 - cycles / cycles[-1], 2)
+
+
+@lru_cache(maxsize=64)
+def _nodes(half: float, band: float, tolerance: float) -> tuple[Array, Array, Array]:
+    """For ±half λ/D and up to `band` cycles in each: nodes, frequencies, and weights (wave, node)."""
+    count = int(4 * half * band) + 24
+    cycles = band * np.sin(np.linspace(0, np.pi / 2, count))
+    places = half * np.sin(np.linspace(-np.pi / 2, np.pi / 2, 6 * count))
+    span, sizes, waves = np.linalg.svd(_waves(places, cycles), full_matrices=False)
+    kept = sizes > tolerance * sizes[0]
+    # The span's last function crosses zero between the best nodes, as with Chebyshev's.
+    following = span[:, kept.sum()]
+    left = np.flatnonzero(following[:-1] * following[1:] < 0)
+    nodes = places[left] - following[left] * np.diff(places)[left] / np.diff(following)[left]
+    inverse = waves[kept].T / sizes[kept]
+    return nodes, cycles, inverse @ scipy.linalg.pinv(_waves(nodes, cycles) @ inverse)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A row or a column of `count` pixels, which collect over `fill` of their width."""
+
+    count: int
+    star: float
+    """Its pixel."""
+    sampling: float
+    """Pixels per λ/D."""
+    fill: float = 0.0
+
+    @property
+    def centres(self) -> Array:
+        """In λ/D from the star."""
+        return (np.arange(self.count) - self.star) / self.sampling
 
 
 class Pixels:
-    """A camera of `shape`, whose pixels collect over `fill` of their width.
+    """Point-like pixels, each of which is a sample of the image."""
 
-    `sampling` is the pixels per λ/D at the shortest wavelength. A pixel's value is the mean over the area
-    that collects, so the light still sums to 1.
-    """
-
-    def __init__(self, shape: tuple[int, int], fill: float, sampling: float, real: type[np.floating]) -> None:
-        self.shape = shape
-        factor = math.ceil(_FINE_SAMPLING / sampling) if fill else 1
-        taps = _taps(fill, sampling, factor) if fill else np.ones(1)
-        reach = len(taps) // 2
-        self.rows, self.columns = (np.arange(-reach, (n - 1) * factor + reach + 1) / factor for n in shape)
-        """Where the image is sampled, in pixels."""
-        self._filters: list[Array] = []
-        for size, samples in zip(shape, (self.rows, self.columns), strict=True) if fill else ():
-            matrix, pixel = np.zeros((size, len(samples)), real), np.arange(size)[:, None]
-            matrix[pixel, factor * pixel + np.arange(len(taps))] = taps
-            self._filters.append(matrix)
+    def __init__(self, rows: Axis, columns: Axis) -> None:
+        self.y, self.x = rows.centres, columns.centres
+        """Where the image is sampled, in λ/D from the star."""
+        self.sampling = rows.sampling
+        """The samples are shares of the light in pixels of this sampling."""
 
     def collect(self, samples: Array) -> Array:
         """(..., sample) to (..., pixel)."""
-        return _apply(samples, *self._filters) if self._filters else samples
+        return samples
 
     def adjoint(self, values: Array) -> Array:
         """(..., pixel) to (..., sample)."""
-        return _apply(values, *(matrix.T for matrix in self._filters)) if self._filters else values
+        return values
+
+
+class Resampled(Pixels):
+    """Pixels of any area and place. `band` is the highest frequency, in cycles per λ/D.
+
+    A pixel's value is the mean over the area that collects, so the light still sums to 1.
+    """
+
+    def __init__(self, rows: Axis, columns: Axis, band: float, real: type[np.floating]) -> None:
+        self._lines = _Line(rows, band, real), _Line(columns, band, real)
+        self.y, self.x = (line.nodes for line in self._lines)
+        self.sampling = 1.0
+
+    def collect(self, samples: Array) -> Array:
+        return _apply(samples, *(line.matrix for line in self._lines))
+
+    def adjoint(self, values: Array) -> Array:
+        return _apply(values, *(line.matrix.T for line in self._lines))
+
+    def by_star(self, samples: Array) -> Array:
+        """(xy, ..., pixel): the change of `collect` as the star moves by a pixel."""
+        y, x = self._lines
+        return np.array([_apply(samples, y.matrix, x.by_star), _apply(samples, y.by_star, x.matrix)])
+
+    def by_sampling(self, samples: Array) -> Array:
+        """(..., pixel): its change with the pixels per λ/D."""
+        y, x = self._lines
+        return _apply(samples, y.matrix, x.by_sampling) + _apply(samples, y.by_sampling, x.matrix)
+
+
+class _Line:
+    def __init__(self, axis: Axis, band: float, real: type[np.floating]) -> None:
+        self._axis, self._real = axis, real
+        ends = axis.centres[[0, -1]] + np.array([-0.5, 0.5]) * axis.fill / axis.sampling
+        low, high = _ROUNDED * np.floor(ends[0] / _ROUNDED), _ROUNDED * (np.floor(ends[1] / _ROUNDED) + 1)
+        middle = (low + high) / 2
+        nodes, self._cycles, self._shares = _nodes((high - low) / 2, band, _TOLERANCE[real])
+        self.nodes, self._waves = middle + nodes, _waves(axis.centres - middle, self._cycles)
+        self._widths = np.tile(self._cycles, 2) * axis.fill / axis.sampling
+        self.matrix = self._by_node(self._waves * np.sinc(self._widths))
+        """(pixel, node)."""
+
+    def _by_node(self, waves: Array) -> Array:
+        return (waves @ self._shares / self._axis.sampling).astype(self._real)
+
+    @cached_property
+    def by_star(self) -> Array:
+        cos, sin = np.split(self._waves * np.sinc(self._widths), 2, axis=1)
+        turns = 2 * np.pi * self._cycles / self._axis.sampling
+        return self._by_node(np.hstack([sin * turns, -cos * turns]))
+
+    @cached_property
+    def by_sampling(self) -> Array:
+        """The image spreads from the star, and each pixel takes in less of it."""
+        narrower = self._by_node(self._waves * np.cos(np.pi * self._widths) / self._axis.sampling)
+        return self._axis.centres[:, None].astype(self._real) * self.by_star - narrower
 
 
 def _apply(images: Array, along_y: Array, along_x: Array) -> Array:

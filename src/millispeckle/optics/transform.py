@@ -1,6 +1,7 @@
 """The matrix Fourier transform, as real matrix products over a batch of fields."""
 
-from functools import lru_cache
+import operator
+from functools import lru_cache, reduce
 from itertools import groupby
 
 import numpy as np
@@ -104,9 +105,13 @@ class Transform:
         """(batch, shift, pixel) to (batch, y, x) in the pupil."""
         batch = len(fields)
         parts = np.ascontiguousarray(fields).view(self._real).reshape(batch, -1, 2 * self._columns)
-        low = np.zeros((batch * len(self._down), 2 * self._pixels), self._real)
-        for rows, along_x, along_y in self._groups:
-            low += (along_y.T @ parts[:, rows]).reshape(len(low), -1) @ along_x.T
+        low = reduce(
+            operator.iadd,
+            (
+                (along_y.T @ parts[:, rows]).reshape(-1, 2 * self._columns) @ along_x.T
+                for rows, along_x, along_y in self._groups
+            ),
+        )
         stacked = low.reshape(batch, -1, 2 * self._pixels)
         stacked.view(self._complex)[:, self._even :] *= -1j
         return (self._down.T @ stacked).view(self._complex)

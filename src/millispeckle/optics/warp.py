@@ -45,16 +45,44 @@ class Splines:
     def __init__(self, lit: Array) -> None:
         self.lit, self._known = lit, np.pad(lit, _MARGIN)
         self.side = len(self._known)
-        self._extension = Extension(self._known, ndimage.distance_transform_edt(~self._known) <= _SMOOTH)
-        self._extension.expect(self._known.size)
+        wanted = ndimage.distance_transform_edt(~self._known) <= _SMOOTH
+        rim, extension, sources = Extension(self._known, wanted).as_matrix()
+        own = np.pad(np.arange(lit.size).reshape(lit.shape), _MARGIN).ravel()
+        self._rim, self._extension = own[rim], extension
+        self._sources = np.where(sources < 0, lit.size - 1 - sources, own[sources])
+        """Of each sample of the wider grid: a lit one, or after all of those, one of the extension."""
         self._filter = ndimage.spline_filter1d(np.eye(self.side), _DEGREE, axis=0, mode="mirror")
+        self._cast: dict[Any, tuple[Any, Array, Any]] = {}
+
+    def _matrices(self, real: np.dtype) -> tuple[Any, Array, Any]:
+        if real not in self._cast:
+            count, rows = len(self._sources), self.lit.size + self._extension.shape[0]
+            gather = sparse.csr_array(
+                (np.ones(count, real), (self._sources, np.arange(count))), (rows, count)
+            )
+            # Numbers near underflow are slow.
+            prefilter = np.where(np.abs(self._filter) > 1e-18, self._filter, 0)
+            self._cast[real] = self._extension.astype(real), prefilter.astype(real), gather
+        return self._cast[real]
+
+    def _filtered(self, canvas: Array, prefilter: Array) -> Array:
+        along_y = (prefilter @ canvas.reshape(self.side, -1)).reshape(self.side, self.side, -1)
+        return (prefilter @ along_y).reshape(canvas.shape)
 
     def __call__(self, phase: Array) -> Array:
         """(coefficient, frame) for real (frame, y, x)."""
-        canvas = np.pad(phase, ((0, 0), (_MARGIN, _MARGIN), (_MARGIN, _MARGIN)))
-        self._extension.fill(canvas.reshape(len(phase), -1))
-        prefilter = self._filter.astype(phase.dtype)
-        return np.ascontiguousarray((prefilter @ canvas @ prefilter.T).reshape(len(phase), -1).T)
+        extension, prefilter, gather = self._matrices(phase.dtype)
+        values = np.empty((gather.shape[0], len(phase)), phase.dtype)
+        values[: self.lit.size] = phase.reshape(len(phase), -1).T
+        values[self.lit.size :] = extension @ values[self._rim]
+        return self._filtered(values.take(self._sources, axis=0), prefilter)
+
+    def transpose(self, coefficients: Array) -> Array:
+        """(coefficient, frame) to (frame, y, x)."""
+        extension, prefilter, gather = self._matrices(coefficients.dtype)
+        values = gather @ self._filtered(coefficients, prefilter.T)
+        values[self._rim] += extension.T @ values[self.lit.size :]
+        return values[: self.lit.size].T.reshape(-1, *self.lit.shape)
 
 
 class Warp:
@@ -96,3 +124,11 @@ class Warp:
             return (real + 1j * imaginary[0] if imaginary else real).reshape(-1, *phase.shape[1:])
 
         return sampled(self._values, slice(None)), lambda frames: [sampled(m, frames) for m in self._slopes]
+
+    def transpose(self, values: Array) -> Array:
+        """That of the linear map to the placed phase, on (frame, y, x)."""
+        if np.iscomplexobj(values):
+            return self.transpose(values.real) + 1j * self.transpose(values.imag)
+        return self._splines.transpose(
+            self._values.T @ np.ascontiguousarray(values.reshape(len(values), -1).T)
+        )

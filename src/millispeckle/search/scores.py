@@ -7,7 +7,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
-from millispeckle.model.exact import ExactView
+from millispeckle.model.view import ExactView
 from millispeckle.progress import counted
 from millispeckle.solver.steps import Request
 from millispeckle.solver.sums import Sums, group_size
@@ -79,8 +79,7 @@ def score_pass(problem: Problem, request: Request, batches: list[Array]) -> tupl
     for chunk in counted(problem.recording.chunks(_chunk_size(problem)), frames, "scanning"):
         for channel, alike in groupby(pairs(chunk), lambda pair: pair[0].channel):
             weighted = list(alike)
-            for term, data in weighted:
-                fitted.add(term, data, chunk)
+            fitted.add(weighted, chunk)
             _add(scores, weighted, batches, chunk.rows // run, float(spectrum[channel]), stride)
     return scores, fitted.sums
 

@@ -1,9 +1,15 @@
 """Adding a model's terms to the sums."""
 
+import operator
+from collections.abc import Iterable
+from functools import reduce
+
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
+from millispeckle.solver.gradients import Direction, Gradients
+from millispeckle.solver.probes import Probes, Probing
 from millispeckle.solver.sums import GROUPS, Sums, first_named
 from millispeckle.solver.terms import Model, Term
 from millispeckle.solver.weights import Weighted
@@ -12,7 +18,8 @@ from millispeckle.solver.weights import Weighted
 class Accumulator:
     """Adds terms to `sums`. `shape` is (channel, pixel); `group` is the frames in each group of scores.
 
-    The chunks' rows lie `offset` frames into the whole sequence.
+    The chunks' rows lie `offset` frames into the whole sequence. With `probing`, a full pass never forms the
+    Jacobian.
     """
 
     def __init__(
@@ -23,71 +30,108 @@ class Accumulator:
         group: int = 1,
         double: bool = False,
         offset: int = 0,
+        probing: Probing | None = None,
+        directions: Array | None = None,
+        fisher: bool = True,
     ) -> None:
         count = len(model.unknowns)
         self._group, self._double, self._offset = group, double, offset
-        self.sums = sums = Sums(score=np.zeros(count))
-        if full:
+        self._sums = sums = Sums(score=np.zeros(count))
+        self.probes = Probes(probing, sums) if probing and full and fisher else None
+        self._directions = [] if directions is None else [Direction(vector) for vector in directions]
+        if self._directions:
+            sums.products = np.zeros((len(self._directions), count))
+        if full and fisher:
             sums.fisher, sums.slack = np.zeros((2, count, count))
+        if full:
             sums.residual, sums.residual_variance, sums.residual_frames = np.zeros((3, *shape))
-            sums.columns = np.zeros((count, *shape))
             if model.real_optics:
                 sums.pull, sums.pull_weight, sums.pull_third, sums.lost = np.zeros((4, *shape))
-                sums.pull_columns = np.zeros((count, *shape))
             if model.correlated:
                 sums.groups, sums.group_frames = np.zeros((GROUPS, count)), np.zeros(GROUPS)
+        if full and fisher and not probing:
+            sums.columns = np.zeros((count, *shape))
+            if model.real_optics:
+                sums.pull_columns = np.zeros((count, *shape))
+        self._begin()
 
-    def add(self, term: Term, data: Weighted, chunk: Chunk) -> None:
-        """One term of one chunk."""
-        sums, rows = self.sums, chunk.rows + self._offset
+    def _begin(self) -> None:
+        count = len(self._sums.score)
+        self._scores = Gradients(GROUPS if self._sums.groups.ndim else 1, count)
+        self._products = Gradients(len(self._directions), count)
+
+    @property
+    def sums(self) -> Sums:
+        """Of all the chunks so far."""
+        sums, scores = self._sums, self._scores.total()
+        sums.score += scores.sum(axis=0)
+        if sums.groups.ndim:
+            sums.groups += scores
+        if self._directions:
+            sums.products += self._products.total()
+        if self.probes:
+            self.probes.flush()
+        self._begin()
+        return sums
+
+    def add(self, pairs: Iterable[tuple[Term, Weighted]], chunk: Chunk) -> None:
+        """The terms of one chunk."""
+        if self.probes:
+            self.probes.add(pairs := list(pairs), chunk, chunk.rows + self._offset)
+        for term, data in pairs:
+            self._add(term, data, chunk)
+            for row, direction in enumerate(self._directions):
+                add_product(term, data, direction, row, self._products)
+
+    def _add(self, term: Term, data: Weighted, chunk: Chunk) -> None:
+        sums, groups = self._sums, np.zeros(len(chunk), int)
         sums.objective += data.objective
         sums.values += term.share * np.count_nonzero(data.weight)
         pull = term.share * data.weight * data.residual
-        if not sums.full:
-            sums.score += term.view.pullback(pull)
-            return
+        if sums.groups.ndim:
+            groups = (chunk.rows + self._offset) // self._group
+            np.add.at(sums.group_frames, groups, 1)
+        if sums.columns.ndim:
+            self._add_jacobian(term, data, pull, groups)
+        else:
+            term.view.pull(pull, groups, self._scores)
+        if sums.full:
+            self._add_goodness(term, data)
+        if sums.pull.ndim:
+            self._add_pixels(term, data, pull)
+            self._add_outliers(term, data, chunk.numbers)
+
+    def _add_jacobian(self, term: Term, data: Weighted, pull: Array, groups: Array) -> None:
+        sums, channel, good = self._sums, term.channel, data.weight > 0
         places, jacobian = term.view.jacobian()
         if self._double:
             jacobian, pull = jacobian.astype(float), pull.astype(float)
-        scores = (jacobian.swapaxes(0, 1) @ pull[..., None])[..., 0].astype(float)
-        sums.score[places] += scores.sum(axis=0)
-        if sums.groups.ndim:
-            np.add.at(sums.groups, np.ix_(rows // self._group, places), scores)
-            np.add.at(sums.group_frames, rows // self._group, 1)
+        self._scores.add(groups, places, (jacobian.swapaxes(0, 1) @ pull[..., None])[..., 0])
         if data.hidden:
-            jacobian = self._add_hidden(term, data, places, jacobian)
+            projected, held = data.hidden.project(jacobian.swapaxes(0, 1))
+            # Their prior curves the objective but adds no noise: error bars are about this sequence's means.
+            curvature = term.share * np.tensordot(held, held, ((0, 2), (0, 2)))
+            sums.fisher[np.ix_(places, places)] += curvature
+            sums.slack[np.ix_(places, places)] += curvature
+            jacobian = np.ascontiguousarray(projected.swapaxes(0, 1))
         self._add_curvature(term, data, places, jacobian)
-        self._add_goodness(term, data, places, jacobian)
-        if sums.pull.ndim:
-            self._add_pixels(term, data, places, jacobian)
-            self._add_outliers(term, data, chunk.numbers)
+        sums.columns[places, channel] += term.share * (jacobian if good.all() else jacobian * good).sum(
+            axis=1
+        )
+        if sums.pull_columns.ndim:
+            weight = (term.share * data.weight).astype(jacobian.dtype)
+            sums.pull_columns[places, channel] += np.einsum("ktp,tp->kp", jacobian, weight)
 
-    def _add_hidden(self, term: Term, data: Weighted, places: Array, jacobian: Array) -> Array:
-        """Returns the derivatives less what each frame's own unknowns imitate."""
-        sums, hidden = self.sums, data.hidden
-        assert hidden is not None
-        projected, held = hidden.project(jacobian.swapaxes(0, 1))
-        # Their prior curves the objective but adds no noise, so error bars are about this sequence's means.
-        curvature = term.share * np.tensordot(held, held, ((0, 2), (0, 2)))
-        sums.fisher[np.ix_(places, places)] += curvature
-        sums.slack[np.ix_(places, places)] += curvature
-        sums.chi2_mean -= term.share * hidden.spent
-        seen = data.weight.any(axis=1)
-        squares = (hidden.values**2 - np.einsum("tkk->tk", hidden.covariance))[seen].sum(axis=0)
-        sums.own_squares = sums.own_squares + term.share * np.r_[squares, seen.sum()]
-        return np.ascontiguousarray(projected.swapaxes(0, 1))
-
-    def _add_pixels(self, term: Term, data: Weighted, places: Array, jacobian: Array) -> None:
-        sums, channel, weight = self.sums, term.channel, term.share * data.weight
-        sums.pull[channel] += np.sum(weight * data.residual, axis=0)
+    def _add_pixels(self, term: Term, data: Weighted, pull: Array) -> None:
+        sums, channel, weight = self._sums, term.channel, term.share * data.weight
+        sums.pull[channel] += pull.sum(axis=0)
         sums.pull_weight[channel] += weight.sum(axis=0)
         sums.pull_third[channel] += np.sum(weight * data.weight, axis=0) * data.dispersion
-        sums.pull_columns[places, channel] += np.einsum("ktp,tp->kp", jacobian, weight.astype(jacobian.dtype))
 
     def _add_outliers(self, term: Term, data: Weighted, numbers: Array) -> None:
         if data.outliers is None or data.ruined is None:
             return
-        sums = self.sums
+        sums = self._sums
         sums.lost[term.channel] += term.share * data.outliers.sum(axis=0)
         sums.ruined += term.share * data.ruined.sum()
         frames, pixels = np.nonzero(np.column_stack([data.ruined, data.outliers]))
@@ -100,17 +144,17 @@ class Accumulator:
         flat = jacobian.reshape(len(places), weight.size)
         if term.partner is term.view:
             scaled = flat * np.sqrt(weight)
-            self.sums.fisher[block] += scaled @ scaled.T
+            self._sums.fisher[block] += scaled @ scaled.T
         else:
             cross = (flat * weight) @ term.partner.jacobian()[1].reshape(flat.shape).T
-            self.sums.fisher[block] += (cross + cross.T) / 2
+            self._sums.fisher[block] += (cross + cross.T) / 2
         spare = 1 - (data.weight * data.variance).ravel()
         floored = np.flatnonzero((spare > 1e-5) & (weight > 0)) if term.noise is None else slice(None)
         scaled = flat[:, floored] * np.sqrt(weight[floored] * spare[floored].clip(0))
-        self.sums.slack[block] += scaled @ scaled.T
+        self._sums.slack[block] += scaled @ scaled.T
 
-    def _add_goodness(self, term: Term, data: Weighted, places: Array, jacobian: Array) -> None:
-        sums, share, channel = self.sums, term.share, term.channel
+    def _add_goodness(self, term: Term, data: Weighted) -> None:
+        sums, share, channel = self._sums, term.share, term.channel
         good, expected = data.weight > 0, data.weight * data.variance
         sums.chi2 += share * np.sum(data.weight * data.residual.astype(float) ** 2)
         sums.chi2_mean += share * np.sum(expected, dtype=float)
@@ -118,4 +162,37 @@ class Accumulator:
         sums.residual[channel] += share * data.residual.sum(axis=0, dtype=float)
         sums.residual_variance[channel] += share * np.sum(good / np.where(good, data.weight, 1), axis=0)
         sums.residual_frames[channel] += share * good.sum(axis=0)
-        sums.columns[places, channel] += share * (jacobian if good.all() else jacobian * good).sum(axis=1)
+        if hidden := data.hidden:
+            sums.chi2_mean -= share * hidden.spent
+            seen = good.any(axis=1)
+            squares = (hidden.values**2 - np.einsum("tkk->tk", hidden.covariance))[seen].sum(axis=0)
+            sums.own_squares = sums.own_squares + share * np.r_[squares, seen.sum()]
+
+
+def add_product(term: Term, data: Weighted, direction: Direction, row: int, into: Gradients) -> None:
+    """Add a term's Fisher matrix times a direction to that row."""
+    rows, views = np.full(len(data.weight), row), list(dict.fromkeys((term.view, term.partner)))
+    for view, other in zip(views, reversed(views), strict=True):
+        values = (term.share / len(views) * data.weight * other.along(direction)).astype(view.mean.dtype)
+        view.pull(data.hidden.removed(values) if data.hidden else values, rows, into)
+
+
+def total(parts: Iterable[Accumulator], held: bool = True) -> Sums:
+    """Their sums together; with no score, unless the model `held` up."""
+    with np.errstate(all="ignore"):
+        sums = reduce(operator.add, (part.sums for part in parts))
+    if not held:
+        sums.score[:] = np.nan
+    return sums
+
+
+class Products:
+    """Only the Fisher matrix times (direction, unknown)."""
+
+    def __init__(self, directions: Array) -> None:
+        self._directions, self.rows = list(map(Direction, directions)), Gradients(*directions.shape)
+
+    def add(self, pairs: Iterable[tuple[Term, Weighted]], chunk: Chunk) -> None:
+        for term, data in pairs:
+            for row, direction in enumerate(self._directions):
+                add_product(term, data, direction, row, self.rows)

@@ -6,6 +6,7 @@ imitate. So the cost and the memory are linear in the frames.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 
 import numpy as np
 
@@ -72,8 +73,8 @@ class Memory:
 
     def _slots(self, rows: Array, shape: tuple[int, int]) -> list[Array]:
         runs, within = np.divmod(rows, self._RUN)
-        for run in set(runs.tolist()) - set(self._known):
-            self._known[run] = np.full((self._RUN, shape[0], shape[1] + 1), np.nan, np.float32)
+        for run in filterfalse(self._known.__contains__, set(runs.tolist())):
+            self._known.setdefault(run, np.full((self._RUN, shape[0], shape[1] + 1), np.nan, np.float32))
         return [self._known[run][row] for run, row in zip(runs.tolist(), within.tolist(), strict=True)]
 
     def recall(self, rows: Array, channels: int, start: Array) -> tuple[Array, bool]:

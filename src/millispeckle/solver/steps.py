@@ -10,14 +10,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.solver.matrices import inverse, newton_step
+from millispeckle.solver.curvature import Curvature, Times
+from millispeckle.solver.matrices import newton_step
 from millispeckle.solver.outliers import Limits, Outliers
 from millispeckle.solver.priors import best_strengths
+from millispeckle.solver.probes import matched, mended
 from millispeckle.solver.sums import Sums
 from millispeckle.solver.unknowns import Unknowns
 
 TOLERANCE = 0.25
 """A fit ends with a step that moves no unknown by this many σ. Some 20 times less remains after it."""
+_REMAINING = 0.025  # σ: where steps shrink fast and steadily, a larger one that leaves this much is the last
 _SHRINKS = 8
 _KEPT = 0.8  # of the values: a step that makes outliers of more has gone astray
 _ROUNDING = 0.01  # of the objective, for each value
@@ -30,6 +33,10 @@ class Request(Limits):
 
     theta: Array
     full: bool
+    directions: Array | None = None
+    """(direction, unknown) along which the Fisher matrix must be exact, even where it comes from probes."""
+    fisher: bool = True
+    """Whether a full pass needs that matrix at all."""
 
 
 @dataclass(frozen=True)
@@ -57,69 +64,118 @@ def solve(
     iterations: int,
     pilot: float | None = None,
     tune: bool = True,
+    times: Times | None = None,
 ) -> Steps:
     """Climb from `theta`, reusing `fisher` (say, from a subset of frames) for as long as it serves.
 
     A pilot fit ends at steps of `pilot` σ, with σ widened by any misfit, which a subset cannot resolve.
+    `times` is for a fit whose Fisher matrices come from probes.
     """
     sums = yield Request(theta, fisher is None or not all(prior.rough for prior in unknowns.tunable.values()))
-    if fisher is not None and not np.isfinite(fisher).all():
-        fisher, sums = None, (yield Request(theta, True))
-    curvature = sums.fisher if sums.full or fisher is None else fisher
-    strengths = best_strengths(unknowns, theta, sums.score, curvature) if tune else {}
+    if fisher is not None and not (sums.full or (sums.finite and np.isfinite(fisher).all())):
+        sums = yield Request(theta, True)
+    if not sums.finite:
+        return Solution(theta, sums, unknowns.precision(), False, 0)
+    if sums.full or fisher is None:
+        fisher = mended(sums, unknowns.precision()).fisher
+    strengths = best_strengths(unknowns, theta, sums.score, fisher) if tune else {}
     tolerance, precision = pilot or TOLERANCE, unknowns.precision(strengths)
-    covariance = np.zeros(0) if fisher is None else inverse(fisher + precision)
-    anchor, anchored, sigma = theta, sums, np.sqrt(np.diag(covariance))
-    slack = unknowns.slack
+    curvature, slack = Curvature(fisher, precision, times), unknowns.slack
+    anchor = _Anchor(
+        precision, unknowns.exact & bool(times and not pilot), fisher if times and pilot else None
+    )
     previous, count, reused, patience = np.inf, 0, 0, 0
-    while count < iterations and sums.finite:
+    while count < iterations:
         count += 1
         if sums.full:
-            covariance, reused, patience = inverse(sums.fisher + precision), 0, patience + 1
-            anchor, anchored, sigma = theta, sums, np.sqrt(np.diag(covariance))
+            curvature, reused, patience = anchor.drop(theta, sums, curvature, times), 0, patience + 1
             if pilot:
                 tolerance = pilot * max(float(sums.chi2 / sums.values), 1) ** 0.5
-        gradient = sums.score - precision @ (theta - unknowns.start)
-        step = newton_step(covariance, gradient, theta - unknowns.lower)
+        gradient, sigma = sums.score - precision @ (theta - unknowns.start), curvature.sigma
+        curvature.sharpen(theta, gradient)
+        step = newton_step(curvature.covariance, gradient, theta - unknowns.lower)
         largest = np.max(np.abs(step) / sigma, initial=0)
         size = float(np.maximum(largest, np.sqrt(abs(step @ gradient) / max(1, len(step)))))
         # The latest full pass still gives the error bars, as long as the fit has not moved far from it.
-        holds = anchored.full and bool(np.all(np.abs(theta + step - anchor) < tolerance * slack * sigma))
-        if size < tolerance and holds:
-            return Solution(
-                theta + step, anchored.moved(theta + step - anchor), precision, True, count, strengths
-            )
+        holds = anchor.sound and bool(np.all(np.abs(theta + step - anchor.theta) < tolerance * slack * sigma))
+        remaining = size * size / previous if times and count > 1 and not pilot else np.inf
+        if holds and (size < tolerance or remaining < _REMAINING):
+            sums = anchor.sums.moved(theta + step - anchor.theta)
+            return Solution(theta + step, sums, precision, True, count, strengths)
         # A full pass is dear. It is asked for where the fit should end near it, or where steps stall. Each
         # one that did not end the fit earns the secant updates more trust.
-        shrink = max(size / previous, 0.15) if patience < 2 else 1.0
+        shrink = max(size / previous, 0.06 if times else 0.15) if patience < 2 or times else 1.0
         near = not holds and bool(np.all(np.abs(step) * shrink < 0.7 * tolerance * slack * sigma))
-        slow = size > 0.6 * previous and reused >= max(1, patience**2)
+        slow = size > 0.6 * previous and reused >= max(1 + 2 * bool(times), patience**2)
         previous, reused = size, reused + 1
         full = slow or near or count == iterations
         step = step / max(1, np.max(np.abs(step) / unknowns.stride, initial=0))
         for _ in range(_SHRINKS):
-            trial = yield Request(theta + step, full)
-            if size < tolerance or _gain(sums, trial, gradient, step, precision) >= 0:
+            trial = (
+                yield anchor.request(theta + step, curvature, slow) if full else Request(theta + step, False)
+            )
+            if trial.finite and (size < tolerance or _gain(sums, trial, gradient, step, precision) >= 0):
                 break
             step = step * 0.35
         else:
             if sums.full:
-                break
-            sums = yield Request(theta, True)
+                return Solution(theta, anchor.sums, precision, False, count, strengths)
+            sums = yield anchor.request(theta, curvature, True)
             continue
-        covariance = _secant(covariance, step, sums.score - trial.score + precision @ step)
+        curvature.learn(step, sums.score - trial.score + precision @ step)
         theta, sums = theta + step, trial
     if not sums.full:
-        sums = yield Request(theta, True)
-    return Solution(theta, sums, precision, False, count, strengths)
+        sums = yield anchor.request(theta, curvature, False)
+    anchor.drop(theta, sums, curvature, None)
+    return Solution(theta, anchor.sums, precision, False, count, strengths)
+
+
+class _Anchor:
+    """The latest full pass. `exact` marks the unknowns whose error bars must not rest on probes alone.
+
+    A Fisher matrix from probes is only good to a few percent, so it serves for later passes too.
+    """
+
+    def __init__(self, precision: Array, exact: Array, probed: Array | None) -> None:
+        self.theta, self.sums, self.sound = np.zeros(0), Sums(), False
+        self._precision, self._exact = precision, exact
+        self._probed = None if probed is None else Sums(fisher=probed, slack=np.zeros_like(probed))
+        self._directions: Array | None = None
+
+    def request(self, theta: Array, curvature: Curvature, afresh: bool) -> Request:
+        """For the next one."""
+        self._directions = curvature.covariance[self._exact] if self._exact.any() else None
+        return Request(theta, True, self._directions, afresh or self._probed is None)
+
+    def drop(self, theta: Array, sums: Sums, curvature: Curvature, times: Times | None) -> Curvature:
+        """Take a full pass, and return the curvature to go on with."""
+        precision, directions = self._precision, self._directions
+        self.theta, self.sound = theta, directions is not None or not self._exact.any()
+        if not sums.fisher.ndim:
+            assert self._probed is not None
+            sums = replace(sums, fisher=self._probed.fisher, slack=self._probed.slack)
+        elif sums.finite:
+            probed, sums = bool(sums.probes), mended(sums, precision)
+            self._probed = sums if probed and times else None
+            curvature = Curvature(sums.fisher, precision, times if probed else None)
+        if directions is not None and sums.finite:
+            sums = matched(sums, precision, directions)
+            curvature.know(directions, sums.products + directions @ precision)
+        self.sums = sums
+        return curvature
 
 
 def solve_screened(
-    unknowns: Unknowns, theta: Array, fisher: Array | None, iterations: int, rules: Outliers | None
+    unknowns: Unknowns,
+    theta: Array,
+    fisher: Array | None,
+    iterations: int,
+    rules: Outliers | None,
+    times: Callable[[Outliers | None], Times] | None = None,
 ) -> Steps:
     """`solve` under the rules for outliers, and again for as long as its residuals show more bad pixels."""
     for _ in range(_ROUNDS):
-        steps = solve(unknowns, theta, fisher, iterations)
+        steps = solve(unknowns, theta, fisher, iterations, times=times and times(rules))
         try:
             request = next(steps)
             while True:
@@ -138,15 +194,6 @@ def solve_screened(
 def screened(request: Request, rules: Outliers | None) -> Request:
     """The request, under those rules."""
     return replace(request, **rules.learnt) if rules else request
-
-
-def _secant(covariance: Array, step: Array, change: Array) -> Array:
-    """The BFGS update, which mends a reused Fisher matrix along the last step."""
-    curvature, moved = step @ change, covariance @ change
-    if not curvature > 0.1 * change @ moved:
-        return covariance
-    cross = np.outer(moved, step / curvature)
-    return covariance - cross - cross.T + (1 + change @ moved / curvature) * np.outer(step, step / curvature)
 
 
 def _gain(before: Sums, after: Sums, gradient: Array, step: Array, precision: Array) -> float:

@@ -34,6 +34,10 @@ def _zero() -> Array:
     return np.zeros(())
 
 
+def _carried(step: Array, columns: Array) -> Array:
+    return np.tensordot(step, columns, 1) if columns.ndim else columns
+
+
 @dataclass
 class Sums(Stored):
     """From `fisher` on, they are filled only by a full pass. One that is not filled is a plain zero."""
@@ -72,13 +76,17 @@ class Sums(Stored):
     """(channel, pixel): how many single values were left out as outliers."""
     ruined: Array = field(default_factory=_zero)
     """How many frames were, counting each channel's."""
+    probes: Array = field(default_factory=_zero)
+    """How many `fisher` and `slack` come from, in which case there are no columns."""
+    products: Array = field(default_factory=_zero)
+    """(direction, unknown): the exact Fisher matrix times each direction that was asked for."""
     named: Array = field(default_factory=_zero)
     """(outlier, 3): frame number, channel and pixel of the first few of each; -1 is a whole frame."""
 
     @property
     def full(self) -> bool:
         """Whether these come from a full pass."""
-        return self.fisher.ndim == 2
+        return self.residual.ndim == 2
 
     @property
     def finite(self) -> bool:
@@ -114,7 +122,7 @@ class Sums(Stored):
             objective=self.objective - gain,
             score=self.score - change,
             chi2=self.chi2 - 2 * gain,
-            residual=self.residual - np.tensordot(step, self.columns, 1),
+            residual=self.residual - _carried(step, self.columns),
             groups=groups,
-            pull=self.pull - np.tensordot(step, self.pull_columns, 1) if self.pull.ndim else self.pull,
+            pull=self.pull - _carried(step, self.pull_columns),
         )

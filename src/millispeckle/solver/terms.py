@@ -6,6 +6,7 @@ from typing import Protocol
 
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
+from millispeckle.solver.gradients import Direction, Gradients
 from millispeckle.solver.unknowns import Unknowns
 
 
@@ -18,8 +19,11 @@ class View(Protocol):
     def jacobian(self) -> tuple[Array, Array]:
         """The unknowns on which `mean` depends, and its derivatives (unknown, frame, pixel)."""
 
-    def pullback(self, values: Array) -> Array:
-        """Σ values · ∂mean/∂θ over frames and pixels, for each unknown."""
+    def pull(self, values: Array, rows: Array, into: Gradients) -> None:
+        """Add each frame's Σ values · ∂mean/∂θ to its row."""
+
+    def along(self, direction: Direction) -> Array:
+        """(frame, pixel): the change of `mean`."""
 
     def frame_jacobian(self) -> Array:
         """(frame, unknown, pixel): each frame's derivatives by its own unknowns."""

@@ -39,6 +39,11 @@ class Unknowns:
         self.stride = np.zeros(0)
         """The longest step over which the model may be taken for linear."""
 
+    @property
+    def exact(self) -> Array:
+        """The unknowns whose error bars must not rest on probes alone: the fluxes."""
+        return np.isin(np.arange(len(self)), self._parts.get("flux", ()))
+
     def add(
         self,
         part: str,

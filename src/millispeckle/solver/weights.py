@@ -1,7 +1,6 @@
 """Weights, and the likelihood that they stand for."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
 from millispeckle.solver.outliers import VALUE_LIMIT, Outliers, frame_levels, tamed
 from millispeckle.solver.terms import Term
+from millispeckle.threads import lazy
 
 _ANSCOMBE = 3 / 8
 _SPECKLE_TAILS = 2  # on the surprise: the variance of speckle noise is itself known only roughly
@@ -23,13 +23,13 @@ class Hidden:
     curvature: Array
     values: Array
 
-    @cached_property
+    @lazy
     def covariance(self) -> Array:
         """(frame, unknown, unknown)."""
         information = (self.columns * self.weight[:, None]) @ self.columns.swapaxes(1, 2)
         return np.linalg.inv(information + self.curvature[..., None] * np.eye(self.columns.shape[1]))
 
-    @cached_property
+    @lazy
     def _imitator(self) -> Array:
         return self.covariance.astype(self.columns.dtype) @ (self.columns * self.weight[:, None])
 
@@ -42,6 +42,13 @@ class Hidden:
         """(frame, image, pixel) less what the frames' own unknowns imitate; and their prior's part."""
         imitation = images @ self._imitator.swapaxes(1, 2)
         return images - imitation @ self.columns, imitation * np.sqrt(self.curvature)[:, None]
+
+    def removed(self, values: Array, prior: Array | None = None) -> Array:
+        """The transpose of `project`, on (frame, pixel) and on (frame, unknown) for the prior's part."""
+        taken = (self.columns @ values[..., None])[..., 0]
+        if prior is not None:
+            taken = taken - (np.sqrt(self.curvature) * prior).astype(taken.dtype)
+        return values - (taken[:, None] @ self._imitator)[:, 0]
 
 
 @dataclass(frozen=True)

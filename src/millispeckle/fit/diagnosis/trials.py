@@ -15,6 +15,7 @@ from millispeckle.model.effects.base import Clues, Finding, Keys
 from millispeckle.model.effects.calibrated import Calibrated
 from millispeckle.solver.goodness import Goodness
 from millispeckle.solver.matrices import inverse, newton_step
+from millispeckle.solver.probes import mended
 from millispeckle.solver.steps import Request, Solution, run, screened, solve
 from millispeckle.solver.sums import Sums
 
@@ -87,7 +88,8 @@ class Trials:
         sums = self._sums(problem, theta, full or problem.model.correlated)
         if not sums.finite:
             return np.inf, theta
-        fisher, precision = sums.fisher if sums.full else about.solution.sums.fisher, unknowns.precision()
+        precision = unknowns.precision()
+        fisher = (mended(sums, precision) if sums.full else about.solution.sums).fisher
         gradient = sums.score - precision @ (theta - unknowns.start)
         step = newton_step(inverse(fisher + precision), gradient, theta - unknowns.lower)
         cost = float((sums.chi2 if problem.model.correlated else 2 * sums.objective) - gradient @ step)

@@ -29,6 +29,7 @@ class Sampling(Calibrated):
 
     def stage(self, scene: Scene, values: Values) -> None:
         scene.sampling = float(values.get("sampling", self.experiment.sampling))
+        scene.movable |= self.fitted and bool(self.estimator)
         if (
             "sampling" in values
             and self.estimator
@@ -37,10 +38,8 @@ class Sampling(Calibrated):
             raise OverflowError("the sampling has run away")
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        """The image spreads from the star, and each pixel's share of it falls as the square."""
-        (x, y), (by_x, by_y) = light.optics.rho, light.slopes
-        change = light.detected(x * by_x + y * by_y) - 2 * light.chunk.expose(light.known)
-        yield Images(unknowns["sampling"].reshape(1), change[None] / light.scene.sampling)
+        change = light.chunk.expose(light.resampled.by_sampling(light.samples))
+        yield Images(unknowns["sampling"].reshape(1), change[None])
 
     def results(self, fit: Estimates) -> dict[str, Result]:
         if not self.fitted:

@@ -2,20 +2,18 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.instrument.camera import camera_reach
-from millispeckle.model.derivatives import Derivative, Images
+from millispeckle.model.derivatives import Derivative, Images, Patterns
 from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
 from millispeckle.model.effects.star_flux import StarFlux
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Haze, Record, Scene
 from millispeckle.optics.halo import HaloTerms
-from millispeckle.optics.imaging import Imager
 from millispeckle.solver.unknowns import Tunable, Unknowns
 
 _USUAL = 1e-3  # rad² in a square cycle per pupil: the priors' width, until the evidence chooses
@@ -30,7 +28,6 @@ class SensorHalo(Effect):
         self.fitted = self.experiment.learns_sensor(self.estimator)
         # Only the star's known flux tells how much light is scattered past the camera.
         self.beyond = not StarFlux(self.instrument, self.estimator).fitted
-        self._images: WeakKeyDictionary[Imager, Array] = WeakKeyDictionary()
 
     @cached_property
     def terms(self) -> HaloTerms:
@@ -38,7 +35,18 @@ class SensorHalo(Effect):
 
     @cached_property
     def _seen(self) -> Array:
-        return self.terms.imaged(Scene.nominal(self.instrument).channels[len(self.stars) // 2])[1]
+        scene, channel = Scene.nominal(self.instrument), len(self.stars) // 2
+        return self._sampled(scene, channel)[1]
+
+    def _sampled(self, scene: Scene, channel: int) -> tuple[Array, Array]:
+        """A halo is too smooth to feel an aberration behind the coronagraph."""
+        return self.instrument.once(
+            lambda: self.terms.imaged(scene.imagers_behind(channel, None), scene.band[1].tolist()),
+            "halo",
+            self.experiment.coronagraph,
+            camera_reach(self.experiment),
+            scene.samples(channel),
+        )
 
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
         orders = self.terms.orders
@@ -65,13 +73,15 @@ class SensorHalo(Effect):
 
     def stage(self, scene: Scene, values: Values) -> None:
         if self.fitted:
-            scene.kept[self] = values
+            scene.kept[self] = values, {}
 
-    def _imaged(self, scene: Scene, channel: int) -> Array:
-        optics = scene.channels[channel]
-        if optics.imagers[0] not in self._images:
-            self._images[optics.imagers[0]] = self.terms.imaged(optics)[0]
-        return self._images[optics.imagers[0]]
+    def _imaged(self, scene: Scene, channel: int) -> tuple[Array, Array]:
+        """(term, pixel), and their sum."""
+        values, kept = scene.kept[self]
+        if channel not in kept:
+            images = scene.channels[channel].pixels.collect(self._sampled(scene, channel)[0])
+            kept[channel] = images, values["halo"].astype(scene.real) @ images
+        return kept[channel]
 
     def _variance(self, values: Values) -> float:
         return float(values["halo"] @ self._variances + values.get("beyond", 0))
@@ -83,9 +93,9 @@ class SensorHalo(Effect):
     def read(self, record: Record, scene: Scene) -> None:
         if not self.fitted:
             return
-        values, seeing = scene.kept[self], record.seeing
-        (swing, dimming), spectrum = values["swing"].tolist(), values["halo"].astype(scene.real)
-        images = [spectrum @ self._imaged(scene, channel) for channel in range(len(self.stars))]
+        values, seeing = scene.kept[self][0], record.seeing
+        swing, dimming = values["swing"].tolist()
+        images = [self._imaged(scene, channel)[1] for channel in range(len(self.stars))]
         record.haze = Haze(self._variance(values) + dimming * seeing, np.exp(swing * seeing), images)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
@@ -93,9 +103,8 @@ class SensorHalo(Effect):
         assert haze is not None
         star, dimming = light.fluxes[0], light.by_variance
         strength, by_variance = star * chunk.expose(haze.strength[:, None]), chunk.expose(dimming)
-        columns = self._imaged(light.scene, light.channel)[:, None] * strength
-        columns += self._variances.astype(columns.dtype)[:, None, None] * by_variance
-        yield Images(unknowns["halo"], columns)
+        images, shares = self._imaged(light.scene, light.channel)[0], self._variances.astype(dimming.dtype)
+        yield Patterns(unknowns["halo"], images, strength=strength, shares=shares, shared=by_variance)
         swings = [star * light.halo * seeing, dimming * seeing]
         yield Images(unknowns["swing"], np.array([chunk.expose(change) for change in swings]))
         if self.beyond:

@@ -68,6 +68,7 @@ class SensorPupil(Calibrated):
             warp = scene.kept[self][1]
             phase, record.kept[self] = warp(record.chunk.phase)
             record.chunk, record.placed = replace(record.chunk, phase=phase), lambda maps: warp(maps)[0]
+            record.unplaced = warp.transpose
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
         placing, warp = light.scene.kept[self]

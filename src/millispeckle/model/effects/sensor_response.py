@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from millispeckle.instrument.camera import camera_reach
-from millispeckle.model.derivatives import Derivative, Phases
+from millispeckle.model.derivatives import Derivative, Filtered, mixed
 from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light
@@ -56,16 +56,15 @@ class SensorResponse(Effect):
             return
         phase, around = record.chunk.neighbours(TAPS)
         bands = self.bands(scene.channels[0].imagers[0].cast(phase))
-        mixing = np.zeros((around.shape[1], len(bands), len(phase)), scene.real)
-        for rows, gains in zip(around, scene.kept[self].T, strict=True):
-            mixing[np.arange(len(rows)), :, rows] += gains
-        record.chunk = replace(record.chunk, phase=np.tensordot(mixing, bands, 2))
+        record.chunk = replace(record.chunk, phase=mixed(bands, around, scene.kept[self]))
         record.kept[self], record.power = (bands, around), scene.power(phase)[around].mean(axis=0)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        bands, around = light.record.kept[self]
-        for places, band in zip(unknowns["response"], bands, strict=True):
-            yield Phases(places[None], light.record.placed(band)[around[:, light.major]])
+        record, places = light.record, unknowns["response"].reshape(1, -1)
+        bands, around = record.kept[self]
+        yield Filtered(
+            places, bands, around=around[:, light.major], placed=record.placed, unplaced=record.unplaced
+        )
 
     def results(self, fit: Estimates) -> dict[str, Result]:
         if not self.fitted:

@@ -45,9 +45,12 @@ class StarPosition(Calibrated):
 
     def stage(self, scene: Scene, values: Values) -> None:
         scene.star = values.get("star_pixel", self.start) - self.origin
+        scene.movable |= self.fitted and bool(self.estimator)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        yield Images(unknowns["star_pixel"], light.detected(light.slopes) / light.scene.sampling)
+        yield Images(
+            unknowns["star_pixel"], light.exposed(light.resampled.by_star(light.samples).swapaxes(0, 1))
+        )
 
     def results(self, fit: Estimates) -> dict[str, Result]:
         out: dict[str, Result] = {}

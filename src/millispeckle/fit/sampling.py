@@ -1,0 +1,29 @@
+"""When a fit's Fisher matrix comes from probes, and from how many."""
+
+from millispeckle.config.fit import Fit
+from millispeckle.solver.terms import Model
+
+_SHORT = 256  # frames
+_GAIN = 3  # times fewer transforms that probes must take
+_PASSES = 6  # transforms of each frame in the further passes that they need
+_IMAGES = ("flux", "sky", "halo")  # these unknowns take no transform of their own
+
+
+def probe_count(model: Model, final: bool) -> int:
+    """To step with, or for the `final` error bars. The sandwich formula feels their noise twice."""
+    count = len(model.unknowns)
+    return (2500 + 3 * count) * (1 + model.correlated) if final else 200 + 4 * count
+
+
+def transforms(model: Model) -> int:
+    """That the whole Jacobian takes of each frame."""
+    unknowns = model.unknowns
+    return len(unknowns) - sum(unknowns[part].size for part in _IMAGES if part in unknowns)
+
+
+def is_sampled(fit: Fit, model: Model, frames: int) -> bool:
+    """For a sequence of that many frames. A flux's exact error bar takes two transforms of each."""
+    if not model.real_optics or fit.fisher != "auto":
+        return model.real_optics and fit.fisher == "sampled"
+    sampled = 2 * probe_count(model, True) + frames * (_PASSES + 2 * int(model.unknowns.exact.sum()))
+    return frames > _SHORT and frames * transforms(model) > _GAIN * sampled

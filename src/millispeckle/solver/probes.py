@@ -1,0 +1,166 @@
+"""The Fisher matrix from random probes, for fits whose Jacobian would cost a transform for every mode.
+
+The score of residuals that are pure noise has the Fisher matrix for its covariance, and costs one transform
+backwards however many unknowns there are. So n such scores give the matrix, each variance to √(2/n).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.recording import Chunk
+from millispeckle.seeds import generator, hashed
+from millispeckle.solver.gradients import Gradients
+from millispeckle.solver.matrices import inverse
+from millispeckle.solver.sums import Sums
+from millispeckle.solver.terms import Term
+from millispeckle.solver.weights import Weighted
+
+_BANK = 2**20
+_RUN = 16  # frames that are probed or passed over together
+_WAITING = 512  # probes whose outer products are added at once
+
+
+@cache
+def _signs(length: int) -> Array:
+    bank = generator("probes").integers(0, 2, _BANK + length).astype(np.float32) * 2 - 1
+    return np.lib.stride_tricks.sliding_window_view(bank, length)
+
+
+@dataclass(frozen=True)
+class Probing:
+    """About `count` probes, spread over a sequence of `frames`."""
+
+    count: int
+    frames: int
+    slack: bool = True
+    """Whether to sum `Sums.slack` too, which only error bars need."""
+
+    @property
+    def _runs(self) -> tuple[int, int]:
+        total = -(-self.frames // _RUN)
+        return min(total, -(-self.count // _RUN)), total
+
+    @property
+    def each(self) -> int:
+        """Probes of a frame that is probed."""
+        return -(-self.count // self.frames)
+
+    @property
+    def weight(self) -> float:
+        """The frames that one probe stands for."""
+        chosen, total = self._runs
+        return self.frames / (self.each * (self.frames - _RUN * (total - chosen)))
+
+    def chosen(self, rows: Array) -> Array:
+        """Which of these frames are probed. The last run, which may be short, always is."""
+        (chosen, total), run = self._runs, rows // _RUN
+        return ((run + 1) * chosen // total > run * chosen // total) | (chosen == total)
+
+
+@dataclass(frozen=True)
+class Probe:
+    """One probe of each frame of a chunk. Each array is (frame, pixel)."""
+
+    term: Term
+    plain: Array
+    """Noise whose covariance is the weight."""
+    values: Array
+    """Less what each frame's own unknowns imitate."""
+
+
+class Probes:
+    """Adds probes to `sums.fisher` and `sums.slack`. All of a frame's channels share each of its probes."""
+
+    def __init__(self, probing: Probing, sums: Sums) -> None:
+        self._probing, self._sums, self._rows = probing, sums, 0
+        self._scores: list[Gradients] = []
+        self.listener: Listener | None = None
+
+    def add(self, pairs: list[tuple[Term, Weighted]], chunk: Chunk, rows: Array) -> None:
+        """All the terms of a chunk, whose frames lie at `rows` in the whole sequence."""
+        chosen = self._probing.chosen(rows)
+        for draw in range(self._probing.each if chosen.any() else 0):
+            if self._rows + len(chunk) > _WAITING:
+                self.flush()
+            self._scores = self._scores or [Gradients(_WAITING, len(self._sums.score)) for _ in range(3)]
+            places, self._rows = self._rows + np.arange(len(chunk)), self._rows + len(chunk)
+            self._sums.probes = self._sums.probes + chosen.sum()
+            for number, (term, data) in enumerate(pairs):
+                keys = hashed(hashed(chunk.numbers.astype(np.uint64)) + np.uint64(draw << 16 | number))
+                self._probe(term, data, keys, chosen, places)
+
+    def _probe(self, term: Term, data: Weighted, keys: Array, chosen: Array, places: Array) -> None:
+        own, partners, noise = self._scores
+        pixels, hidden = data.weight.shape[1], data.hidden
+        signs = _signs(pixels + (hidden.columns.shape[1] if hidden else 0))[keys % np.uint64(_BANK)]
+        signs *= (chosen[:, None] * (term.share * self._probing.weight) ** 0.5).astype(np.float32)
+        values = plain = (np.sqrt(data.weight) * signs[:, :pixels]).astype(term.view.mean.dtype, copy=False)
+        # The floor makes a weight too small for its value's noise, and a frame's prior adds no noise at all.
+        if self._probing.slack:
+            noisy = plain * np.sqrt(np.minimum(data.weight * data.variance, 1), dtype=plain.dtype)
+            term.view.pull(hidden.removed(noisy) if hidden else noisy, places, noise)
+        if hidden:
+            values = hidden.removed(plain, signs[:, pixels:])
+        term.view.pull(values, places, own)
+        if term.partner is not term.view:
+            term.partner.pull(values, places, partners)
+        if self.listener:
+            self.listener.hear(Probe(term, plain, values), places)
+
+    def flush(self) -> None:
+        """Bring the sums up to date."""
+        if not self._scores:
+            return
+        own, partners, noise = (scores.total()[: self._rows] for scores in self._scores)
+        square = own.T @ own
+        cross = own.T @ partners if partners.any() else square
+        self._sums.fisher += (cross + cross.T) / 2
+        if self._probing.slack:
+            self._sums.slack += square - noise.T @ noise
+        if self.listener:
+            self.listener.flush(own)
+        self._scores, self._rows = [], 0
+
+
+class Listener:
+    """What sums more against the same probes."""
+
+    def hear(self, probe: Probe, places: Array) -> None:
+        """`places` are its frames' rows among the probes that wait."""
+
+    def flush(self, scores: Array) -> None:
+        """(probe, unknown): the scores of those that waited."""
+
+
+def mended(sums: Sums, precision: Array) -> Sums:
+    """Sums from probes, with a Fisher matrix whose inverse is unbiased. Others stay as they are."""
+    if not (sums.probes and sums.finite):
+        return sums
+    # As with a sample covariance, every degree of freedom costs the inverse one probe.
+    freedom = len(precision) - np.sum(inverse(sums.fisher + precision) * precision)
+    factor = sums.probes / max(sums.probes - freedom - 1, 1)
+    return replace(sums, fisher=factor * sums.fisher, slack=factor * sums.slack, probes=np.zeros(()))
+
+
+def matched(sums: Sums, precision: Array, directions: Array) -> Sums:
+    """With a Fisher matrix that gives `sums.products` along the directions: the BFGS update, as T A Tᵀ.
+
+    The variance of an unknown whose column of the covariance lies near them is then right to second order.
+    """
+    total, products = sums.fisher + precision, sums.products + directions @ precision
+    guessed = directions @ total
+    try:
+        before, after = (np.linalg.cholesky(directions @ one.T) for one in (guessed, products))
+    except np.linalg.LinAlgError:
+        return sums
+    change = (np.linalg.solve(after, products) - np.linalg.solve(before, guessed)).T
+    unit = np.linalg.solve(before, directions)
+
+    def turned(matrix: Array) -> Array:
+        half = matrix + change @ (unit @ matrix)
+        return half + (half @ unit.T) @ change.T
+
+    return replace(sums, fisher=turned(total) - precision, slack=turned(sums.slack))
