@@ -58,7 +58,8 @@ def set_up(estimator, changes, frames=8):
         "sensor_shift": 0.004,
         "star_pixel": 0.1,
         "halo": 2e-4,
-        "swing": 0.3,
+        "swing": 1e-4,
+        "dimming": 0.3,
         "response": 0.05,
         "beyond": 0.1,
     }.items():
@@ -88,8 +89,7 @@ def test_gradient_and_jacobian_match_finite_differences(estimator, changes):
         up, down = (theta + sign * step * (np.arange(len(theta)) == place) for sign in (1, -1))
         fall = fitter.sums(Request(down, False)).objective - fitter.sums(Request(up, False)).objective
         name, score = model.unknowns.names[place], adjoint.score[place] * scale[place]
-        # The filter that averages over a pixel is good to 2e-5, and is drawn afresh for each sampling.
-        limit = 2e-4 if name == "sampling" and fitter.problem.experiment.camera.pixel_fill else 1e-5
+        limit = 1e-5
         # Where the sensor errs, the score is that of no objective.
         assert model.correlated or fall / 2e-3 == pytest.approx(score, abs=limit), name
         change = (list(model.at(up)(chunk))[-1].view.mean - list(model.at(down)(chunk))[-1].view.mean) / (

@@ -11,7 +11,7 @@ import millispeckle as ms
 from benchmarks.instrument.observatory import flat_band
 from millispeckle.optics.band import flat_band as fine_band
 from millispeckle.optics.band import quadrature
-from millispeckle.optics.pixels import Pixels
+from millispeckle.optics.pixels import Axis, Resampled
 
 BRIGHT = (*PLANET[:2], 2000)
 PERFECT = ({"coronagraph": "perfect"}, {"mask_radius": None})
@@ -64,15 +64,16 @@ def test_each_effect_matches_hcipy_and_matters(keys, changes, limit):
 def test_a_pixel_dims_a_fringe_by_its_sinc_and_has_the_right_adjoint(seed):
     rng = np.random.default_rng(seed)
     fill, sampling, (u, v) = rng.uniform(0.3, 1), rng.uniform(0.8, 5), rng.uniform(-0.7, 0.7, 2)
-    pixels = Pixels((7, 9), fill, sampling, np.float64)
+    rows, columns = Axis(7, rng.uniform(-3, 9), sampling, fill), Axis(9, rng.uniform(-3, 9), sampling, fill)
+    pixels = Resampled(rows, columns, 1, np.float64)
 
-    def fringe(rows, columns):
-        return np.cos(2 * np.pi * np.add.outer(v * rows, u * columns) / sampling + seed).ravel()
+    def fringe(y, x):
+        return np.cos(2 * np.pi * np.add.outer(v * y, u * x) + seed).ravel()
 
     dimming = np.sinc(fill * u / sampling) * np.sinc(fill * v / sampling)
-    samples, values = fringe(pixels.rows, pixels.columns), rng.normal(size=63)
+    samples, values = fringe(pixels.y, pixels.x), rng.normal(size=63)
     np.testing.assert_allclose(
-        pixels.collect(samples), dimming * fringe(np.arange(7), np.arange(9)), atol=2e-4
+        sampling**2 * pixels.collect(samples), dimming * fringe(rows.centres, columns.centres), atol=1e-6
     )
     assert pixels.collect(samples) @ values == pytest.approx(samples @ pixels.adjoint(values))
 

@@ -9,7 +9,6 @@ from millispeckle.fit.problem import Problem
 from millispeckle.instrument.camera import star_pixel
 from millispeckle.model.bare_star import BareStar
 from millispeckle.model.effects.sensor_pupil import SensorPupil
-from millispeckle.model.effects.sensor_response import IS_BAND, TAPS
 from millispeckle.model.exact import ExactModel
 from millispeckle.optics.registration import ANGLE_STEP, Pose, Registration
 from millispeckle.recording import Chunk
@@ -72,9 +71,8 @@ def registered(problem: Problem, theta: Array) -> Array | None:
         return float(registration.agreement(model(lag, gain), pose).mean())
 
     free = ("star_pixel" in unknowns,) * 2 + ("sampling" in unknowns, "sensor_rotation" in unknowns)
-    learnt = "response" in unknowns
-    lags = list(_LAGS) if "lag" in unknowns else TAPS.tolist() if learnt else [0]
-    gains = _GAINS if "sensor_gain" in unknowns or learnt else [1.0]
+    lags = list(_LAGS) if "lag" in unknowns else [0]
+    gains = _GAINS if "sensor_gain" in unknowns else [1.0]
     # Too small a phase still flickers in step with the true one, and too large a one does not.
     lag, gain, pose = 0, 2.0 if len(gains) > 1 else 1.0, start
     for _ in range(2):
@@ -95,7 +93,6 @@ def registered(problem: Problem, theta: Array) -> Array | None:
         "sensor_rotation": np.degrees(pose.angle - start.angle),
         "sensor_gain": (gain - 1) * unknowns.value(theta, "sensor_gain", 0),
         "lag": lag,
-        "response": np.outer(IS_BAND, (lag == TAPS) / gain - (TAPS == 0)),
     }
     theta = theta.copy()
     for part in filter(unknowns.__contains__, moves):

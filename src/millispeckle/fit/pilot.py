@@ -14,8 +14,10 @@ from millispeckle.fit.screening import cleaned
 from millispeckle.model.exact import ExactModel
 from millispeckle.model.paper import LinearModel, QuadraticModel
 from millispeckle.recording import Chunk
-from millispeckle.solver.outliers import Limits
-from millispeckle.solver.probes import mended
+from millispeckle.solver.curvature import Curvature
+from millispeckle.solver.matrices import newton_step
+from millispeckle.solver.outliers import Limits, Outliers
+from millispeckle.solver.priors import best_strengths
 from millispeckle.solver.steps import Request, Solution, run, screened, solve
 from millispeckle.solver.terms import Model
 from millispeckle.solver.weights import Weighting
@@ -23,8 +25,8 @@ from millispeckle.solver.weights import Weighting
 _FIRST_FRAMES = 32
 _PILOT_SHARE = 10
 _PILOT_FRAMES = 96
-_MOST_FRAMES = (400, 1600)  # with the whole Jacobian, and with probes
-_SAMPLE_FRAMES = 48
+_MOST_FRAMES = (400, 192)  # with the whole Jacobian, and with probes
+_RUNG_SHARE, _RUNG_FRAMES = 8, 5000
 _PILOT_SAMPLES = 2**24  # pupil samples held in memory
 _BARE_STEPS = 25
 _BARE: dict[str, object] = {
@@ -54,14 +56,40 @@ def pilot(problem: Problem) -> Start:
     few = list(problem.chunks(problem.spread(min(frames, _FIRST_FRAMES * design.aberration.knots))))
     solution = _descend(problem, _first_values(problem, few), few, chunks)
     theta, sums, rules = solution.theta, solution.sums, problem.outliers
-    if rules is None or not sums.finite:
-        return Start(theta, sums.fisher * (total / len(rows)))
-    rules, clean = cleaned(problem, problem.model, theta, chunks, problem.weighting)
-    assert rules is not None
-    if clean is not chunks:
-        again = problem.sums(screened(Request(theta, True, fisher=not problem.sampled), rules), chunks)
-        sums = replace(again, fisher=sums.fisher) if problem.sampled else again
-    return Start(theta, sums.fisher * (total / len(rows)), **rules.learnt | {"bad": sums.bad_pixels(rules)})
+    fisher, learnt = sums.fisher / len(rows), {}
+    if rules is not None and sums.finite:
+        rules, clean = cleaned(problem, problem.model, theta, chunks, problem.weighting)
+        assert rules is not None
+        if clean is not chunks:
+            sums = problem.sums(screened(Request(theta, True, fisher=not problem.sampled), rules), chunks)
+            fisher = sums.fisher / len(rows) if sums.fisher.ndim else fisher
+        rules = replace(rules, bad=sums.bad_pixels(rules))
+        learnt = rules.learnt
+    if problem.sampled and solution.converged and total // _RUNG_SHARE > 2 * len(rows):
+        theta = _rung(problem, theta, fisher, rules, chunks[::2])
+    return Start(theta, fisher * total, **learnt)
+
+
+def _rung(
+    problem: Problem, theta: Array, fisher: Array, rules: Outliers | None, sample: list[Chunk]
+) -> Array:
+    """One step on more frames, which saves a pass over all. `fisher` is that of one frame."""
+    rows, unknowns = (
+        problem.spread(min(len(problem.recording) // _RUNG_SHARE, _RUNG_FRAMES)),
+        problem.model.unknowns,
+    )
+    score = problem.sums(screened(Request(theta, False), rules), problem.chunks(rows)).score
+    if not np.isfinite(score).all():
+        return theta
+    precision = unknowns.precision(best_strengths(unknowns, theta, score, fisher * len(rows)))
+    times = problem.times(lambda: sample, len(rows) / sum(map(len, sample)), problem.screened(rules))
+    curvature, gradient = (
+        Curvature(fisher * len(rows), precision, times),
+        score - precision @ (theta - unknowns.start),
+    )
+    curvature.sharpen(theta, gradient)
+    step = newton_step(curvature.covariance, gradient, theta - unknowns.lower)
+    return theta + step / max(1, np.max(np.abs(step) / unknowns.stride))
 
 
 def _misfit(solution: Solution) -> float:
@@ -82,8 +110,12 @@ def _first_values(problem: Problem, few: list[Chunk]) -> Array:
     """
     if not problem.experiment.fit.calibrate:
         return problem.model.unknowns.start
-    bare, level = problem.varied(_BARE), _level(problem, few)
-    model, tried = bare.build_model("naive", bare.model.unknowns), []
+    keys = _BARE
+    if problem.experiment.learns_sensor(problem.design.estimator):  # a gain, a lag and a flat halo stand in
+        names = [*problem.experiment.fit.chosen("calibrate"), "sensor_gain", "lag"]
+        keys = _BARE | {"sensor": {"calibrate": False}, "fit": {"calibrate": names, "background": True}}
+    bare, level = problem.varied(keys), _level(problem, few)
+    model, tried = bare.build_model("naive", bare.model.unknowns, coarse=True), []
     for theta in (registered(bare, model.unknowns.start), model.unknowns.start):
         if theta is not None:
             tried.append(_rough(bare, model, theta, few, level, _BARE_STEPS))
@@ -96,7 +128,8 @@ def _rough(
     if isinstance(model, ExactModel) and "star" in model.unknowns:
         theta = with_star_flux(problem, model, theta, cleaned(problem, model, theta, few, level, far=True)[1])
     few = cleaned(problem, model, theta, few, level, far=True)[1]
-    return _climb(problem, model, theta, few, level, 3, steps=steps)
+    tolerance = 1 if problem.probing(sum(map(len, few)), model=model) else 3
+    return _climb(problem, model, theta, few, level, tolerance, steps=steps)
 
 
 def _descend(problem: Problem, theta: Array, few: list[Chunk], chunks: list[Chunk]) -> Solution:
@@ -104,7 +137,7 @@ def _descend(problem: Problem, theta: Array, few: list[Chunk], chunks: list[Chun
     if isinstance(model, QuadraticModel) and len(problem.design.aberration.frame.maps) <= _WARM_START_MODES:
         theta = _from_linear(problem, model, chunks, level)
     else:
-        plain = problem.build_model("naive", model.unknowns) if model.correlated else model
+        plain = problem.build_model("naive", model.unknowns, coarse=True) if model.real_optics else model
         theta = _rough(problem, plain, theta, few, level).theta
     # A flux that is negative by chance would darken the model, and so distort the weights.
     theta = theta.copy()
@@ -112,11 +145,10 @@ def _descend(problem: Problem, theta: Array, few: list[Chunk], chunks: list[Chun
         theta[model.unknowns[part]] = np.maximum(theta[model.unknowns[part]], 0)
     share = sum(map(len, few)) / sum(map(len, chunks))
     few, chunks = (cleaned(problem, model, theta, part, problem.weighting)[1] for part in (few, chunks))
-    if problem.probing(sum(map(len, chunks))):
-        few, share = chunks, 1
-    sums = problem.sums(Request(theta, True), few, model, problem.weighting)
-    fisher = mended(sums, model.unknowns.precision()).fisher / share
-    return _climb(problem, model, theta, chunks, problem.weighting, 1, fisher)
+    fisher = None
+    if not problem.probing(sum(map(len, chunks))):
+        fisher = problem.sums(Request(theta, True), few, model, problem.weighting).fisher / share
+    return _climb(problem, model, theta, chunks, problem.weighting, 1, fisher, sample=few)
 
 
 def _mean_count(chunks: list[Chunk]) -> float:
@@ -139,14 +171,16 @@ def _climb(
     tolerance: float,
     fisher: Array | None = None,
     steps: int | None = None,
+    sample: list[Chunk] | None = None,
 ) -> Solution:
     # `max_iterations` counts steps on all frames; these are cheap, and the far start needs more of them.
     steps = steps or 2 * problem.experiment.fit.max_iterations
-    times, frames = None, sum(map(len, chunks))
+    times, frames, tune = None, sum(map(len, chunks)), sample is not None
     if problem.probing(frames, model=model):
-        sample = chunks[:: max(1, frames // _SAMPLE_FRAMES)]
-        times = problem.times(lambda: sample, frames / sum(map(len, sample)), weighting, model)
-    requests = solve(model.unknowns, theta, fisher, steps, tolerance, fisher is not None, times)
+        # So many modes on so few frames would run wild under a prior that is still wide.
+        some, tune = sample or chunks, True
+        times = problem.times(lambda: some, frames / sum(map(len, some)), weighting, model)
+    requests = solve(model.unknowns, theta, fisher, steps, tolerance, tune, times)
     return run(requests, lambda request: problem.sums(request, chunks, model, weighting))
 
 

@@ -149,18 +149,21 @@ class Problem:
             effect.inherit(out, new, old.values(theta))
         return out
 
-    def build_model(self, estimator: str, unknowns: Unknowns) -> Model:
+    def build_model(self, estimator: str, unknowns: Unknowns, coarse: bool = False) -> Model:
         """An estimator's model, on this problem's optics. That of `naive` lacks only the sensor's halo."""
         design = self.design
         if estimator not in ("exact", "naive"):
             kind = QuadraticModel if estimator == "quadratic" else LinearModel
             return kind(unknowns, self._paper_optics, self.stars[0], self.experiment.camera.background)
         return ExactModel(
-            unknowns, design.effects, self._blank, self._sample if estimator == "exact" else None
+            unknowns,
+            design.effects,
+            partial(self._blank, coarse),
+            self._sample if estimator == "exact" else None,
         )
 
-    def _blank(self) -> Scene:
-        return Scene(self.design.instrument, self.timeline, self.real)
+    def _blank(self, coarse: bool = False) -> Scene:
+        return Scene(self.design.instrument, self.timeline, self.real, coarse)
 
     def _sample(self) -> Iterator[Chunk]:
         return self.chunks(self.spread(_SAMPLE_FRAMES))
@@ -199,9 +202,9 @@ class Problem:
         model = model or self.model
         count = probe_count(model, final)
         if final:
-            return Probing(count, frames) if self.sampled else None
+            return Probing(count, frames, "some" if model.correlated else "all") if self.sampled else None
         cheaper = model.real_optics and frames * transforms(model) > 2 * count
-        return Probing(count, frames, slack=False) if self.sampled and cheaper else None
+        return Probing(count, frames, "none") if self.sampled and cheaper else None
 
     def accumulator(
         self, full: bool, frames: int | None = None, double: bool = False, offset: int = 0

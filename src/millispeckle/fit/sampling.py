@@ -6,13 +6,13 @@ from millispeckle.solver.terms import Model
 _SHORT = 256  # frames
 _GAIN = 3  # times fewer transforms that probes must take
 _PASSES = 6  # transforms of each frame in the further passes that they need
-_IMAGES = ("flux", "sky", "halo")  # these unknowns take no transform of their own
+_IMAGES = ("flux", "sky", "halo", "swing")  # these unknowns take no transform of their own
 
 
 def probe_count(model: Model, final: bool) -> int:
-    """To step with, or for the `final` error bars. The sandwich formula feels their noise twice."""
+    """To step with, or for the `final` error bars. The sandwich formula feels their noise more."""
     count = len(model.unknowns)
-    return (2500 + 3 * count) * (1 + model.correlated) if final else 200 + 4 * count
+    return 2500 + (4 if model.correlated else 3) * count if final else 200 + 4 * count
 
 
 def transforms(model: Model) -> int:

@@ -33,6 +33,10 @@ class Wave:
     """(sensor frame, y, x), as it enters the coronagraph on the axis."""
     beams: Array
     """(sensor frame, source, sample), on the camera."""
+    sources: Array
+    """Which of the scene's those are: all, or only the bright ones."""
+    shares: Array
+    """(source, 1): this wavelength's part in each one's image."""
 
 
 class Light:
@@ -61,17 +65,18 @@ class Light:
         if tilt is not None:
             phase = phase + np.tensordot(np.repeat(tilt, chunk.depth, axis=0), tilt_maps(scene), 1)
         static, self.waves, halos = scene.timeline.static(scene.static, chunk), [], []
-        for number, (imager, share) in enumerate(zip(self.optics.imagers, self.optics.shares, strict=True)):
-            field = imager.enter(phase, static)
+        for number, field in enumerate(self.optics.enter(phase, static)):
+            imager, share = self.optics.imagers[number], self.optics.shares[number]
             if scatter:
                 screens = scatter.screens[number]
                 halos.append(share * screens.halo(field, chunk, copy, self._imaging(imager)))
                 field = screens.coherent(field)
             if record.haze:
-                field *= np.exp(-0.5 * imager.scale**2 * record.haze.variance)[:, None, None]
-            self.waves.append(Wave(imager, share, field, imager.towards(scene.positions, self.angles)(field)))
+                dimming = np.exp(-0.5 * imager.scale**2 * record.haze.variance).astype(scene.real)
+                field.view(scene.real)[...] *= dimming[:, None, None]
+            self.waves.append(self._wave(number, field))
         self._each = [intensity(wave.beams) for wave in self.waves]
-        self._sampled = self._weighted(self.optics.shares)
+        self._sampled = self._weighted(0)
         self.images = self.optics.pixels.collect(self._sampled)
         """(sensor frame, source, pixel), for unit flux."""
         self.known = self.fluxes @ self.images
@@ -80,7 +85,8 @@ class Light:
         self.halo = np.full((1, 1), 0, scene.real) + (scatter.mean_halo if scatter else 0)
         """(sensor frame, pixel), or one row for all: the mean halo of a star of unit flux."""
         if record.haze:
-            self.halo = record.haze.strength[:, None] * record.haze.halos[channel]
+            usual, swing = record.haze.halos[channel]
+            self.halo = usual + np.expm1(record.seeing)[:, None] * swing
             self.total = self.known + self.fluxes[0] * self.halo
         if scatter and scene.blind_swing:
             self.total = self.total + scene.blind_swing * self.by_blind_swing
@@ -96,13 +102,30 @@ class Light:
     @property
     def by_variance(self) -> Array:
         """(sensor frame, pixel): the change of `known` with the variance of the unseen phase."""
-        images = self._weighted([-wave.share * wave.imager.scale**2 for wave in self.waves])
-        return self.optics.pixels.collect(self.fluxes @ images)
+        return self.optics.pixels.collect(-self.fluxes @ self._weighted(2))
 
-    def _weighted(self, weights: list[float]) -> Array:
-        if weights == [1]:
+    def _wave(self, number: int, field: Array) -> Wave:
+        imager, share, faint = (
+            self.optics.imagers[number],
+            self.optics.shares[number],
+            self.scene.faint_shares,
+        )
+        shares = np.full((len(self.fluxes), 1), share if faint is None else faint[number], self.scene.real)
+        shares[self._bright] = share
+        sources = np.flatnonzero(shares)
+        beams = imager.towards(self.scene.positions[sources], self.angles)(field)
+        return Wave(imager, share, field, beams, sources, shares[sources])
+
+    def _weighted(self, power: int) -> Array:
+        """(sensor frame, source, sample): the mean over the band, times that power of the wavenumber."""
+        if len(self.waves) == 1 and self.waves[0].imager.scale ** power == 1:
             return self._each[0]
-        return _sum(weight * images for weight, images in zip(weights, self._each, strict=True))
+        total = np.zeros((len(self.phase), len(self.fluxes), self._each[0].shape[-1]), self.scene.real)
+        for wave, images in zip(self.waves, self._each, strict=True):
+            count = len(wave.sources)
+            places = slice(count) if wave.sources[-1] == count - 1 else wave.sources
+            total[:, places] += images * (wave.shares * wave.imager.scale**power)
+        return total
 
     @lazy
     def samples(self) -> Array:
@@ -119,20 +142,17 @@ class Light:
         bright = (self.scene.positions[self._bright], self.fluxes[self._bright], self.angles, self.rough)
         return lambda field: imager.light(field, *bright)
 
-    def over_band(self, images: Callable[[Wave], Array]) -> Array:
-        """The mean over the band of what `images` makes afresh for each wavelength."""
-        if len(self.waves) == 1:
-            return images(self.waves[0])
-        return _sum(operator.imul(images(wave), wave.share) for wave in self.waves)
-
     def exposed(self, images: Array) -> Array:
         """(sensor frame, unknown, pixel) as (unknown, frame, pixel)."""
         return self.chunk.expose(images).swapaxes(0, 1)
 
     def trial_images(self, positions: Array) -> Array:
         """(frame, position, pixel): further sources of unit flux at (position, xy)."""
-        images = self.over_band(
-            lambda wave: intensity(wave.imager.towards(positions, self.angles, self.rough)(wave.field))
+        images = _sum(
+            operator.imul(
+                intensity(wave.imager.towards(positions, self.angles, self.rough)(wave.field)), wave.share
+            )
+            for wave in self.waves
         )
         return self.chunk.expose(self.optics.pixels.collect(images))
 
@@ -162,7 +182,8 @@ class Light:
         """Z, for which a small change δ of a phase changes the light by Re Σ_source Z C[δ · field]."""
         fluxes = self.fluxes[self._bright, None]
         return [
-            wave.beams[self.major][:, self._bright].conj() * (2j * wave.imager.scale * wave.share * fluxes)
+            wave.beams[self.major][:, np.searchsorted(wave.sources, self._bright)].conj()
+            * (2j * wave.imager.scale * wave.share * fluxes)
             for wave in self.waves
         ]
 

@@ -21,8 +21,12 @@ from millispeckle.recording import Chunk
 class Scene:
     """The star comes first in `positions` (source, xy) and `fluxes` (channel, source)."""
 
-    def __init__(self, instrument: Instrument, timeline: Timeline, real: type[np.floating]) -> None:
+    def __init__(
+        self, instrument: Instrument, timeline: Timeline, real: type[np.floating], coarse: bool = False
+    ) -> None:
         self.instrument, self.timeline, self.real = instrument, timeline, real
+        self.coarse = coarse
+        """Whether it need only be good enough for a first guess."""
         channels = len(instrument.experiment.wavelengths)
         self.positions, self.fluxes = ON_AXIS.copy(), np.zeros((channels, 1))
         self.background = np.zeros(channels)
@@ -35,6 +39,8 @@ class Scene:
         """Whether the star's pixel or the sampling is fitted."""
         self.band = (np.ones(1), np.ones(1))
         """Wavenumbers over that of the channel, and their shares."""
+        self.faint_shares: Array | None = None
+        """Shares for faint sources, which are zero at wavelengths that those can do without."""
         self.errors: dict[str, float] = {}
         """The variance of each kind of sensor error that the mean allows for."""
         self.blind_swing = 0.0
@@ -127,10 +133,8 @@ class Haze:
 
     variance: Array
     """(sensor frame), in rad². It dims the light that the record accounts for."""
-    strength: Array
-    """(sensor frame): the factor on the halo."""
     halos: list[Array]
-    """(pixel) for each channel and a star of unit flux."""
+    """(2, pixel) for each channel and a star of unit flux: the usual halo, and its rise with the seeing."""
 
 
 @dataclass

@@ -14,6 +14,7 @@ from millispeckle.solver.unknowns import Unknowns
 from millispeckle.threads import lazy
 
 _SHARED = 32  # pixels times frames that share one speckle's noise, which the weights must not count apart
+_FAINT_HALO = 0.2  # photons
 
 
 class ExactView:
@@ -62,7 +63,9 @@ class ExactView:
             light.scene.instrument.experiment.camera.excess_noise**2,
         )
         speckles = halo * (2 * np.maximum(known, 0) + halo) / dispersion
-        return photons + speckles * max(_SHARED / chunk.depth, 1), photons + speckles
+        # Weights that followed a halo which is mostly noise would swing widely from step to step.
+        sure = halo**2 / (halo**2 + _FAINT_HALO**2)
+        return photons + speckles * (1 + sure * max(_SHARED / chunk.depth - 1, 0)), photons + speckles
 
     def trial_images(self, positions: Array) -> Array:
         """(frame, position, pixel): ∂mean/∂flux for further sources at (position, xy)."""

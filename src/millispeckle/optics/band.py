@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
+from scipy import special
 
 from millispeckle.arrays import Array
 from millispeckle.optics.imaging import Imager
@@ -12,6 +14,8 @@ from millispeckle.optics.pixels import Pixels
 # At the farthest pixel and the image's highest frequency, where there is next to no power.
 _TOLERANCE = 0.02
 _STEPS = 2000
+_MOST_KEPT, _MOST_TRIED = 5, 2000
+_LAST_TERM = 3e-5  # at the phase's very peak; at a usual sample it is below single precision
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,29 @@ class Channel:
     shares: list[float]
     """Of the photons."""
     pixels: Pixels
+
+    def enter(self, phase: Array, static: Array) -> list[Array]:
+        """`Imager.enter` at each wavelength.
+
+        Across a narrow band the field is a short power series in the wavenumber, which costs less than a
+        sine and a cosine at each.
+        """
+        imagers, scales = self.imagers, np.array([imager.scale for imager in self.imagers])
+        if len(imagers) < 3 or imagers[0].real is not np.float32:
+            return [imager.enter(phase, static) for imager in imagers]
+        middle, total = imagers[len(imagers) // 2], imagers[0].cast(phase) + imagers[0].cast(static)
+        offsets = scales - middle.scale
+        sizes = np.cumprod(np.abs(offsets).max() * np.abs(total).max() / np.arange(1, len(imagers) + 1))
+        if not sizes[-1] < _LAST_TERM:
+            return [imager.enter(total) for imager in imagers]
+        count = 1 + int(np.argmax(sizes < _LAST_TERM))
+        terms, factor = np.empty((count, *total.shape), np.complex64), 1j * total
+        terms[0] = middle.enter(total)
+        for power in range(1, count):
+            np.multiply(terms[power - 1], factor, out=terms[power])
+        series = np.vander(offsets, count, increasing=True) / special.factorial(np.arange(count))
+        fields = series.astype(np.float32) @ terms.reshape(count, -1).view(np.float32)
+        return list(fields.view(np.complex64).reshape(-1, *total.shape))
 
 
 def flat_band(width: float) -> tuple[Array, Array]:
@@ -60,3 +87,20 @@ def quadrature(wavelengths: Array, photons: Array, reach: float) -> tuple[Array,
             return nodes, shares
         beside.append(size)
         vectors.append(following / size)
+
+
+def fewer(numbers: Array, shares: Array, reach: float) -> Array:
+    """Other shares, zero at as many of the same wavenumbers as can be, that do as well out to `reach` λ/D."""
+    waves = np.exp(2j * np.pi * reach * np.linspace(0, 1, 16)[:, None] * (numbers - shares @ numbers))
+    parts = np.vstack([waves.real, waves.imag])
+    parts[0] *= 1e3  # the shares still sum to 1
+    wanted = parts @ shares
+    for count in range(2, min(len(numbers), _MOST_KEPT + 1)):
+        options = [list(kept) for kept in combinations(range(len(numbers)), count)][:_MOST_TRIED]
+        fits = [np.linalg.lstsq(parts[:, kept], wanted)[0] for kept in options]
+        errors = [
+            np.abs(parts[:, kept] @ fit - wanted).max() for kept, fit in zip(options, fits, strict=True)
+        ]
+        if errors[best := int(np.argmin(errors))] < _TOLERANCE:
+            return np.bincount(options[best], fits[best], len(numbers))
+    return shares

@@ -75,18 +75,19 @@ class Transform:
         self._real, self._complex = np.dtype(real), complex_type(real)
         self._pixels, self._rows, self._columns = pixels, len(rho_y), len(rho_x)
         self._count = len(shifts)
-        offsets = rho_y - shifts[:, 1:]
-        reach = float(np.ceil(8 * np.abs(offsets).max() + 0.01) / 8)
+        heights, which = np.unique(shifts[:, 1], return_inverse=True)
+        reach = float(np.ceil(8 * np.abs(rho_y - heights[:, None]).max() + 0.01) / 8)
         band, self._even = _band(pixels, reach, _ROUGH if rough else tolerance(real))
         self._down = band.astype(real)
-        wave = waves(offsets, pixels)
+        wave, across = waves(rho_y, pixels) * waves(-heights, pixels)[:, None], gain * waves(rho_x, pixels).T
         up = np.concatenate([wave.real @ band[: self._even].T, wave.imag @ band[self._even :].T], axis=-1)
+        up = up.astype(real)
         self._groups: list[tuple[slice, Array, Array]] = []
         start = 0
         for x, members in groupby(shifts[:, 0]):
             stop = start + len(list(members))
-            along_x = as_real(gain * waves(rho_x - x, pixels).T, real)
-            along_y = up[start:stop].reshape(-1, len(band)).astype(real)
+            along_x = as_real(across * waves(-x, pixels)[:, None], real)
+            along_y = up[which[start:stop]].reshape(-1, len(band))
             self._groups.append((slice(start * self._rows, stop * self._rows), along_x, along_y))
             start = stop
 

@@ -35,7 +35,7 @@ class Accumulator:
         fisher: bool = True,
     ) -> None:
         count = len(model.unknowns)
-        self._group, self._double, self._offset = group, double, offset
+        self._group, self._double, self._offset, self._probing = group, double, offset, probing
         self._sums = sums = Sums(score=np.zeros(count))
         self.probes = Probes(probing, sums) if probing and full and fisher else None
         self._directions = [] if directions is None else [Direction(vector) for vector in directions]
@@ -78,10 +78,11 @@ class Accumulator:
         """The terms of one chunk."""
         if self.probes:
             self.probes.add(pairs := list(pairs), chunk, chunk.rows + self._offset)
+        shares = self._probing and self._probing.shares(chunk.rows + self._offset)
         for term, data in pairs:
             self._add(term, data, chunk)
-            for row, direction in enumerate(self._directions):
-                add_product(term, data, direction, row, self._products)
+            for row, direction in enumerate(self._directions if shares is None or shares.any() else ()):
+                add_product(term, data, direction, row, self._products, shares)
 
     def _add(self, term: Term, data: Weighted, chunk: Chunk) -> None:
         sums, groups = self._sums, np.zeros(len(chunk), int)
@@ -169,11 +170,15 @@ class Accumulator:
             sums.own_squares = sums.own_squares + share * np.r_[squares, seen.sum()]
 
 
-def add_product(term: Term, data: Weighted, direction: Direction, row: int, into: Gradients) -> None:
+def add_product(
+    term: Term, data: Weighted, direction: Direction, row: int, into: Gradients, shares: Array | None = None
+) -> None:
     """Add a term's Fisher matrix times a direction to that row."""
     rows, views = np.full(len(data.weight), row), list(dict.fromkeys((term.view, term.partner)))
     for view, other in zip(views, reversed(views), strict=True):
         values = (term.share / len(views) * data.weight * other.along(direction)).astype(view.mean.dtype)
+        if shares is not None:
+            values *= shares.astype(values.dtype)
         view.pull(data.hidden.removed(values) if data.hidden else values, rows, into)
 
 

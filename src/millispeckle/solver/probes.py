@@ -6,6 +6,7 @@ backwards however many unknowns there are. So n such scores give the matrix, eac
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Literal
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from millispeckle.solver.weights import Weighted
 
 _BANK = 2**20
 _RUN = 16  # frames that are probed or passed over together
+_SOME_FRAMES = 3000
 _WAITING = 512  # probes whose outer products are added at once
 
 
@@ -35,24 +37,37 @@ class Probing:
 
     count: int
     frames: int
-    slack: bool = True
-    """Whether to sum `Sums.slack` too, which only error bars need."""
+    detail: Literal["none", "some", "all"] = "all"
+    """What error bars need besides: `Sums.slack`, and the products along some directions.
+
+    The sandwich formula is itself only good to a tenth, so `some` of the frames and probes will do for those.
+    """
 
     @property
     def _runs(self) -> tuple[int, int]:
         total = -(-self.frames // _RUN)
-        return min(total, -(-self.count // _RUN)), total
+        wanted = min(self.count, _SOME_FRAMES) if self.detail == "some" else self.count
+        return min(total, -(-wanted // _RUN)), total
+
+    @property
+    def probed(self) -> int:
+        """How many frames are."""
+        chosen, total = self._runs
+        return self.frames - _RUN * (total - chosen)
 
     @property
     def each(self) -> int:
         """Probes of a frame that is probed."""
-        return -(-self.count // self.frames)
+        return max(1, round(self.count / self.probed + 0.4))
 
     @property
-    def weight(self) -> float:
-        """The frames that one probe stands for."""
-        chosen, total = self._runs
-        return self.frames / (self.each * (self.frames - _RUN * (total - chosen)))
+    def with_slack(self) -> int:
+        """How many of those count for the slack."""
+        return {"none": 0, "some": -(-self.each // 3), "all": self.each}[self.detail]
+
+    def shares(self, rows: Array) -> Array | None:
+        """(frame, 1): how much each counts in the products along directions; None is once."""
+        return (self.chosen(rows) * self.frames / self.probed)[:, None] if self.detail == "some" else None
 
     def chosen(self, rows: Array) -> Array:
         """Which of these frames are probed. The last run, which may be short, always is."""
@@ -90,16 +105,18 @@ class Probes:
             self._sums.probes = self._sums.probes + chosen.sum()
             for number, (term, data) in enumerate(pairs):
                 keys = hashed(hashed(chunk.numbers.astype(np.uint64)) + np.uint64(draw << 16 | number))
-                self._probe(term, data, keys, chosen, places)
+                self._probe(term, data, keys, chosen, places, draw < self._probing.with_slack)
 
-    def _probe(self, term: Term, data: Weighted, keys: Array, chosen: Array, places: Array) -> None:
+    def _probe(
+        self, term: Term, data: Weighted, keys: Array, chosen: Array, places: Array, slack: bool
+    ) -> None:
         own, partners, noise = self._scores
         pixels, hidden = data.weight.shape[1], data.hidden
         signs = _signs(pixels + (hidden.columns.shape[1] if hidden else 0))[keys % np.uint64(_BANK)]
-        signs *= (chosen[:, None] * (term.share * self._probing.weight) ** 0.5).astype(np.float32)
+        signs *= (chosen[:, None] * term.share**0.5).astype(np.float32)
         values = plain = (np.sqrt(data.weight) * signs[:, :pixels]).astype(term.view.mean.dtype, copy=False)
         # The floor makes a weight too small for its value's noise, and a frame's prior adds no noise at all.
-        if self._probing.slack:
+        if slack:
             noisy = plain * np.sqrt(np.minimum(data.weight * data.variance, 1), dtype=plain.dtype)
             term.view.pull(hidden.removed(noisy) if hidden else noisy, places, noise)
         if hidden:
@@ -115,11 +132,12 @@ class Probes:
         if not self._scores:
             return
         own, partners, noise = (scores.total()[: self._rows] for scores in self._scores)
-        square = own.T @ own
-        cross = own.T @ partners if partners.any() else square
-        self._sums.fisher += (cross + cross.T) / 2
-        if self._probing.slack:
-            self._sums.slack += square - noise.T @ noise
+        probing, square = self._probing, own.T @ own
+        scale, cross = probing.frames / probing.probed, own.T @ partners if partners.any() else square
+        self._sums.fisher += (cross + cross.T) * (scale / probing.each / 2)
+        if probing.with_slack:
+            noise = noise[noise.any(axis=1)]
+            self._sums.slack += scale * (square / probing.each - noise.T @ noise / probing.with_slack)
         if self.listener:
             self.listener.flush(own)
         self._scores, self._rows = [], 0

@@ -21,6 +21,8 @@ from millispeckle.solver.unknowns import Unknowns
 TOLERANCE = 0.25
 """A fit ends with a step that moves no unknown by this many σ. Some 20 times less remains after it."""
 _REMAINING = 0.025  # σ: where steps shrink fast and steadily, a larger one that leaves this much is the last
+_LAGGING = 6
+_LINEAR = 5  # a pilot's longer step tells less of the curvature than its sample does
 _SHRINKS = 8
 _KEPT = 0.8  # of the values: a step that makes outliers of more has gone astray
 _ROUNDING = 0.01  # of the objective, for each value
@@ -96,6 +98,8 @@ def solve(
         step = newton_step(curvature.covariance, gradient, theta - unknowns.lower)
         largest = np.max(np.abs(step) / sigma, initial=0)
         size = float(np.maximum(largest, np.sqrt(abs(step @ gradient) / max(1, len(step)))))
+        if pilot and times:  # of so many unknowns, a few may lag until the passes over all frames
+            size = max(size / _LAGGING, 2 * np.sqrt(abs(step @ gradient) / len(step)))
         # The latest full pass still gives the error bars, as long as the fit has not moved far from it.
         holds = anchor.sound and bool(np.all(np.abs(theta + step - anchor.theta) < tolerance * slack * sigma))
         remaining = size * size / previous if times and count > 1 and not pilot else np.inf
@@ -106,7 +110,7 @@ def solve(
         # one that did not end the fit earns the secant updates more trust.
         shrink = max(size / previous, 0.06 if times else 0.15) if patience < 2 or times else 1.0
         near = not holds and bool(np.all(np.abs(step) * shrink < 0.7 * tolerance * slack * sigma))
-        slow = size > 0.6 * previous and reused >= max(1 + 2 * bool(times), patience**2)
+        slow = size > 0.6 * previous and reused >= max(1 + 4 * bool(times), patience**2)
         previous, reused = size, reused + 1
         full = slow or near or count == iterations
         step = step / max(1, np.max(np.abs(step) / unknowns.stride, initial=0))
@@ -116,13 +120,14 @@ def solve(
             )
             if trial.finite and (size < tolerance or _gain(sums, trial, gradient, step, precision) >= 0):
                 break
-            step = step * 0.35
+            step, full = step * 0.35, full and not times
         else:
             if sums.full:
                 return Solution(theta, anchor.sums, precision, False, count, strengths)
             sums = yield anchor.request(theta, curvature, True)
             continue
-        curvature.learn(step, sums.score - trial.score + precision @ step)
+        if not (times and pilot and size > _LINEAR):
+            curvature.learn(step, sums.score - trial.score + precision @ step)
         theta, sums = theta + step, trial
     if not sums.full:
         sums = yield anchor.request(theta, curvature, False)

@@ -11,7 +11,10 @@ from millispeckle.instrument.filters import read_curve
 from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
 from millispeckle.model.estimates import Estimates
 from millispeckle.model.scene import Scene
-from millispeckle.optics.band import curve_band, flat_band, quadrature
+from millispeckle.optics.band import curve_band, fewer, flat_band, quadrature
+
+_COARSE = 7.0  # λ/D out to which a coarse scene has the band right
+_FAINT = 2.5  # λ/D from a faint source, beyond which its speckles are lost among the star's
 
 
 class Band(Effect):
@@ -19,7 +22,7 @@ class Band(Effect):
 
     def stage(self, scene: Scene, values: Values) -> None:
         band, centre = self.experiment.bandwidth, self.experiment.wavelengths[0]
-        reach = float(np.hypot(*camera_reach(self.experiment)))
+        reach = min(float(np.hypot(*camera_reach(self.experiment))), _COARSE if scene.coarse else np.inf)
 
         def nodes() -> tuple[Array, Array]:
             return quadrature(
@@ -28,6 +31,10 @@ class Band(Effect):
 
         if band:
             scene.band = self.instrument.once(nodes, "band", band, centre, reach)
+        if band and self.estimator and scene.real is np.float32:
+            scene.faint_shares = self.instrument.once(
+                lambda: fewer(*scene.band, _FAINT), "faint", band, centre, reach
+            )
 
     def suspect(self, clues: Clues) -> Keys | None:
         return None if self.experiment.bandwidth else self.sized(self.settings[0])

@@ -18,11 +18,11 @@ from millispeckle.solver.unknowns import Tunable, Unknowns
 
 _USUAL = 1e-3  # rad² in a square cycle per pupil: the priors' width, until the evidence chooses
 _DECADES = (-3, 7)
-_SWINGS = {"halo_swing": 1.0, "dimming_swing": 0.3}
+_DIMMING_SWING = 0.3  # the width of its prior
 
 
 class SensorHalo(Effect):
-    """Both follow the seeing."""
+    """Both follow the seeing: the halo by rings of its own, which keeps it linear in all its unknowns."""
 
     def setup(self) -> None:
         self.fitted = self.experiment.learns_sensor(self.estimator)
@@ -52,35 +52,46 @@ class SensorHalo(Effect):
         orders = self.terms.orders
         unknowns.add("halo", [f"halo_{name}" for name in self.terms.names], 0, 10)
         rings, pattern = unknowns["halo"][orders == 0], unknowns["halo"][orders > 0]
-        steps = np.diff(np.eye(len(rings)), axis=0) / _USUAL
-        unknowns.tunable["halo_rings"] = Tunable(rings, steps.T @ steps, len(steps), _DECADES, rough=True)
+        unknowns.add("swing", [f"halo_swing_{name}" for name in self.terms.names[: len(rings)]], 0, 10)
+        steps = np.kron(np.eye(2), np.diff(np.eye(len(rings)), axis=0) / _USUAL)
+        places = np.r_[rings, unknowns["swing"]]
+        unknowns.tunable["halo_rings"] = Tunable(places, steps.T @ steps, len(steps), _DECADES, rough=True)
         precision = np.diag(orders[orders > 0] / _USUAL) ** 2
         unknowns.tunable["halo_pattern"] = Tunable(pattern, precision, len(pattern), _DECADES, rough=True)
-        unknowns.add("swing", list(_SWINGS), 0, 10, stride=0.3)
-        unknowns.constrain(unknowns["swing"], np.diag(np.power(list(_SWINGS.values()), -2)))
+        unknowns.add("dimming", "dimming_swing", 0, 10, stride=0.3)
+        unknowns.constrain(unknowns["dimming"].reshape(1), np.array([[_DIMMING_SWING**-2]]))
         if self.beyond:
             unknowns.add("beyond", "variance_beyond", 0, 3, stride=0.5)
         # The halo lights the darkest pixels, so the Fisher matrix no longer follows a flux.
         unknowns.slack[:] = GEOMETRY_SLACK
 
     def inherit(self, theta: Array, unknowns: Unknowns, old: Values) -> None:
+        if "halo" not in old and "background" in old and "star" in old:  # a flat background stood in for it
+            level = self.experiment.camera.background
+            share = np.mean(np.abs(old["background"] - level) / old["star"])
+            theta[unknowns["halo"][self.terms.orders == 0]] = share * self.experiment.sampling**2
+            if "background" in unknowns:
+                theta[unknowns["background"]] = level
         if "beyond" in old and not self.beyond:
-            for part, power in (("star", -1), ("flux", -1), ("halo", 1)):
+            for part, power in (("star", -1), ("flux", -1), ("halo", 1), ("swing", 1)):
                 theta[unknowns[part]] *= np.exp(power * old["beyond"])
 
     def truth(self, by_mode: bool) -> Values:
-        return dict.fromkeys(("halo", "swing", "beyond"), np.array(np.nan)) if by_mode else {}
+        return dict.fromkeys(("halo", "swing", "dimming", "beyond"), np.array(np.nan)) if by_mode else {}
 
     def stage(self, scene: Scene, values: Values) -> None:
         if self.fitted:
             scene.kept[self] = values, {}
 
     def _imaged(self, scene: Scene, channel: int) -> tuple[Array, Array]:
-        """(term, pixel), and their sum."""
+        """(term, pixel); and (2, pixel), the usual halo and its swing."""
         values, kept = scene.kept[self]
         if channel not in kept:
             images = scene.channels[channel].pixels.collect(self._sampled(scene, channel)[0])
-            kept[channel] = images, values["halo"].astype(scene.real) @ images
+            sizes = np.array(
+                [values["halo"], np.pad(values["swing"], (0, len(images) - len(values["swing"])))]
+            )
+            kept[channel] = images, sizes.astype(scene.real) @ images
         return kept[channel]
 
     def _variance(self, values: Values) -> float:
@@ -94,19 +105,28 @@ class SensorHalo(Effect):
         if not self.fitted:
             return
         values, seeing = scene.kept[self][0], record.seeing
-        swing, dimming = values["swing"].tolist()
         images = [self._imaged(scene, channel)[1] for channel in range(len(self.stars))]
-        record.haze = Haze(self._variance(values) + dimming * seeing, np.exp(swing * seeing), images)
+        record.haze = Haze(self._variance(values) + float(values["dimming"]) * seeing, images)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        chunk, haze, seeing = light.chunk, light.record.haze, light.record.seeing[:, None]
-        assert haze is not None
-        star, dimming = light.fluxes[0], light.by_variance
-        strength, by_variance = star * chunk.expose(haze.strength[:, None]), chunk.expose(dimming)
+        chunk, seeing, star, dimming = (
+            light.chunk,
+            light.record.seeing[:, None],
+            light.fluxes[0],
+            light.by_variance,
+        )
         images, shares = self._imaged(light.scene, light.channel)[0], self._variances.astype(dimming.dtype)
-        yield Patterns(unknowns["halo"], images, strength=strength, shares=shares, shared=by_variance)
-        swings = [star * light.halo * seeing, dimming * seeing]
-        yield Images(unknowns["swing"], np.array([chunk.expose(change) for change in swings]))
+        by_variance = chunk.expose(dimming)
+        yield Patterns(
+            unknowns["halo"],
+            images,
+            strength=np.full((len(chunk), 1), star),
+            shares=shares,
+            shared=by_variance,
+        )
+        rings = images[: unknowns["swing"].size, None]
+        yield Images(unknowns["swing"], rings * (star * chunk.expose(np.expm1(seeing))))
+        yield Images(unknowns["dimming"].reshape(1), chunk.expose(dimming * seeing)[None])
         if self.beyond:
             yield Images(unknowns["beyond"].reshape(1), by_variance[None])
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from millispeckle.arrays import Array
 from millispeckle.instrument.camera import camera_reach
 from millispeckle.model.derivatives import Derivative, Filtered, mixed
 from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
@@ -43,6 +44,13 @@ class SensorResponse(Effect):
         )
         across = _TAP_PRIOR**2 * np.outer(IS_BAND, IS_BAND) + _BAND_PRIOR**2 * np.eye(len(IS_BAND))
         unknowns.constrain(unknowns["response"].ravel(), np.kron(np.linalg.inv(across), np.eye(len(TAPS))))
+
+    def inherit(self, theta: Array, unknowns: Unknowns, old: Values) -> None:
+        if "sensor_gain" in old and "lag" in old and self.experiment.sensor:
+            observed = self.experiment.observed
+            lag = np.clip(old["lag"] - (observed.lag_frames if observed else 0), TAPS[0], TAPS[-1])
+            taps = np.maximum(1 - np.abs(TAPS - lag), 0) * self.experiment.sensor.gain / old["sensor_gain"]
+            theta[unknowns["response"]] = np.outer(IS_BAND, taps)
 
     def truth(self, by_mode: bool) -> Values:
         return {"response": np.array(np.nan)} if by_mode and self.estimator else {}

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from millispeckle.arrays import Array
 from millispeckle.instrument.sky import point_sources
 from millispeckle.model.derivatives import Derivative, Images
 from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
 from millispeckle.model.estimates import ANGLE, Estimates, Result
-from millispeckle.model.light import Light, Wave
+from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
 from millispeckle.optics.grid import pupil_grid
 from millispeckle.solver.unknowns import Unknowns
@@ -41,16 +40,18 @@ class SourcePositions(Effect):
         """The true sources come with their positions."""
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        sources = slice(1, 1 + len(self.start))
-
-        def slopes(wave: Wave) -> Array:
-            imager = wave.imager
+        shape = (2, len(light.phase), len(self.start), light.waves[0].beams.shape[-1])
+        slopes = np.zeros(shape, light.scene.real)
+        for wave in light.waves:
+            imager, own = wave.imager, np.flatnonzero((wave.sources > 0) & (wave.sources <= len(self.start)))
+            if not len(sources := wave.sources[own]):
+                continue
             propagator = imager.towards(light.scene.positions[sources], light.angles)
-            lever = wave.beams[:, sources].conj() * (4j * np.pi * imager.scale * light.fluxes[sources, None])
-            axes = pupil_grid(imager.geometry.pixels)
-            return np.array([(lever * propagator(wave.field * imager.cast(r))).real for r in axes])
-
-        by_x, by_y = light.optics.pixels.collect(light.over_band(slopes))
+            lever = wave.beams[:, own].conj()
+            lever *= 4j * np.pi * imager.scale * wave.shares[own] * light.fluxes[sources, None]
+            for slope, axis in zip(slopes, pupil_grid(imager.geometry.pixels), strict=True):
+                slope[:, sources - 1] += (lever * propagator(wave.field * imager.cast(axis))).real
+        by_x, by_y = light.optics.pixels.collect(slopes)
         if light.angles is not None:
             cos, sin = (f(light.angles)[:, None, None].astype(by_x.dtype) for f in (np.cos, np.sin))
             by_x, by_y = cos * by_x + sin * by_y, cos * by_y - sin * by_x

@@ -1,7 +1,8 @@
 """What every coronagraph offers, and the plain one that blocks nothing."""
 
+import operator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Protocol
 
 import numpy as np
@@ -121,14 +122,43 @@ class Tilted:
 
     def __init__(self, on_axis: Propagator, positions: Array, geometry: Geometry) -> None:
         self._on_axis = on_axis
-        self._tilts = tilts(positions, geometry)
+        self._tilts = [
+            [] if not place.any() else [up * across] if positions.ndim == 2 else [up, across]
+            for place, (up, across) in zip(
+                np.moveaxis(positions, -2, 0), tilts(positions, geometry), strict=True
+            )
+        ]
 
     def __call__(self, fields: Array) -> Array:
-        return np.concatenate([self._on_axis(fields * up * across) for up, across in self._tilts], axis=1)
+        parts = [self._on_axis(reduce(operator.mul, factors, fields)) for factors in self._tilts]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def adjoint(self, fields: Array) -> Array:
         parts = (
-            self._on_axis.adjoint(fields[:, index : index + 1]) * up.conj() * across.conj()
-            for index, (up, across) in enumerate(self._tilts)
+            reduce(operator.imul, map(np.conj, factors), self._on_axis.adjoint(fields[:, index : index + 1]))
+            for index, factors in enumerate(self._tilts)
         )
-        return sum(parts, start=np.zeros((), fields.dtype))
+        return reduce(operator.iadd, parts)
+
+
+class Relay(Protocol):
+    """What takes fields from one pupil to the next."""
+
+    geometry: Geometry
+
+    def leave(self, fields: Array) -> Array: ...
+
+    def leave_adjoint(self, fields: Array) -> Array: ...
+
+
+class Relayed:
+    """The source on the axis, by way of the last pupil."""
+
+    def __init__(self, relay: Relay, rough: bool) -> None:
+        self._relay, self._to_camera = relay, relay.geometry.to_camera(ON_AXIS, rough)
+
+    def __call__(self, fields: Array) -> Array:
+        return self._to_camera(self._relay.leave(fields))
+
+    def adjoint(self, fields: Array) -> Array:
+        return self._relay.leave_adjoint(self._to_camera.adjoint(fields))

@@ -5,13 +5,19 @@ The field on the mask is band-limited, so its values at a few Chebyshev nodes fi
 the mask takes out is a small matrix times those values, however finely the mask is drawn.
 """
 
-from functools import lru_cache
+import operator
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Geometry, Propagator
+from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Geometry, Propagator, Relayed, Tilted
 from millispeckle.optics.transform import Transform, complex_type, tolerance
+
+# Pattern values on the camera that cost as much as a pupil sample's way through the last pupil: for a few
+# sources, and for many.
+_RELAY_COST = (30, 150)
+_FINEST = 1e-13  # of the largest eigenvalue: smaller ones are rounding
 
 
 class Lyot(Coronagraph):
@@ -29,26 +35,43 @@ class Lyot(Coronagraph):
         super().__init__(geometry)
         self.entrance = geometry.cast(geometry.pupil * apodizer)
         self.stop = geometry.cast(geometry.behind(stop))
-        self.nodes, patterns, sizes = _mask(radius * geometry.scale, sampling, np.dtype(geometry.real))
-        self.left = geometry.cast(patterns * (sizes * (1 - transmission) / geometry.pixels**2))
+        self.nodes, patterns = _mask(radius * geometry.scale, sampling, np.dtype(geometry.real))
+        self.left = geometry.cast(patterns * ((1 - transmission) / geometry.pixels**2))
         """(node, pattern): how much of each pattern the mask takes out, for a unit field at a node."""
-        self._patterns = patterns.T
+        self._patterns = np.ascontiguousarray(patterns.T)
         self._on_mask = Transform(geometry.pixels, self.nodes, self.nodes, ON_AXIS, geometry.real)
-        removed = self._on_mask.adjoint(self._patterns[:, None]) * self.stop
-        self.right = geometry.to_camera(ON_AXIS)(removed)[:, 0]
+        self._stop_back = self.stop.conj()
+
+    @cached_property
+    def right(self) -> Array:
         """(pattern, pixel): the camera's field of each."""
+        removed = self._on_mask.adjoint(self._patterns[:, None]) * self.stop
+        return self.geometry.to_camera(ON_AXIS)(removed)[:, 0]
 
     def at(self, positions: Array, rough: bool = False) -> Propagator:
+        """On a large camera the way through the last pupil is the cheaper, unless many sources share work."""
+        geometry, count = self.geometry, len(positions)
+        on_camera = len(self._patterns) * len(geometry.rho_y) * len(geometry.rho_x)
+        if on_camera > geometry.pixels**2 * (_RELAY_COST[0] if count <= 2 else _RELAY_COST[1]):
+            return Tilted(Relayed(self, rough), positions, geometry)
         return _Occulted(self, positions)
 
-    def leave(self, fields: Array) -> Array:
+    def _masked(self, fields: Array) -> Array:
         blocked = self._on_mask(fields)[:, 0] @ self.left @ self._patterns
-        return (fields - self._on_mask.adjoint(blocked[:, None])) * self.stop
+        out = self._on_mask.adjoint(blocked[:, None])
+        return np.subtract(fields, out, out=out)
+
+    def leave(self, fields: Array) -> Array:
+        return operator.imul(self._masked(fields), self.stop)
+
+    def leave_adjoint(self, fields: Array) -> Array:
+        """That of `leave`. The mask is its own."""
+        return self._masked(fields * self._stop_back)
 
 
 @lru_cache(maxsize=64)
-def _mask(radius: float, sampling: float, kind: np.dtype) -> tuple[Array, Array, Array]:
-    """Nodes along an axis, and the mask as a symmetric map on their grid: its eigenvectors and values."""
+def _mask(radius: float, sampling: float, kind: np.dtype) -> tuple[Array, Array]:
+    """Nodes along an axis, and (node, pattern) on their grid, whose outer products sum to the mask."""
     real = kind.type
     half = int(np.ceil(radius * sampling + 0.5))
     fine = (np.arange(2 * half) - half + 0.5) / sampling
@@ -59,14 +82,17 @@ def _mask(radius: float, sampling: float, kind: np.dtype) -> tuple[Array, Array,
     spread = np.linalg.solve(chebyshev(unit, count - 1).T, chebyshev(fine / fine[-1], count - 1).T)
     # A field on the mask spans far fewer dimensions along an axis than its nodes do.
     span, size, _ = np.linalg.svd(np.exp(2j * np.pi * np.outer(fine[-1] * unit, unit / 2)).view(float))
-    span = span[:, size > tolerance(real) * size[0]]
+    span, size = span[:, size > tolerance(real) * size[0]], size[size > tolerance(real) * size[0]]
     lines, rank = span.T @ spread, span.shape[1]
     pairs = (lines[:, None] * lines).reshape(rank**2, -1)
     matrix = (pairs @ covered @ pairs.T).reshape((rank,) * 4).transpose(0, 2, 1, 3).reshape(rank**2, -1)
-    values, vectors = np.linalg.eigh(matrix / sampling**2)
-    kept = values > tolerance(real) * values[-1]
-    patterns = (span @ vectors[:, kept].T.reshape(-1, rank, rank) @ span.T).reshape(-1, count**2)
-    return fine[-1] * unit, patterns.T.astype(complex_type(real)), values[kept]
+    # Only the patterns count that a field from within the pupil can make, and that reach the next one.
+    reach = np.outer(size, size).ravel()
+    values, vectors = np.linalg.eigh(matrix * np.outer(reach, reach))
+    kept = values > max(tolerance(real), _FINEST) * values[-1]
+    roots = (matrix * reach) @ vectors[:, kept] / (sampling * np.sqrt(values[kept]))
+    patterns = (span @ roots.T.reshape(-1, rank, rank) @ span.T).reshape(-1, count**2)
+    return fine[-1] * unit, patterns.T.astype(complex_type(real))
 
 
 class _Occulted:

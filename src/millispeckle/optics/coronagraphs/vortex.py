@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 
 from millispeckle.arrays import Array
-from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Geometry, Propagator, Tilted
+from millispeckle.optics.coronagraphs.base import Coronagraph, Geometry, Propagator, Relayed, Tilted
 
 
 @lru_cache(maxsize=4)
@@ -46,19 +46,11 @@ class Vortex(Coronagraph):
         self.stop = geometry.cast(geometry.behind(stop))
 
     def at(self, positions: Array, rough: bool = False) -> Propagator:
-        return Tilted(_OnAxis(self, rough), positions, self.geometry)
+        return Tilted(Relayed(self, rough), positions, self.geometry)
 
     def leave(self, fields: Array) -> Array:
         return _convolve(fields, self.response) * self.stop
 
-
-class _OnAxis:
-    def __init__(self, vortex: Vortex, rough: bool) -> None:
-        self._vortex, self._to_camera = vortex, vortex.geometry.to_camera(ON_AXIS, rough)
-
-    def __call__(self, fields: Array) -> Array:
-        return self._to_camera(self._vortex.leave(fields))
-
-    def adjoint(self, fields: Array) -> Array:
-        vortex = self._vortex
-        return _convolve(self._to_camera.adjoint(fields) * vortex.stop.conj(), vortex.response.conj())
+    def leave_adjoint(self, fields: Array) -> Array:
+        """That of `leave`."""
+        return _convolve(fields * self.stop.conj(), self.response.conj())
