@@ -3,17 +3,18 @@
 import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.model.correction import Scatter
-from millispeckle.model.derivatives import Phases
 from millispeckle.model.scene import Record, Scene
 from millispeckle.optics.coronagraphs.base import Propagator
 from millispeckle.optics.grid import pupil_grid
 from millispeckle.optics.imaging import Imager, intensity
+from millispeckle.optics.pixels import Resampled
+from millispeckle.threads import lazy
 
 # In single precision, a source below this share of the star's flux is left out of the derivatives by
 # phases, and so is a sensor frame below that share of an exposure. They change by about as much. The mean
@@ -32,6 +33,10 @@ class Wave:
     """(sensor frame, y, x), as it enters the coronagraph on the axis."""
     beams: Array
     """(sensor frame, source, sample), on the camera."""
+    sources: Array
+    """Which of the scene's those are: all, or only the bright ones."""
+    shares: Array
+    """(source, 1): this wavelength's part in each one's image."""
 
 
 class Light:
@@ -60,16 +65,19 @@ class Light:
         if tilt is not None:
             phase = phase + np.tensordot(np.repeat(tilt, chunk.depth, axis=0), tilt_maps(scene), 1)
         static, self.waves, halos = scene.timeline.static(scene.static, chunk), [], []
-        for number, (imager, share) in enumerate(zip(self.optics.imagers, self.optics.shares, strict=True)):
-            field = imager.enter(phase, static)
+        for number, field in enumerate(self.optics.enter(phase, static)):
+            imager, share = self.optics.imagers[number], self.optics.shares[number]
             if scatter:
                 screens = scatter.screens[number]
                 halos.append(share * screens.halo(field, chunk, copy, self._imaging(imager)))
                 field = screens.coherent(field)
             if record.haze:
-                field *= np.exp(-0.5 * imager.scale**2 * record.haze.variance)[:, None, None]
-            self.waves.append(Wave(imager, share, field, imager.towards(scene.positions, self.angles)(field)))
-        self.images = self.optics.pixels.collect(self.over_band(lambda wave: intensity(wave.beams)))
+                dimming = np.exp(-0.5 * imager.scale**2 * record.haze.variance).astype(scene.real)
+                field.view(scene.real)[...] *= dimming[:, None, None]
+            self.waves.append(self._wave(number, field))
+        self._each = [intensity(wave.beams) for wave in self.waves]
+        self._sampled = self._weighted(0)
+        self.images = self.optics.pixels.collect(self._sampled)
         """(sensor frame, source, pixel), for unit flux."""
         self.known = self.fluxes @ self.images
         """(sensor frame, pixel): the light that the sensor's record accounts for."""
@@ -77,7 +85,8 @@ class Light:
         self.halo = np.full((1, 1), 0, scene.real) + (scatter.mean_halo if scatter else 0)
         """(sensor frame, pixel), or one row for all: the mean halo of a star of unit flux."""
         if record.haze:
-            self.halo = record.haze.strength[:, None] * record.haze.halos[channel]
+            usual, swing = record.haze.halos[channel]
+            self.halo = usual + np.expm1(record.seeing)[:, None] * swing
             self.total = self.known + self.fluxes[0] * self.halo
         if scatter and scene.blind_swing:
             self.total = self.total + scene.blind_swing * self.by_blind_swing
@@ -93,18 +102,45 @@ class Light:
     @property
     def by_variance(self) -> Array:
         """(sensor frame, pixel): the change of `known` with the variance of the unseen phase."""
-        images = self.over_band(lambda wave: -(wave.imager.scale**2) * (self.fluxes @ intensity(wave.beams)))
-        return self.optics.pixels.collect(images)
+        return self.optics.pixels.collect(-self.fluxes @ self._weighted(2))
+
+    def _wave(self, number: int, field: Array) -> Wave:
+        imager, share, faint = (
+            self.optics.imagers[number],
+            self.optics.shares[number],
+            self.scene.faint_shares,
+        )
+        shares = np.full((len(self.fluxes), 1), share if faint is None else faint[number], self.scene.real)
+        shares[self._bright] = share
+        sources = np.flatnonzero(shares)
+        beams = imager.towards(self.scene.positions[sources], self.angles)(field)
+        return Wave(imager, share, field, beams, sources, shares[sources])
+
+    def _weighted(self, power: int) -> Array:
+        """(sensor frame, source, sample): the mean over the band, times that power of the wavenumber."""
+        if len(self.waves) == 1 and self.waves[0].imager.scale ** power == 1:
+            return self._each[0]
+        total = np.zeros((len(self.phase), len(self.fluxes), self._each[0].shape[-1]), self.scene.real)
+        for wave, images in zip(self.waves, self._each, strict=True):
+            count = len(wave.sources)
+            places = slice(count) if wave.sources[-1] == count - 1 else wave.sources
+            total[:, places] += images * (wave.shares * wave.imager.scale**power)
+        return total
+
+    @lazy
+    def samples(self) -> Array:
+        """(sensor frame, sample): `known`, before the pixels collect it."""
+        return self.fluxes @ self._sampled
+
+    @property
+    def resampled(self) -> Resampled:
+        """The pixels of a camera whose geometry is fitted."""
+        assert isinstance(self.optics.pixels, Resampled)
+        return self.optics.pixels
 
     def _imaging(self, imager: Imager) -> Callable[[Array], Array]:
         bright = (self.scene.positions[self._bright], self.fluxes[self._bright], self.angles, self.rough)
         return lambda field: imager.light(field, *bright)
-
-    def over_band(self, images: Callable[[Wave], Array]) -> Array:
-        """The mean over the band of what `images` makes afresh for each wavelength."""
-        if len(self.waves) == 1:
-            return images(self.waves[0])
-        return _sum(operator.imul(images(wave), wave.share) for wave in self.waves)
 
     def exposed(self, images: Array) -> Array:
         """(sensor frame, unknown, pixel) as (unknown, frame, pixel)."""
@@ -112,12 +148,15 @@ class Light:
 
     def trial_images(self, positions: Array) -> Array:
         """(frame, position, pixel): further sources of unit flux at (position, xy)."""
-        images = self.over_band(
-            lambda wave: intensity(wave.imager.towards(positions, self.angles, self.rough)(wave.field))
+        images = _sum(
+            operator.imul(
+                intensity(wave.imager.towards(positions, self.angles, self.rough)(wave.field)), wave.share
+            )
+            for wave in self.waves
         )
         return self.chunk.expose(self.optics.pixels.collect(images))
 
-    @cached_property
+    @lazy
     def _exposure(self) -> tuple[Array | slice, Array | None]:
         weight = self.chunk.weight
         if weight is None:
@@ -138,16 +177,17 @@ class Light:
         pixels, matrix = self.optics.pixels.collect(samples), self._exposure[1]
         return pixels if matrix is None else matrix @ pixels
 
-    @cached_property
+    @lazy
     def _levers(self) -> list[Array]:
         """Z, for which a small change δ of a phase changes the light by Re Σ_source Z C[δ · field]."""
         fluxes = self.fluxes[self._bright, None]
         return [
-            wave.beams[self.major][:, self._bright].conj() * (2j * wave.imager.scale * wave.share * fluxes)
+            wave.beams[self.major][:, np.searchsorted(wave.sources, self._bright)].conj()
+            * (2j * wave.imager.scale * wave.share * fluxes)
             for wave in self.waves
         ]
 
-    @cached_property
+    @lazy
     def _exits(self) -> list[list[Array]]:
         positions, angles = self.scene.positions[self._bright], self._major_angles
         return [wave.imager.exits(wave.field[self.major], positions, angles) for wave in self.waves]
@@ -166,21 +206,27 @@ class Light:
                 positions = self.scene.positions[self._bright]
                 yield wave.field[self.major], wave.imager.towards(positions, self._major_angles, rough), lever
 
-    def response(self, phases: Phases) -> Array:
-        """(part, unknown, major sensor frame, sample): the change of the light."""
+    def response(self, maps: Array, downstream: bool = False, imaginary: bool = False) -> Array:
+        """(part, map, frame, pixel): the change of the light with phases (map, [major sensor frame,] y, x).
+
+        With `imaginary`, a second part is that for j times each.
+        """
         rows, _, samples = self._levers[0].shape
-        out = np.zeros((len(phases.parts), len(phases.maps), rows, samples), self.scene.real)
-        for field, propagator, lever in self._paths(phases.downstream, self.rough):
-            kind, scratch = phases.doubled.dtype, np.empty_like(field)
-            for index, mode in enumerate(phases.doubled):
-                np.multiply(field.view(kind), mode, out=scratch.view(kind))
+        out = np.zeros((1 + imaginary, len(maps), rows, samples), self.scene.real)
+        paths = list(self._paths(downstream, self.rough))
+        scratch = np.empty_like(paths[0][0])
+        for index, one in enumerate(maps):
+            # A real map with each sample twice multiplies a complex field faster.
+            mode = one if np.iscomplexobj(one) else np.repeat(one, 2, axis=-1)
+            for field, propagator, lever in paths:
+                np.multiply(field.view(mode.dtype), mode, out=scratch.view(mode.dtype))
                 change = propagator(scratch)
                 change *= lever
                 change = change[:, 0] if change.shape[1] == 1 else change.sum(axis=1)
                 out[0, index] += change.real
-                if phases.imaginary is not None:
+                if imaginary:
                     out[1, index] -= change.imag
-        return out
+        return self.detected(out)
 
     def backwards(self, values: Array, downstream: bool) -> Array:
         """B (major sensor frame, y, x), for which Σ values · (the change of the frames) is Re Σ B δ."""
@@ -195,18 +241,10 @@ class Light:
 
         return _sum(back(*path) for path in self._paths(downstream, False))
 
-    @cached_property
-    def slopes(self) -> Array:
-        """(xy, major sensor frame, sample): the change as the image moves on the camera, for each λ/D."""
-        return self.response(self._tilts(downstream=True))[0]
-
-    @cached_property
+    @lazy
     def pointing(self) -> Array:
         """(xy, frame, pixel): the change as the whole sky moves ahead of the coronagraph, for each λ/D."""
-        return self.detected(self.response(self._tilts(downstream=False))[0])
-
-    def _tilts(self, downstream: bool) -> Phases:
-        return Phases(np.zeros((1, 2), int), tilt_maps(self.scene), downstream=downstream)
+        return self.response(tilt_maps(self.scene))[0]
 
 
 def tilt_maps(scene: Scene) -> Array:

@@ -2,35 +2,32 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.instrument.camera import camera_reach
-from millispeckle.model.derivatives import Derivative, Images
+from millispeckle.model.derivatives import Derivative, Images, Patterns
 from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
 from millispeckle.model.effects.star_flux import StarFlux
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Haze, Record, Scene
 from millispeckle.optics.halo import HaloTerms
-from millispeckle.optics.imaging import Imager
 from millispeckle.solver.unknowns import Tunable, Unknowns
 
 _USUAL = 1e-3  # rad² in a square cycle per pupil: the priors' width, until the evidence chooses
 _DECADES = (-3, 7)
-_SWINGS = {"halo_swing": 1.0, "dimming_swing": 0.3}
+_DIMMING_SWING = 0.3  # the width of its prior
 
 
 class SensorHalo(Effect):
-    """Both follow the seeing."""
+    """Both follow the seeing: the halo by rings of its own, which keeps it linear in all its unknowns."""
 
     def setup(self) -> None:
         self.fitted = self.experiment.learns_sensor(self.estimator)
         # Only the star's known flux tells how much light is scattered past the camera.
         self.beyond = not StarFlux(self.instrument, self.estimator).fitted
-        self._images: WeakKeyDictionary[Imager, Array] = WeakKeyDictionary()
 
     @cached_property
     def terms(self) -> HaloTerms:
@@ -38,40 +35,64 @@ class SensorHalo(Effect):
 
     @cached_property
     def _seen(self) -> Array:
-        return self.terms.imaged(Scene.nominal(self.instrument).channels[len(self.stars) // 2])[1]
+        scene, channel = Scene.nominal(self.instrument), len(self.stars) // 2
+        return self._sampled(scene, channel)[1]
+
+    def _sampled(self, scene: Scene, channel: int) -> tuple[Array, Array]:
+        """A halo is too smooth to feel an aberration behind the coronagraph."""
+        return self.instrument.once(
+            lambda: self.terms.imaged(scene.imagers_behind(channel, None), scene.band[1].tolist()),
+            "halo",
+            self.experiment.coronagraph,
+            camera_reach(self.experiment),
+            scene.samples(channel),
+        )
 
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
         orders = self.terms.orders
         unknowns.add("halo", [f"halo_{name}" for name in self.terms.names], 0, 10)
         rings, pattern = unknowns["halo"][orders == 0], unknowns["halo"][orders > 0]
-        steps = np.diff(np.eye(len(rings)), axis=0) / _USUAL
-        unknowns.tunable["halo_rings"] = Tunable(rings, steps.T @ steps, len(steps), _DECADES, rough=True)
+        unknowns.add("swing", [f"halo_swing_{name}" for name in self.terms.names[: len(rings)]], 0, 10)
+        steps = np.kron(np.eye(2), np.diff(np.eye(len(rings)), axis=0) / _USUAL)
+        places = np.r_[rings, unknowns["swing"]]
+        unknowns.tunable["halo_rings"] = Tunable(places, steps.T @ steps, len(steps), _DECADES, rough=True)
         precision = np.diag(orders[orders > 0] / _USUAL) ** 2
         unknowns.tunable["halo_pattern"] = Tunable(pattern, precision, len(pattern), _DECADES, rough=True)
-        unknowns.add("swing", list(_SWINGS), 0, 10, stride=0.3)
-        unknowns.constrain(unknowns["swing"], np.diag(np.power(list(_SWINGS.values()), -2)))
+        unknowns.add("dimming", "dimming_swing", 0, 10, stride=0.3)
+        unknowns.constrain(unknowns["dimming"].reshape(1), np.array([[_DIMMING_SWING**-2]]))
         if self.beyond:
             unknowns.add("beyond", "variance_beyond", 0, 3, stride=0.5)
         # The halo lights the darkest pixels, so the Fisher matrix no longer follows a flux.
         unknowns.slack[:] = GEOMETRY_SLACK
 
     def inherit(self, theta: Array, unknowns: Unknowns, old: Values) -> None:
+        if "halo" not in old and "background" in old and "star" in old:  # a flat background stood in for it
+            level = self.experiment.camera.background
+            share = np.mean(np.abs(old["background"] - level) / old["star"])
+            theta[unknowns["halo"][self.terms.orders == 0]] = share * self.experiment.sampling**2
+            if "background" in unknowns:
+                theta[unknowns["background"]] = level
         if "beyond" in old and not self.beyond:
-            for part, power in (("star", -1), ("flux", -1), ("halo", 1)):
+            for part, power in (("star", -1), ("flux", -1), ("halo", 1), ("swing", 1)):
                 theta[unknowns[part]] *= np.exp(power * old["beyond"])
 
     def truth(self, by_mode: bool) -> Values:
-        return dict.fromkeys(("halo", "swing", "beyond"), np.array(np.nan)) if by_mode else {}
+        return dict.fromkeys(("halo", "swing", "dimming", "beyond"), np.array(np.nan)) if by_mode else {}
 
     def stage(self, scene: Scene, values: Values) -> None:
         if self.fitted:
-            scene.kept[self] = values
+            scene.kept[self] = values, {}
 
-    def _imaged(self, scene: Scene, channel: int) -> Array:
-        optics = scene.channels[channel]
-        if optics.imagers[0] not in self._images:
-            self._images[optics.imagers[0]] = self.terms.imaged(optics)[0]
-        return self._images[optics.imagers[0]]
+    def _imaged(self, scene: Scene, channel: int) -> tuple[Array, Array]:
+        """(term, pixel); and (2, pixel), the usual halo and its swing."""
+        values, kept = scene.kept[self]
+        if channel not in kept:
+            images = scene.channels[channel].pixels.collect(self._sampled(scene, channel)[0])
+            sizes = np.array(
+                [values["halo"], np.pad(values["swing"], (0, len(images) - len(values["swing"])))]
+            )
+            kept[channel] = images, sizes.astype(scene.real) @ images
+        return kept[channel]
 
     def _variance(self, values: Values) -> float:
         return float(values["halo"] @ self._variances + values.get("beyond", 0))
@@ -83,21 +104,29 @@ class SensorHalo(Effect):
     def read(self, record: Record, scene: Scene) -> None:
         if not self.fitted:
             return
-        values, seeing = scene.kept[self], record.seeing
-        (swing, dimming), spectrum = values["swing"].tolist(), values["halo"].astype(scene.real)
-        images = [spectrum @ self._imaged(scene, channel) for channel in range(len(self.stars))]
-        record.haze = Haze(self._variance(values) + dimming * seeing, np.exp(swing * seeing), images)
+        values, seeing = scene.kept[self][0], record.seeing
+        images = [self._imaged(scene, channel)[1] for channel in range(len(self.stars))]
+        record.haze = Haze(self._variance(values) + float(values["dimming"]) * seeing, images)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        chunk, haze, seeing = light.chunk, light.record.haze, light.record.seeing[:, None]
-        assert haze is not None
-        star, dimming = light.fluxes[0], light.by_variance
-        strength, by_variance = star * chunk.expose(haze.strength[:, None]), chunk.expose(dimming)
-        columns = self._imaged(light.scene, light.channel)[:, None] * strength
-        columns += self._variances.astype(columns.dtype)[:, None, None] * by_variance
-        yield Images(unknowns["halo"], columns)
-        swings = [star * light.halo * seeing, dimming * seeing]
-        yield Images(unknowns["swing"], np.array([chunk.expose(change) for change in swings]))
+        chunk, seeing, star, dimming = (
+            light.chunk,
+            light.record.seeing[:, None],
+            light.fluxes[0],
+            light.by_variance,
+        )
+        images, shares = self._imaged(light.scene, light.channel)[0], self._variances.astype(dimming.dtype)
+        by_variance = chunk.expose(dimming)
+        yield Patterns(
+            unknowns["halo"],
+            images,
+            strength=np.full((len(chunk), 1), star),
+            shares=shares,
+            shared=by_variance,
+        )
+        rings = images[: unknowns["swing"].size, None]
+        yield Images(unknowns["swing"], rings * (star * chunk.expose(np.expm1(seeing))))
+        yield Images(unknowns["dimming"].reshape(1), chunk.expose(dimming * seeing)[None])
         if self.beyond:
             yield Images(unknowns["beyond"].reshape(1), by_variance[None])
 
