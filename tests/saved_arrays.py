@@ -50,7 +50,8 @@ def _tiles(path, values):
 def _asdf(path, values, **options):
     import asdf
 
-    asdf.AsdfFile({"run": {"phase": values, "rate": 1000.0}}).write_to(path, **options)
+    with path.open("wb") as stream:
+        asdf.AsdfFile({"run": {"phase": values, "rate": 1000.0}}).write_to(stream, **options)
 
 
 def _pages(path, values, **options):

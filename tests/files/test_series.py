@@ -37,6 +37,9 @@ def test_encodings(tmp_path, encoding):
         ("n,q\n-,deg\n0,0.5\n1,-1.25\n2,1200\n", "q"),
         (",0\n0,0.5\n1,-1.25\n2,1200\n", 1),
         ("q\n0,5\n-1,25\n1200\n", None),
+        ("file,q\na,0.5\nb,-1.25\nc,1200\nTotal,1199.25\n", None),
+        ("Night 2,,\n,,\n7,7,0.5\n7,7,-1.25\n7,7,1200\n", 2),
+        ("n,q\n1,0.5 deg\n2,-1.25 deg\n3,1200 deg\n", None),
     ],
 )
 def test_tables_as_people_write_them(tmp_path, text, variable):
@@ -56,6 +59,11 @@ def test_tables_as_people_write_them(tmp_path, text, variable):
         ("#N/A\n2\n3\n", "value 0 .* missing"),
         ('q\n"1,200"\n"1,300"\n', "line 2 has '1,200'"),
         ("# nothing\n", "no numbers"),
+        ("file,q\na,\nb,1.5\nc,2\n", "value 0 .* missing"),
+        ("file,q\na,(5.5)\nb,1.5\nc,2\n", "line 2 has"),
+        ("file,q\na,about 5.5\nb,1.5\nc,2\n", "line 2 has"),
+        ("q\n5.5-\n1.5\n2\n", "line 2 has"),
+        ("1\n" * 3000 + "2\0\0\n", "zero bytes"),
     ],
 )
 def test_unclear_tables_are_refused(tmp_path, text, message):

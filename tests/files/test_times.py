@@ -100,6 +100,11 @@ def test_times_in_text(tmp_path, titles, row, variable):
     starts_at(tmp_path / "a.csv", variable)
 
 
+def test_two_columns_without_titles(tmp_path):
+    (tmp_path / "a.txt").write_text("".join(f"{START} {k}000\n" for k in range(4)))
+    starts_at(tmp_path / "a.txt", [0, 1], ["s", "us"])
+
+
 def test_times_of_day_pass_midnight(tmp_path):
     (tmp_path / "a.txt").write_text("23:59:59.5\n00:00:00.5\n")
     assert read_times(tmp_path / "a.txt", None, "k").tolist() == [86399.5, 86400.5]

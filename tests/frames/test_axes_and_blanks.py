@@ -213,6 +213,24 @@ def test_so_does_a_mask_for_each_screen(tmp_path, form):
     assert "1 of 24 frames (3) have holes" in said
 
 
+def test_a_dark_keeps_its_own_unit(tmp_path):
+    fits.writeto(tmp_path / "a.fits", LIGHT, fits.Header({"BUNIT": "ADU"}))
+    fits.writeto(tmp_path / "d.fits", np.full((8, 8), 6.0), fits.Header({"BUNIT": "electron"}))
+    same(frames(tmp_path / "a.fits", gain=2, dark=tmp_path / "d.fits")[0], 2.0 * LIGHT - 6)
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.fits"])
+def test_frames_beyond_the_headers_count_are_reported(tmp_path, name):
+    path = save(tmp_path, name, LIGHT)
+    path.write_bytes(path.read_bytes() + 3 * LIGHT.tobytes())
+    assert "more than its header calls for" in frames(path)[1]
+
+
+def test_screens_padded_to_a_wide_array_are_not_read_sideways(tmp_path):
+    cube = disc_cube((16, 50), 16, frames=16)
+    same(wavefronts(save(tmp_path, "a.npy", cube))[0], without_piston(cube[..., 17:33]))
+
+
 def test_one_plane_of_four_axes(tmp_path):
     both = np.stack([LIGHT * 0 + 7, LIGHT], axis=1)
     same(frames(save(tmp_path, "a.fits", both), plane=1)[0], LIGHT)

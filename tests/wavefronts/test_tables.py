@@ -125,7 +125,9 @@ def test_a_spoilt_cell_is_refused_by_its_line(tmp_path, cell, place):
         modal(lines(tmp_path / "a.csv", rows))
 
 
-@pytest.mark.parametrize(("titles", "column"), [(NAMES, 0), (NAMES, 2), (None, 2), (["a", "b", "c", "d", "e"], 1)])
+@pytest.mark.parametrize(
+    ("titles", "column"), [(NAMES, 0), (NAMES, 2), (None, 2), (["a", "b", "c", "d", "e"], 1)]
+)
 @pytest.mark.parametrize("cell", ["", "nan", "#REF!", "bad"])
 def test_a_spoilt_column_is_refused(tmp_path, titles, column, cell):
     rows = [[*row[:column], cell, *row[column + 1 :]] for row in COEFFICIENTS]

@@ -66,7 +66,7 @@ def read_document(path: str | Path) -> Document:
     text = _read_text(path)
     builder = _Builder(name)
     # Parsing that many would take a while, and they can be counted without it.
-    if len(re.findall(r"[,\[{]|[-:]\s", re.sub(r"(?m)(^|\s)#.*", "", text))) > 2 * MAX_VALUES:
+    if len(re.findall(r"[,\[{]|[-:]\s", re.sub(r"(?m)(^|\s)#.*", "", text))) > MAX_VALUES:
         raise InputError(f"{name}: more than {MAX_VALUES} values; keep arrays in data files")
     try:
         root = yaml.compose(text, Loader=_Loader)

@@ -112,8 +112,8 @@ class Timestamps(Section):
     """The array, column or header keyword, where several could be meant; or columns that add up."""
     raw: Raw | None = None
     """The layout, where the file is raw binary."""
-    units: str | None = None
-    """s, ms, us, ns, min, h, day, mjd or jd, or such as `100 ns`; null is the file's own."""
+    units: str | Annotated[tuple[str, ...], Field(min_length=1, max_length=3)] | None = None
+    """s, ms, us, ns, min, h, day, mjd, jd or such as `100 ns`, or one for each column; null is the file's."""
     period_s: Positive | None = None
     """Seconds from frame to frame, where a header keyword gives only each file's start."""
 

@@ -125,7 +125,10 @@ class WavefrontSource(Recorded):
         if (self.synthetic is None) == (self.path is None):
             raise ValueError("give either `path: FILE` or `synthetic: {preset: aeos}`")
         if self.timestamps and self.frame_rate_hz:
-            raise ValueError("timestamps and frame_rate_hz both set the frames' times; keep one")
+            raise ValueError(
+                "timestamps and frame_rate_hz both set the frames' times; keep one, with "
+                "`timestamps.period_s` if need be"
+            )
         if self.synthetic:
             fields: dict[str, Any] = type(self).model_fields
             for key, value in self:

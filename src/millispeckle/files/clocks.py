@@ -21,6 +21,7 @@ START_KEYWORDS = ("MJD-BEG", "DATE-BEG", "MJD-OBS", "MJD_OBS", "MJD-STR", "MJD",
 _TIME_OF_DAY_KEYWORDS = ("time-obs", "time_obs", "ut-str", "utc", "ut")
 _WHOLE = re.compile(r"(.*_)?(tv)?(sec(ond)?s?|s)")
 _FRACTION = re.compile(r"(.*_)?(tv)?(u|n|m|micro|nano|milli)_?(sec(ond)?s?|s)")
+_MOST_PARTS = 16
 _EPOCH_KEYWORDS = {"mjdref": "mjd", "jdref": "jd"}
 
 
@@ -39,7 +40,8 @@ def clocks_among(arrays: Sequence[StoredArray]) -> list[tuple[StoredArray, ...]]
     series = [array for array in arrays if array.is_series and array.size]
     if known := [array for array in series if array.attribute("marks") == "end" and array.name == "time"]:
         return [(known[0],)]
-    pairs = [pair for array in series if len(pair := _with_fraction(array, series)) > 1]
+    parts = [array for array in series if _FRACTION.fullmatch(words(array)) or array.attribute("dated")]
+    pairs = [pair for array in series if len(pair := _with_fraction(array, parts[:_MOST_PARTS])) > 1]
     used = {array.name for pair in pairs for array in pair}
     return pairs + [(array,) for array in series if is_clock(array) and array.name not in used]
 
@@ -90,7 +92,8 @@ def find_clock(
     if not found:
         series = [array for array in arrays if array.is_series and not is_time(array)]
         counters = [array for array in series if is_counter(array) or (len(series) > 1 and _counts(array))]
-        found = [(array,) for array in series if not any(array is counter for counter in counters)]
+        counted = set(map(id, counters))
+        found = [(array,) for array in series if id(array) not in counted]
         if not found and start_keyword(arrays):
             return ()
         if not found and counters:
@@ -112,8 +115,8 @@ def _counts(array: StoredArray) -> bool:
     return len(values) > 1 and (values % 1 == 0).all() and np.median(np.diff(values.astype(float))) == 1
 
 
-def read_clock(clock: Sequence[StoredArray], units: str | None, key: str) -> Stamps:
-    """The sum of the arrays. `units` overrides the first one's."""
+def read_clock(clock: Sequence[StoredArray], units: Sequence[str], key: str) -> Stamps:
+    """The sum of the arrays. `units` override theirs, as far as they go."""
     first = clock[0].attribute("kept in")() if clock[0].attribute("kept in") else clock[0]
     notes = [f"{clock[0].key}: {note}" for note in first.notes]
     if is_counter(first):
@@ -122,9 +125,15 @@ def read_clock(clock: Sequence[StoredArray], units: str | None, key: str) -> Sta
         )
     if any(array.dtype.kind == "c" for array in (first, *clock[1:])):
         raise InputError(f"{first.label} holds complex numbers; give real ones")
-    seconds = in_seconds(first.read().ravel().astype(float), first, units, key, notes)
-    for array in clock[1:]:
-        seconds = seconds + array.read().ravel() * _unit(array.units, array, key)
+    given = [*units, None, None, None]
+    stated = None if first.attribute("dated") else dates.seconds_in(first.units or "")
+    if units and stated not in (None, dates.seconds_in(units[0])):
+        notes.append(
+            f"{first.label} states the unit '{first.units}', but is read as {units[0]}, as `{key}.units` says"
+        )
+    seconds = in_seconds(first.read().ravel().astype(float), first, given[0], key, notes)
+    for array, unit in zip(clock[1:], given[1:], strict=False):
+        seconds = seconds + array.read().ravel() * _unit(unit or array.units, array, key)
     return Stamps(seconds, first.attribute("marks") if first.name == "time" else None, tuple(notes))
 
 

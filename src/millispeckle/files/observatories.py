@@ -63,7 +63,7 @@ def _milk_cube(path: Path, arrays: Arrays) -> Arrays | None:
 
 
 def _milk_text(path: Path, arrays: Arrays) -> Arrays | None:
-    if path.suffix == ".txt" and _is_milk_text(path) and (times := _milk_times(path, arrays)):
+    if path.suffix.lower() == ".txt" and _is_milk_text(path) and (times := _milk_times(path, arrays)):
         return [times, *(replace(array, auxiliary=True) for array in arrays)]
     return None
 

@@ -66,14 +66,13 @@ def _spans(file: Path) -> dict[str, tuple[float, float, float]]:
                     continue
                 name, seconds = source, read_keyword(arrays, source, None, "").seconds
             else:
-                name, seconds = source[0].name, read_clock(source, _any_unit(source[0]), "").seconds
+                name, seconds = (
+                    source[0].name,
+                    read_clock(source, () if source[0].units else ("s",), "").seconds,
+                )
         except InputError:
             continue
         if len(known := seconds[np.isfinite(seconds)]):
             early, middle, late = np.percentile(known, [10, 50, 90])  # a wild stamp moves none of them
             found[name] = (early, middle, late)
     return found
-
-
-def _any_unit(array: StoredArray) -> str | None:
-    return None if array.units else "s"

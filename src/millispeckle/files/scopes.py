@@ -20,10 +20,14 @@ def inherit(arrays: Sequence[StoredArray], notices: Mapping[str, Any]) -> list[S
         group, _, key = str(name).lower().rpartition("/")
         groups.setdefault(group, {})[key] = value
     found = [_described(array, groups) for array in arrays]
+    members: dict[str, list[int]] = {}
+    for place, array in enumerate(found):
+        for group in _groups_of(array):
+            members.setdefault(group, []).append(place)
     # Deeper groups first, so that the nearest unit wins.
     for group in sorted(groups, key=len, reverse=True):
         if unit := next((groups[group][key] for key in UNIT_KEYS if key in groups[group]), None):
-            within = [place for place, array in enumerate(found) if group in _groups_of(array)]
+            within = members.get(group, [])
             for place in _meant([found[place] for place in within], str(unit)):
                 array = found[within[place]]
                 if not array.attrs.keys() & UNIT_KEYS:
@@ -53,7 +57,7 @@ def _meant(arrays: list[StoredArray], unit: str) -> list[int]:
     """Which of a group's arrays its one unit describes: the times if it is a time, and else the main data."""
     plain = {place: array for place, array in enumerate(arrays) if array.size > 1 and not is_counter(array)}
     times = [place for place, array in plain.items() if is_time(array)]
-    series = [place for place, array in plain.items() if array.is_series and place not in times]
+    series = [place for place, array in plain.items() if array.is_series and not is_time(array)]
     cubes = [place for place, array in plain.items() if not array.is_series]
     if seconds_in(unit):
         return times or (series if len(series) == 1 else [])

@@ -12,15 +12,19 @@ from millispeckle.errors import InputError
 from millispeckle.files.stored import StoredArray
 
 _MOST_CHECKED = 1000
+_MOST_NOTES = 5
 
 
 def join(path: Path, files: list[Path], open_part: Callable[[Path], StoredArray]) -> StoredArray:
     """The files' arrays, end to end along their first axis."""
     first = open_part(files[0])
 
+    notes: dict[str, None] = {}
+
     @lru_cache(maxsize=1)
     def part(number: int) -> StoredArray:
         array = open_part(files[number])
+        notes.update(dict.fromkeys(array.notes if len(notes) < _MOST_NOTES else ()))
         if array.shape[1:] != first.shape[1:]:
             cause = f"has frames of shape {array.shape[1:]} where {files[0].name} has {first.shape[1:]}"
         elif _titles(array) != _titles(first):
@@ -47,7 +51,14 @@ def join(path: Path, files: list[Path], open_part: Callable[[Path], StoredArray]
         return np.concatenate(blocks) if blocks else first[0:0]
 
     attrs = {**first.attrs, "frames in each file": np.diff(edges).tolist()}
-    return replace(first, path=path, shape=(int(edges[-1]), *first.shape[1:]), fetch=fetch, attrs=attrs)
+    return replace(
+        first,
+        path=path,
+        shape=(int(edges[-1]), *first.shape[1:]),
+        fetch=fetch,
+        attrs=attrs,
+        notes=tuple(notes),
+    )
 
 
 def _titles(array: StoredArray) -> list[str]:

@@ -82,6 +82,14 @@ def truncated(path: Path, found: int, needed: int) -> InputError:
     )
 
 
+def surplus(path: Path, extra: int) -> str:
+    """The note for a file that goes on after its data, as when frames were appended and not counted."""
+    return (
+        f"{path} holds {extra:,} bytes more than its header calls for, which are not read; "
+        "if they are frames, save them all as one array"
+    )
+
+
 def index(axis: int, start: int, stop: int) -> tuple[slice, ...]:
     """The subscript for a `Fetch`."""
     return (slice(None),) * axis + (slice(start, stop),)

@@ -37,7 +37,7 @@ class Source:
 
     path: str | None = None
     variable: Variable = None
-    units: str | None = None
+    units: str | Sequence[str] | None = None
     raw: Layout | None = None
     period_s: float | None = None
     """The time between frames, where a keyword gives only each file's start."""
@@ -103,6 +103,7 @@ def _parts(files: list[Path], source: Source, key: str) -> tuple[list[Stamps], b
     """Each file's times, and whether they come from a keyword. The first file decides where they are kept."""
     parts: list[Stamps] = []
     name = ""
+    units = (source.units,) if isinstance(source.units, str) else source.units or ()
     for file in files:
         arrays = list_arrays(file, key, source.raw)
         clock = () if name else clocks.find_clock(arrays, source.variable, file, key)
@@ -114,9 +115,9 @@ def _parts(files: list[Path], source: Source, key: str) -> tuple[list[Stamps], b
                 f"{key}: {file} lacks the {what} that {files[0].name} has; add that, or leave it out"
             )
         parts.append(
-            clocks.read_clock(clock, source.units, key)
+            clocks.read_clock(clock, units, key)
             if clock
-            else clocks.read_keyword(arrays, name, source.units, key)
+            else clocks.read_keyword(arrays, name, next(iter(units), None), key)
         )
     return parts, bool(name)
 

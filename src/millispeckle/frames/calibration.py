@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import cast
 
 import numpy as np
 
@@ -59,8 +60,7 @@ class CalibratedFrames:
         self.notes = [*self.raw.notes, *unmatched_angles(experiment, len(self.raw))]
         self._frame_masks: dict[str, StoredArray] = {}
         gain = photons_per_count(self.raw, self.settings, self.notes)
-        dark = self._mean("dark")
-        self._dark = np.asarray(self.settings.dark if dark is None else dark, float)
+        self._dark = np.asarray(self._dark_counts(gain), float)
         self._scale = np.where(self._usable() & np.isfinite(self._dark), gain / self._flat(), np.nan)
         if np.isnan(self._scale).all():
             raise InputError(
@@ -74,12 +74,21 @@ class CalibratedFrames:
         self._saturated = self._blank = self._read = 0
         self._any_light = False
 
-    def _mean(self, name: str) -> Array | None:
-        stack = open_map(name, self.raw, self.settings)
-        return None if stack is None else mean_frame(stack, self._window)
+    def _dark_counts(self, gain: float) -> Array | float:
+        if (stack := open_map("dark", self.raw, self.settings)) is None:
+            return cast(float, self.settings.dark)
+        dark, own, theirs = mean_frame(stack, self._window), stack.units or "", self.raw.units or ""
+        if is_photons(own) and theirs and not is_photons(theirs):
+            return dark / gain
+        if own and theirs and (is_photons(own) != is_photons(theirs) or ("/" in own) != ("/" in theirs)):
+            self.notes.append(
+                f"{stack.label} is in '{own}', yet is taken off frames in '{theirs}'; convert it"
+            )
+        return dark
 
     def _flat(self) -> Array | float:
-        flat = self._mean("flat")
+        stack = open_map("flat", self.raw, self.settings)
+        flat = None if stack is None else mean_frame(stack, self._window)
         if flat is None:
             return 1.0
         alive = np.isfinite(flat) & (flat > 0)

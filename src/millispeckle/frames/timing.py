@@ -54,7 +54,7 @@ def match_frames(
         spacing = float(np.median(np.diff(times))) / clock.period if len(times) > 1 else length
         if stamps.exposure_s:
             length = stamps.exposure_s / clock.period
-        elif spacing < length - SLIVER or not (stamps.marks or length > 1 or abs(spacing - 1) < SLIVER):
+        elif length == 1 and (spacing < 1 - SLIVER or (spacing > 1 + SLIVER and not stamps.marks)):
             length = spacing  # no exposure outlasts its frame, and a logger's camera runs free
         marks = stamps.marks or "end"
         starts = clock.starts(times, length, marks, stamps.sensor_marks or sensor_marks or marks)

@@ -71,7 +71,8 @@ def describe(path: str | Path) -> str:
 def _table(arrays: list[StoredArray]) -> list[str]:
     rows = [("variable", "shape", "type", "unit")]
     for array in arrays[:_MOST_LISTED]:
-        shape = " × ".join(map(str, array.shape)) + (f" ({', '.join(array.dims)})" if array.dims else "")
+        names = f" ({', '.join(dim or '·' for dim in array.dims)})" if array.dims else ""
+        shape = " × ".join(map(str, array.shape)) + names
         rows.append((array.name, shape, str(array.dtype), array.units or "not stated"))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -76,7 +76,8 @@ def _by_aperture(array: StoredArray) -> int | None:
     first, middle, last = array.shape
     possible = [axis for axis, side in ((0, last), (2, first)) if max(side, middle) <= 2 * min(side, middle)]
     if len(possible) == 1 and middle in (first, last):
-        return possible[0]
+        padded = possible == [2] and shows_aperture(array) and not shows_aperture(array.along(2))
+        return 0 if padded else possible[0]
     if first == middle == last and array.usual_axis != 0:
         return None
     found = [axis for axis in (0, 2) if shows_aperture(array.along(axis))]

@@ -79,7 +79,7 @@ def of_table(
         return _joined(vectors, columns)
     elif widths and len(ordered) in widths:
         before = []
-    if left := [column for column in others if not any(column is kept for kept in before)]:
+    if left := others[len(before) :]:
         notes.append(
             f"{vectors.label}: {listing(left)} is not numbered like the modes, and is left out; "
             f"to choose for yourself, set `{vectors.key}.columns`"

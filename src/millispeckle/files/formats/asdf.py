@@ -29,7 +29,8 @@ def _tree(path: Path) -> Iterator[Any]:
     asdf = library("asdf", f"{path} is an ASDF file")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of tags that other packages define
-        with asdf.open(path, lazy_load=True, memmap=True) as file:
+        # Given a name, the library would take it for a URL.
+        with path.open("rb") as stream, asdf.open(stream, lazy_load=True, memmap=True) as file:
             yield file.tree
 
 

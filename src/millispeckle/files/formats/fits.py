@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,16 @@ from millispeckle.files.formats import fits_tables
 from millispeckle.files.formats.foreign import foreign
 from millispeckle.files.raw import RawArray, decompressor, open_bytes
 from millispeckle.files.scopes import inherit
-from millispeckle.files.stored import UNIT_KEYS, StoredArray, blanked, index, top_of, truncated, version
+from millispeckle.files.stored import (
+    UNIT_KEYS,
+    StoredArray,
+    blanked,
+    index,
+    surplus,
+    top_of,
+    truncated,
+    version,
+)
 
 _RECORD = 2880
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
@@ -45,6 +55,9 @@ def arrays(path: Path) -> list[StoredArray]:
             found += _image(path, number, name, cards, offset)
         elif cards["XTENSION"] in ("BINTABLE", "TABLE", "A3DTABLE"):
             found += fits_tables.columns(path, number, name, cards)
+    last, offset = headers[-1]
+    if not decompressor(path) and (extra := path.stat().st_size - offset - _bytes(last)) >= 2 * _RECORD:
+        found = [replace(array, notes=(surplus(path, extra),)) for array in found]
     return inherit(found, shared)
 
 
@@ -85,6 +98,11 @@ def _shape(cards: Cards, key: str = "NAXIS") -> tuple[int, ...]:
     return tuple(int(cards[f"{key}{axis}"]) for axis in range(cards.get(key, 0), 0, -1))
 
 
+def _bytes(cards: Cards) -> int:
+    shape = _shape(cards)
+    return int(abs(cards["BITPIX"]) // 8 * (math.prod(shape) + cards.get("PCOUNT", 0))) if shape else 0
+
+
 @lru_cache(maxsize=8)
 def _headers(path: Path, _version: tuple[int, ...]) -> list[tuple[Cards, int]]:
     """Each header with the offset of its data, from one forward pass, which matters for a gzipped file."""
@@ -98,8 +116,7 @@ def _headers(path: Path, _version: tuple[int, ...]) -> list[tuple[Cards, int]]:
                 if not records[-1] or len(records) > 10_000:
                     raise EOFError("a header has no end")
             cards = _cards(fits.Header.fromstring(b"".join(records)))
-            shape, offset = _shape(cards), stream.tell()
-            size = abs(cards["BITPIX"]) // 8 * (math.prod(shape) + cards.get("PCOUNT", 0)) if shape else 0
+            size, offset = _bytes(cards), stream.tell()
             if size:
                 length = stream.seek(offset + size) if decompressor(path) else path.stat().st_size
                 if length < offset + size:

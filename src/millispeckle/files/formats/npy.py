@@ -10,7 +10,7 @@ import numpy as np
 
 from millispeckle.errors import InputError
 from millispeckle.files.raw import RawArray, decompressor, open_bytes
-from millispeckle.files.stored import StoredArray, truncated, version
+from millispeckle.files.stored import StoredArray, surplus, truncated, version
 from millispeckle.files.tables import from_storage
 
 
@@ -52,4 +52,5 @@ def from_stream(
     raw = RawArray(path, offset, shape[::-1] if fortran else shape, dtype, unpack)
     array = StoredArray(path, name, raw.shape, raw)
     array = array.transpose(*reversed(range(len(shape)))) if fortran else array
-    return list(from_storage(path, name, shape, dtype, array.fetch))
+    notes = (surplus(path, length - needed),) if length > needed else ()
+    return list(from_storage(path, name, shape, dtype, array.fetch, notes=notes))

@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
@@ -114,7 +115,8 @@ def _columns(path: Path, layout: Layout, frame: Any) -> Iterator[StoredArray]:
 
 
 def _name_and_unit(title: str) -> tuple[str, str | None]:
-    found = _NAME_AND_UNIT.fullmatch(title[:200])
+    title = unicodedata.normalize("NFC", title[:200])
+    found = _NAME_AND_UNIT.fullmatch(title)
     name, unit = (found[1] or found[3] or "", found[2] or found[4]) if found else (title, None)
     return name.strip().replace("/", " "), unit
 
@@ -128,7 +130,9 @@ def _holds_values(column: Any) -> bool:
     if column.dtype.kind in "biuf":
         return bool(column.dtype.kind != "b" and column.notna().any())
     forms = (cells.NUMBER, cells.DATE, cells.WITH_UNIT, cells.SPREADSHEET_ERROR)
-    return any(form.fullmatch(cell) for cell in _text(column) for form in forms)
+    text = list(filter(None, _text(column)))
+    almost = bool(text) and all(map(cells.ALMOST_A_NUMBER.fullmatch, text))
+    return almost or any(form.fullmatch(cell) for cell in text for form in forms)
 
 
 def _has_decimal_commas(column: Any) -> bool:

@@ -18,10 +18,13 @@ WITH_UNIT = re.compile(r"([+-]?\.?\d[\d.]*+(?:[eE][+-]?\d+)?) ?([mμun]?[sm]|deg
 SPREADSHEET_ERROR = re.compile(r"#([A-Z¡¿/0]{2,12}[!?]|N/?[AVDB]\b)|#{3,}+(?=[,;\t|] *[-+.\d])|Err:\d+")
 """What stands in a cell whose formula failed, in any language. It starts no comment."""
 
+_REPLACED = {ord("−"): "-", 0xFEFF: "", 0x200B: ""}
 _COMMENTS = ("#", "%", "//", "!", "```")
 _UNIT = re.compile(
     r"-*|[(\[].*[)\]]|[mμun]?[sm]|sec|deg(rees?)?|°|rad(ians?)?|waves|m?jd|microns?|arcsec|mas", re.IGNORECASE
 )
+ALMOST_A_NUMBER = re.compile(r"\(\d[\d.,]*+\)|[+-]?\d[\d.,]*+(-| .*)|[^\d(\[]*+\d++[.,]\d++")
+_TOTAL = re.compile(r'[ "]*(total|sum|mean|average)[ ":]*[,;\t| ]', re.IGNORECASE)
 _MOST_TITLE_LINES = 1000
 
 
@@ -62,7 +65,10 @@ def decode(data: bytes) -> str:
 
 def find_layout(path: Path, text: str) -> Layout:
     """The rows of data, and the titles above them."""
-    text = re.sub("[\ufeff\u200b\x1a]", "", unicodedata.normalize("NFKC", text).replace("−", "-"))
+    if not text.isascii():  # letter by letter, since normalising a long run of accents takes quadratic time
+        plain = {ord(letter): unicodedata.normalize("NFKC", letter) for letter in set(text)}
+        text = text.translate(plain | _REPLACED)
+    text = text.replace("\x1a", "")
     text = re.sub(r"\r++\n?", "\n", text)
     if "\0" in text:
         raise InputError(f"{path} holds zero bytes among its text, as a write cut short leaves; remove them")
@@ -70,7 +76,7 @@ def find_layout(path: Path, text: str) -> Layout:
         raise InputError(f"{path} is over the limit of {MAX_LINES:,} lines for a text table; save it as .npy")
     lines = text.split("\n")
     numbers = [number for number, line in enumerate(lines, 1) if line.strip(" ") and not _is_comment(line)]
-    while numbers and _is_empty(lines[numbers[-1] - 1]):
+    while numbers and (_is_empty(last := lines[numbers[-1] - 1]) or _TOTAL.match(last)):
         numbers.pop()
     body = [_uncommented(lines[number - 1]) for number in numbers]
     tail = [re.sub(r'"[^"]*+"', "", line) for line in body[-20:] if not _is_empty(line)]
@@ -87,7 +93,8 @@ def find_layout(path: Path, text: str) -> Layout:
         )
     cells = split(body[first], delimiter)
     above = [line for line in lines[: numbers[first] - 1][-_MOST_TITLE_LINES:] if _has_words(line)]
-    titles = _titles(above[-2:], cells, delimiter, bool(first))
+    starts = [split(line, delimiter)[:1] for line in body[first : first + 2]]
+    titles = _titles(above[-2:], cells, delimiter, bool(first), starts in ([["0"], ["1"]], [["1"], ["2"]]))
     while first and _is_empty(body[first - 1]) and (titles or not any(map(_has_words, body[:first]))):
         first -= 1  # an empty row is still a row
     layout = Layout(body[first:], numbers[first:], delimiter, len(cells), titles)
@@ -151,6 +158,8 @@ def _first_row(body: list[str], delimiter: str) -> int | None:
     labels, titled = min(map(words, tail), default=0), False
     for place, line in enumerate(body[:_MOST_TITLE_LINES] if tail else ()):
         cells = split(line, delimiter)
+        if titled and len(cells) == len(tail[-1]) and _is_spoilt(cells, tail[-1]):
+            return place
         if not any(map(_is_value, cells)):
             titled |= len(cells) == len(tail[-1]) and all(cells[1:])
             continue
@@ -162,6 +171,12 @@ def _first_row(body: list[str], delimiter: str) -> int | None:
         if words(cells) <= labels or spoilt:
             return place
     return None
+
+
+def _is_spoilt(cells: list[str], sound: list[str]) -> bool:
+    """Whether a line below the titles is a row that has lost its numbers, and not more titles."""
+    values = [cell for cell, model in zip(cells, sound, strict=True) if _is_value(model)]
+    return (any(cells) and not any(values)) or any(map(ALMOST_A_NUMBER.fullmatch, values))
 
 
 def _numbers_columns(cells: list[str], below: list[str], delimiter: str) -> bool:
@@ -177,7 +192,9 @@ def _numbers_columns(cells: list[str], below: list[str], delimiter: str) -> bool
     return (cells[0] == "" and counted[0] == "0") or (decimals and len(cells) > 1)
 
 
-def _titles(above: list[str], cells: list[str], delimiter: str, uncommented: bool) -> list[str]:
+def _titles(
+    above: list[str], cells: list[str], delimiter: str, uncommented: bool, counted: bool
+) -> list[str]:
     """From the last line above the data, or from two where the last holds only units."""
     rows = [line.strip(" ").lstrip("#%/! ") if _is_comment(line) else line for line in above]
     width, filled = len(cells), max(place for place, cell in enumerate(cells, 1) if cell)
@@ -186,10 +203,12 @@ def _titles(above: list[str], cells: list[str], delimiter: str, uncommented: boo
     if len(names) == len(titles) == width and all(_UNIT.fullmatch(cell) for cell in titles):
         return [f"{name} ({unit.strip('()[]-')})" for name, unit in zip(names, titles, strict=True)]
     if titles and _is_comment(above[-1]) and all(map(_is_value, titles)):  # a row that was commented out
-        return _titles(above[:-1], cells, delimiter, uncommented)
+        return _titles(above[:-1], cells, delimiter, uncommented, counted)
+    if width > 2 and sum(map(bool, titles)) == 1:  # a heading above the whole table
+        return []
     if width == 1 and len(titles) > 1 and delimiter == " " and uncommented:
         return [rows[-1].strip('" ')]
-    if uncommented and len(titles) == width - 1 > 0 and cells[0] in ("0", "1"):  # R and pandas' to_string
+    if uncommented and len(titles) == width - 1 > 0 and counted:  # R, and pandas' to_string
         return ["", *titles]
     return (titles + [""] * width)[:width] if filled <= len(titles) and not any(titles[width:]) else []
 
