@@ -30,8 +30,11 @@ _SAMPLE_FRAMES = (128, 2000)
 class Fitter:
     """The solver is deterministic, so the sums of the rounds so far are all the state that a fit has."""
 
-    def __init__(self, experiment: Experiment | Instrument, estimator: str, recording: Recording) -> None:
-        self.problem = Problem(Design(experiment, estimator), recording)
+    def __init__(
+        self, experiment: Experiment | Instrument, estimator: str, recording: Recording, positions: int = 0
+    ) -> None:
+        """`positions` are those of a search, which bear on how the Fisher matrix is best found."""
+        self.problem = Problem(Design(experiment, estimator), recording, positions=positions)
 
     def with_frames(self, frames: Cube) -> "Fitter":
         """For other frames behind the same record. It shares the set-up, and any fields that are kept."""

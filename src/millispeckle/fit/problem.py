@@ -63,6 +63,7 @@ class Problem:
         recording: Recording,
         span: tuple[int, int] | None = None,
         frames: int | None = None,
+        positions: int = 0,
     ) -> None:
         self.design, self.experiment = design, (experiment := design.experiment)
         if recording.frames is not None and tuple(recording.frames.shape[1:]) != experiment.frame_shape:
@@ -82,9 +83,8 @@ class Problem:
         for effect in design.effects:
             effect.survey(self._blank(), self._sample)
         self.model = self.build_model(design.estimator, unknowns)
-        self.sampled = is_sampled(
-            experiment.fit, self.model, len(self.recording) if frames is None else frames
-        )
+        frames = len(self.recording) if frames is None else frames
+        self.sampled = is_sampled(experiment.fit, self.model, frames, positions * self.shape[1])
         """Whether Fisher matrices come from probes."""
         self.chunk_size = self._chunk_size(len(unknowns))
         if self.sampled:  # the longer the sequence, the less a σ of anything moves the weights

@@ -6,6 +6,7 @@ from millispeckle.solver.terms import Model
 _SHORT = 256  # frames
 _GAIN = 3  # times fewer transforms that probes must take
 _PASSES = 6  # transforms of each frame in the further passes that they need
+_TRIAL_VALUES = 2**21
 _IMAGES = ("flux", "sky", "halo", "swing")  # these unknowns take no transform of their own
 
 
@@ -21,9 +22,12 @@ def transforms(model: Model) -> int:
     return len(unknowns) - sum(unknowns[part].size for part in _IMAGES if part in unknowns)
 
 
-def is_sampled(fit: Fit, model: Model, frames: int) -> bool:
-    """For a sequence of that many frames. A flux's exact error bar takes two transforms of each."""
-    if not model.real_optics or fit.fisher != "auto":
-        return model.real_optics and fit.fisher == "sampled"
+def is_sampled(fit: Fit, model: Model, frames: int, trial_values: int = 0) -> bool:
+    """For a sequence of that many frames, and a search whose trial images hold that many values in each.
+
+    A flux's exact error bar takes two transforms of each frame. A sequential fit counts as having no frames.
+    """
+    if not (model.real_optics and frames) or fit.fisher != "auto":
+        return model.real_optics and frames > 0 and fit.fisher == "sampled"
     sampled = 2 * probe_count(model, True) + frames * (_PASSES + 2 * int(model.unknowns.exact.sum()))
-    return frames > _SHORT and frames * transforms(model) > _GAIN * sampled
+    return frames > _SHORT and (frames * transforms(model) > _GAIN * sampled or trial_values > _TRIAL_VALUES)

@@ -1,6 +1,7 @@
 """Everything that makes a frame, at fixed values. The effects fill it in, for simulator and fit alike."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -25,7 +26,7 @@ class Scene:
         self, instrument: Instrument, timeline: Timeline, real: type[np.floating], coarse: bool = False
     ) -> None:
         self.instrument, self.timeline, self.real = instrument, timeline, real
-        self.coarse = coarse
+        self.shape, self.coarse = instrument.experiment.camera.shape, coarse
         """Whether it need only be good enough for a first guess."""
         channels = len(instrument.experiment.wavelengths)
         self.positions, self.fluxes = ON_AXIS.copy(), np.zeros((channels, 1))
@@ -65,14 +66,16 @@ class Scene:
         """More of (source, xy), with their fluxes (channel, source)."""
         self.positions, self.fluxes = np.vstack([self.positions, positions]), np.hstack([self.fluxes, fluxes])
 
+    @property
+    def camera(self) -> list[Axis]:
+        """Its rows and its columns."""
+        sides = zip(self.shape, self.star[::-1].tolist(), strict=True)
+        return [Axis(count, star, self.sampling, self.pixel_fill) for count, star in sides]
+
     @cached_property
     def _pixels(self) -> list[Pixels]:
-        experiment = self.instrument.experiment
-        check_camera(experiment)
-        rows, columns = (
-            Axis(count, float(star), self.sampling, self.pixel_fill)
-            for count, star in zip(experiment.camera.shape, self.star[::-1], strict=True)
-        )
+        check_camera(self.instrument.experiment)
+        rows, columns = self.camera
         if not (self.pixel_fill or self.movable):
             return [Pixels(rows, columns)] * len(self.background)
         return [Resampled(rows, columns, max(scales), self.real) for scales in self._scales]
@@ -81,6 +84,17 @@ class Scene:
     def _scales(self) -> list[list[float]]:
         experiment = self.instrument.experiment
         return [(experiment.wavelength_nm / one * self.band[0]).tolist() for one in experiment.wavelengths]
+
+    def cropped(self, reach: float) -> tuple["Scene", Array]:
+        """With only the pixels within ±reach λ/D of the star, if there are any; and which those are."""
+        rows, columns = (np.flatnonzero(np.abs(axis) <= reach) for axis in self.axes)
+        if self.instrument.experiment.coronagraph.matrix or not (len(rows) and len(columns)):
+            return self, np.arange(np.prod(self.shape))
+        other = copy(self)
+        for name in ("_pixels", "imagers", "channels"):
+            vars(other).pop(name, None)
+        other.shape, other.star = (len(rows), len(columns)), self.star - (columns[0], rows[0])
+        return other, (rows[:, None] * self.shape[1] + columns).ravel()
 
     def samples(self, channel: int) -> tuple[object, ...]:
         """All that a channel's samples of an image depend on, besides the pupil and the coronagraph."""

@@ -46,13 +46,12 @@ class HaloTerms:
         images, light = np.zeros(()), np.zeros(len(self._cells))
         size = max(1, _BATCH // (len(imagers[0].geometry.rho_x) * len(imagers[0].geometry.rho_y)))
         for imager, share in zip(imagers, shares, strict=True):
-            flat, weights = (
-                imager.coronagraph.entrance[None],
-                share * (imager.scale * _CELL) ** 2 * self.spectra,
-            )
+            weights = share * (imager.scale * _CELL) ** 2 * self.spectra
             for start in range(0, len(light), size):
                 part = slice(start, start + size)
-                points = intensity(imager.coronagraph.at(self._cells[part], rough=True)(flat))[0]
+                points = intensity(
+                    imager.many(self._cells[part] / imager.scale, imager.coronagraph.entrance[None])
+                )
                 images = images + weights[:, part].astype(points.dtype) @ points
                 light[part] += share * points.sum(axis=1)
         return images.astype(imagers[0].real), light > _SEEN * light.max()

@@ -79,6 +79,10 @@ class Imager:
                 self._propagators.pop(old, None)
         return propagator
 
+    def many(self, positions: Array, field: Array) -> Array:
+        """(source, sample): sources at (source, xy) in one field (1, y, x), to a part in a thousand."""
+        return self.coronagraph.at(positions * self.scale, rough=True)(field)[0]
+
     def exits(self, field: Array, positions: Array, angles: Array | None = None) -> list[Array]:
         """Each source's field (frame, y, x) as it leaves the last pupil."""
         places = (positions if angles is None else turn(positions, angles)) * self.scale

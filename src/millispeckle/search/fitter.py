@@ -1,5 +1,8 @@
 """One fit of a search, which ends with the maps about it."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+
 import numpy as np
 
 from millispeckle.arrays import Array
@@ -10,10 +13,27 @@ from millispeckle.instrument.parts import Instrument
 from millispeckle.instrument.sky import check_reach
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
+from millispeckle.search.mapping import is_quick, map_pass
 from millispeckle.search.maps import Maps, make_maps
+from millispeckle.search.scores import Scores
 from millispeckle.solver.steps import Solution, screened
 
 _LEASH = 1.5  # λ/D by which a source may move in one fit
+
+
+@dataclass
+class Pass(Request):
+    """One pass of a search over all frames."""
+
+    mapping: bool = False
+    """Whether it also sums the scores of all positions."""
+    candidates: Array = field(default_factory=lambda: np.zeros(()))
+    """(candidate, xy) where the fit starts them; a plain zero in the first fit."""
+
+
+Answer = tuple[Sums, Scores | None]
+Passes = Callable[["MappingFitter", Pass], Answer]
+"""What makes a search's passes: at once, or from the sums of earlier jobs."""
 
 
 class MappingFitter(Fitter):
@@ -22,30 +42,43 @@ class MappingFitter(Fitter):
     While other light is unexplained, a free candidate can run far off the camera and pose as a smooth halo.
     """
 
-    def __init__(self, instrument: Instrument, recording: Recording, grid: SkyGrid) -> None:
-        super().__init__(instrument, "exact", recording)
-        self._grid, self._passes, self._refused = grid, 0, np.zeros(0)
-        self._maps: Maps | None = None
+    def __init__(self, instrument: Instrument, recording: Recording, grid: SkyGrid, passes: Passes) -> None:
+        super().__init__(instrument, "exact", recording, positions=len(grid.rows))
+        self._grid, self._passes, self._count, self._refused = grid, passes, 0, np.zeros(0)
+        self._mapped: tuple[Array, Sums, Scores | None] = np.zeros(0), Sums(), None
+        self.candidates = np.zeros(())
 
     def solve_and_map(self, start: Start | None) -> tuple[Solution, Maps]:
         """From `start`, or from a cold one."""
         solution = self.solve(start)
         check_finite(solution)
-        request = screened(Request(solution.theta, True), solution.outliers)
-        return solution, self._maps or make_maps(self.problem, request, solution.precision, self._grid)[0]
+        if self._mapped[2] is None:
+            self._ask(screened(Request(solution.theta, True), solution.outliers), True)
+        theta, sums, scores = self._mapped
+        assert scores is not None
+        return solution, make_maps(self.problem, theta, solution.precision, self._grid, sums, scores)
 
     def sums(self, request: Request, rows: range | None = None) -> Sums:
         """A step that goes too far gets no score, so that the solver shortens it, unless it asks again."""
-        unknowns, self._maps = self.problem.model.unknowns, None
         if not (self._allowed(request.theta) or np.array_equal(request.theta, self._refused)):
-            self._refused = request.theta
+            self._refused, self._mapped = request.theta, (request.theta, Sums(), None)
             return Sums(score=np.full(len(request.theta), np.nan))
-        self._passes += 1
-        if self._passes == 2 and request.full and not unknowns.tunable:
-            # The solver expects this pass to be its last, so it may as well be the one that makes the maps.
-            self._maps, sums = make_maps(self.problem, request, unknowns.precision(), self._grid)
-            return sums
-        return super().sums(request, rows)
+        self._count += 1
+        # The solver expects such a pass to be its last, so it may as well be the one that makes the maps.
+        likely = self._count == 2 or (request.fisher and is_quick(self.problem, self._grid.positions))
+        return self._ask(request, bool(request.full) and likely)
+
+    def _ask(self, request: Request, mapping: bool) -> Sums:
+        keys = {item.name: getattr(request, item.name) for item in fields(request)}
+        asked = Pass(**keys, mapping=mapping, candidates=self.candidates)
+        self._mapped = request.theta, *self._passes(self, asked)
+        return self._mapped[1]
+
+    def answer(self, asked: Pass, rows: range | None = None) -> Answer:
+        """Make a pass over the given rows, by default all."""
+        if asked.mapping:
+            return map_pass(self.problem, asked, self._grid.positions, rows)
+        return super().sums(asked, rows), None
 
     def _allowed(self, theta: Array) -> bool:
         start = self.problem.design.sources

@@ -11,6 +11,7 @@ from millispeckle.config.scan import Scan
 from millispeckle.instrument.parts import Instrument
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
+from millispeckle.search.fitter import MappingFitter, Passes
 from millispeckle.search.grid import blind, scan_grid
 from millispeckle.search.joint import Joint, JointFitter
 from millispeckle.search.result import describe_scan
@@ -22,12 +23,21 @@ _MOST_PIXELS = 20  # that a search may find bad
 _TRIES = 2  # for each candidate allowed
 
 
-def scan_recording(recording: Recording, given: Experiment | Instrument) -> xr.Dataset:
-    """Maps of flux, σ and signal-to-noise, the candidates, and a contrast curve."""
+def joint_fitter(recording: Recording, given: Experiment | Instrument, passes: Passes) -> JointFitter:
+    """What makes the fits of a search."""
     instrument = Instrument.of(given)
-    experiment, scan = blind(instrument.experiment), instrument.experiment.scan or Scan()
-    grid = scan_grid(experiment, recording.span)
-    fitter = JointFitter(instrument.varied(experiment), recording, grid)
+    experiment = blind(instrument.experiment)
+    return JointFitter(
+        instrument.varied(experiment), recording, scan_grid(experiment, recording.span), passes
+    )
+
+
+def scan_recording(
+    recording: Recording, given: Experiment | Instrument, passes: Passes = MappingFitter.answer
+) -> xr.Dataset:
+    """Maps of flux, σ and signal-to-noise, the candidates, and a contrast curve."""
+    fitter = joint_fitter(recording, given, passes)
+    grid, scan = fitter.grid, Instrument.of(given).experiment.scan or Scan()
     joint, bars = fitter.first(), np.zeros(0)
     tried = np.zeros(len(grid.rows), bool)
     tries = pixels = 0

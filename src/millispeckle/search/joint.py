@@ -13,11 +13,12 @@ from millispeckle.instrument.parts import Instrument
 from millispeckle.model.exact import ExactModel
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
-from millispeckle.search.fitter import MappingFitter
+from millispeckle.search.fitter import MappingFitter, Passes
 from millispeckle.search.maps import Maps
 from millispeckle.solver.covariance import covariance
 from millispeckle.solver.goodness import goodness
 from millispeckle.solver.matrices import inverse
+from millispeckle.solver.probes import mended
 from millispeckle.solver.steps import Solution, screened
 
 _PINNED = 1e-6  # λ/D by which a known source may move
@@ -80,19 +81,37 @@ class Joint:
 class JointFitter:
     """Each fit but the first starts from the one before."""
 
-    def __init__(self, instrument: Instrument, recording: Recording, grid: SkyGrid) -> None:
-        self._instrument, self._recording, self._grid = instrument, recording, grid
-        self._experiment = instrument.experiment
+    def __init__(self, instrument: Instrument, recording: Recording, grid: SkyGrid, passes: Passes) -> None:
+        self._instrument, self._recording, self.grid = instrument, recording, grid
+        self._experiment, self._passes = instrument.experiment, passes
+
+    def fitter(self, candidates: Array) -> MappingFitter:
+        """With candidates that start at (candidate, xy); or for a plain zero, that of the first fit."""
+        given = experiment = self._experiment
+        if candidates.ndim:
+            sources = (*(given.fit_sources or ()), *(Point(x=x, y=y) for x, y in candidates))
+            experiment = given.model_copy(
+                update={"fit_sources": sources, "fit": given.fit.replace(positions=True)}
+            )
+        fitter = MappingFitter(self._instrument.varied(experiment), self._recording, self.grid, self._passes)
+        fitter.candidates, known, unknowns = (
+            candidates,
+            len(given.fitted_positions),
+            fitter.problem.model.unknowns,
+        )
+        if candidates.ndim and known and not given.fit.positions:
+            unknowns.constrain(unknowns["position"][:known].ravel(), np.eye(2 * known) / _PINNED**2)
+        return fitter
 
     def first(self) -> Joint:
         """With no candidates."""
-        return self._finish(MappingFitter(self._instrument, self._recording, self._grid), None)
+        return self._finish(self.fitter(np.zeros(())), None)
 
     def adding(self, before: Joint, place: int) -> Joint:
         """With one more candidate, which starts at a position of the grid."""
         stars = before.problem.stars
         flux = before.maps.residual_flux[place] * stars / stars.mean()
-        positions = np.vstack([before.positions, self._grid.positions[place]])
+        positions = np.vstack([before.positions, self.grid.positions[place]])
         # Its light may have passed for bad pixels: under its core, or anywhere if it spoilt the whole fit.
         bad = before.bad & ~before.near(positions[-1]) & (not goodness(before.solution.sums).too_large)
         return self._refit(before, positions, np.column_stack([before.fluxes, flux]), bad)
@@ -109,15 +128,8 @@ class JointFitter:
         return self._refit(before, before.positions, before.fluxes, before.bad | pixel)
 
     def _refit(self, before: Joint, positions: Array, fluxes: Array, bad: Array) -> Joint:
-        given, known = self._experiment, before.known
-        sources = (*(given.fit_sources or ()), *(Point(x=x, y=y) for x, y in positions[known:]))
-        changes = {"fit_sources": sources, "fit": given.fit.replace(positions=True)}
-        fitter = MappingFitter(
-            self._instrument.varied(given.model_copy(update=changes)), self._recording, self._grid
-        )
+        fitter = self.fitter(positions[before.known :])
         problem, unknowns = fitter.problem, fitter.problem.model.unknowns
-        if known and not given.fit.positions:
-            unknowns.constrain(unknowns["position"][:known].ravel(), np.eye(2 * known) / _PINNED**2)
         theta = unknowns.taken_from(before.problem.model.unknowns, before.solution.theta)
         theta[unknowns["flux"]] = fluxes
         if len(positions):
@@ -125,7 +137,8 @@ class JointFitter:
         rows = problem.spread(_FISHER_FRAMES)
         rules, chunks = cleaned(problem, problem.model, theta, list(problem.chunks(rows)), problem.weighting)
         request = screened(Request(theta, True), rules and replace(rules, bad=bad))
-        fisher = problem.sums(request, chunks).fisher * (len(problem.recording) / len(rows))
+        sums = mended(problem.sums(request, chunks), unknowns.precision(before.solution.strengths))
+        fisher = sums.fisher * (len(problem.recording) / len(rows))
         return self._finish(fitter, Start(theta, fisher, **request.learnt))
 
     def _finish(self, fitter: MappingFitter, start: Start | None) -> Joint:

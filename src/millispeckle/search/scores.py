@@ -1,6 +1,7 @@
 """One pass over the frames, for what a further source at each trial position would add to a fit's sums."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
 from itertools import groupby
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
 from millispeckle.model.view import ExactView
-from millispeckle.progress import counted
-from millispeckle.solver.steps import Request
-from millispeckle.solver.sums import Sums, group_size
+from millispeckle.optics.imaging import chunk_size
+from millispeckle.recording import Chunk
+from millispeckle.solver.accumulator import Accumulator
+from millispeckle.solver.stored import Stored
 from millispeckle.solver.terms import Term
 from millispeckle.solver.weights import Weighted
 
@@ -22,7 +24,7 @@ _SKEW_STRIDE = 8
 
 
 @dataclass
-class Scores:
+class Scores(Stored):
     """Sums over frames and pixels, where T is a trial source's image. Its spectrum is the star's."""
 
     score: Array
@@ -38,16 +40,38 @@ class Scores:
     """(position): the score's third cumulant, from photon noise."""
     fitted_score: Array
     """(run of frames, unknown): Σ J W r."""
+    flicker: Array = field(default_factory=lambda: np.zeros(()))
+    """(2, position), from `quick`: what the cores' flicker adds to the totals of `score` and of `own`."""
+    probed: Array = field(default_factory=lambda: np.zeros(()))
+    """(2, position), from `quick`: `own` by the probes, before and after each frame's own unknowns."""
+
+    @classmethod
+    def empty(cls, runs: int, positions: int, unknowns: int) -> "Scores":
+        """Of no frames."""
+        score, own = np.zeros((2, runs, positions))
+        cross, (slack, third) = np.zeros((positions, unknowns), np.float32), np.zeros((2, positions))
+        return cls(score, own, cross, slack, np.zeros(()), third, np.zeros((runs, unknowns)))
+
+    @classmethod
+    def joined(cls, parts: list["Scores"]) -> "Scores":
+        """Those of several sets of positions, over the same frames."""
+        axes = {"score": 1, "own": 1, "cross": 0, "own_slack": 0, "cross_slack": 0, "third": 0}
+        each = {name: np.concatenate([getattr(one, name) for one in parts], axes[name]) for name in axes}
+        return replace(parts[0], **each)
+
+    def __add__(self, other: "Scores") -> "Scores":
+        return Scores(*(getattr(self, item.name) + getattr(other, item.name) for item in fields(self)))
 
 
-def _chunk_size(problem: Problem) -> int:
+def chunk_frames(problem: Problem) -> int:
     """In a turning field each position has its own transform, which gains from many frames at once."""
-    return problem.chunk_size if problem.experiment.rotation else min(problem.chunk_size, _BATCH_FRAMES)
+    size = chunk_size(problem.experiment.pupil.pixels, len(problem.model.unknowns) * problem.shape[1])
+    return size if problem.experiment.rotation else min(size, _BATCH_FRAMES)
 
 
-def passes(problem: Problem, positions: Array) -> list[list[slice]]:
+def passes(problem: Problem, positions: Array) -> list[list[Array]]:
     """Cut the positions into batches, and these into passes over the frames, so that memory stays bounded."""
-    frames = max(_chunk_size(problem), problem.recording.depth)
+    frames = max(chunk_frames(problem), problem.recording.depth)
     size = max(1, _BATCH_VALUES // (frames * problem.shape[1]))
     # Positions with the same x share work, so a batch ends with a column where it can.
     ends = np.r_[1 + np.flatnonzero(np.diff(positions[:, 0])), len(positions)]
@@ -56,32 +80,39 @@ def passes(problem: Problem, positions: Array) -> list[list[slice]]:
         within = ends[(start < ends) & (ends <= start + size)]
         batches.append(slice(start, int(within[-1]) if len(within) else start + size))
         start = batches[-1].stop
-    return [batches[first : first + _BATCHES] for first in range(0, len(batches), _BATCHES)]
+    return [
+        [positions[batch] for batch in batches[first : first + _BATCHES]]
+        for first in range(0, len(batches), _BATCHES)
+    ]
 
 
-def score_pass(problem: Problem, request: Request, batches: list[Array]) -> tuple[Scores, Sums]:
-    """The scores of the positions in `batches`, each (position, xy), and the fit's own sums there."""
-    frames, count, unknowns = len(problem.recording), sum(map(len, batches)), len(request.theta)
-    run = group_size(frames)
-    runs = -(-frames // run)
-    scores = Scores(
-        score=np.zeros((runs, count)),
-        own=np.zeros((runs, count)),
-        cross=np.zeros((count, unknowns)),
-        own_slack=np.zeros(count),
-        cross_slack=np.zeros((count, unknowns)),
-        third=np.zeros(count),
-        fitted_score=np.zeros((runs, unknowns)),
-    )
-    fitted, pairs = problem.accumulator(True), problem.pairs(request.theta, problem.screened(request))
-    spectrum = problem.stars / problem.stars.mean()
-    stride = int(np.clip(frames // _SKEW_FRAMES, 1, _SKEW_STRIDE))
-    for chunk in counted(problem.recording.chunks(_chunk_size(problem)), frames, "scanning"):
-        for channel, alike in groupby(pairs(chunk), lambda pair: pair[0].channel):
-            weighted = list(alike)
-            fitted.add(weighted, chunk)
-            _add(scores, weighted, batches, chunk.rows // run, float(spectrum[channel]), stride)
-    return scores, fitted.sums
+class ExactScores:
+    """Adds chunks to the `scores` of some batches (position, xy), and to the fit's own sums in `fitted`."""
+
+    def __init__(
+        self, problem: Problem, batches: list[Array], fitted: Accumulator, run: int, runs: int
+    ) -> None:
+        self._batches, self.fitted, self._run = batches, fitted, run
+        self.scores = Scores.empty(runs, sum(map(len, batches)), len(problem.model.unknowns))
+        self.scores.cross, self.scores.cross_slack = np.zeros((2, *self.scores.cross.shape))
+        self._spectrum = (problem.stars / problem.stars.mean()).tolist()
+        self._stride = int(np.clip(len(problem.recording) // _SKEW_FRAMES, 1, _SKEW_STRIDE))
+
+    def add(self, pairs: Iterable[tuple[Term, Weighted]], chunk: Chunk) -> None:
+        """The terms of one chunk."""
+        for channel, alike in groupby(pairs, lambda pair: pair[0].channel):
+            self.fitted.add(weighted := list(alike), chunk)
+            _add(
+                self.scores,
+                weighted,
+                self._batches,
+                chunk.rows // self._run,
+                self._spectrum[channel],
+                self._stride,
+            )
+
+    def close(self) -> None:
+        """Nothing waits."""
 
 
 def _add(
@@ -130,6 +161,12 @@ def _beyond(images: Array, data: Weighted) -> Array:
     return data.hidden.project(images)[0] if data.hidden else images
 
 
+def third_moments(term: Term, data: Weighted) -> Array:
+    """(frame, pixel): those of W r, from photon noise under a gamma-distributed gain."""
+    factor = term.share * data.dispersion * (2 * data.dispersion - 1)
+    return factor * data.weight * data.weight**2 * np.maximum(term.partner.mean, 0)
+
+
 def _factors(term: Term, data: Weighted, other: Weighted, brightness: float) -> tuple[Array, Array, Array]:
     """What T, T² and T³ are summed against, each (frame, pixel, sum)."""
     real = term.view.mean.dtype
@@ -146,6 +183,5 @@ def _factors(term: Term, data: Weighted, other: Weighted, brightness: float) -> 
         dtype=real,
     )
     on_square = brightness * np.stack([weight, spare], axis=-1)
-    on_cube = weight * (brightness * data.weight) ** 2 * np.maximum(term.partner.mean, 0)
-    on_cube *= data.dispersion * (2 * data.dispersion - 1)  # the third moment of a gamma-distributed gain
+    on_cube = brightness**3 * third_moments(term, data)
     return on_image.transpose(1, 2, 0), on_square, on_cube.astype(real)[..., None]

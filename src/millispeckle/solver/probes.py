@@ -22,7 +22,7 @@ from millispeckle.solver.weights import Weighted
 _BANK = 2**20
 _RUN = 16  # frames that are probed or passed over together
 _SOME_FRAMES = 3000
-_WAITING = 512  # probes whose outer products are added at once
+WAITING = 512  # probes whose outer products are added at once
 
 
 @cache
@@ -98,9 +98,9 @@ class Probes:
         """All the terms of a chunk, whose frames lie at `rows` in the whole sequence."""
         chosen = self._probing.chosen(rows)
         for draw in range(self._probing.each if chosen.any() else 0):
-            if self._rows + len(chunk) > _WAITING:
+            if self._rows + len(chunk) > WAITING:
                 self.flush()
-            self._scores = self._scores or [Gradients(_WAITING, len(self._sums.score)) for _ in range(3)]
+            self._scores = self._scores or [Gradients(WAITING, len(self._sums.score)) for _ in range(3)]
             places, self._rows = self._rows + np.arange(len(chunk)), self._rows + len(chunk)
             self._sums.probes = self._sums.probes + chosen.sum()
             for number, (term, data) in enumerate(pairs):
@@ -139,7 +139,7 @@ class Probes:
             noise = noise[noise.any(axis=1)]
             self._sums.slack += scale * (square / probing.each - noise.T @ noise / probing.with_slack)
         if self.listener:
-            self.listener.flush(own)
+            self.listener.flush(own, scale / probing.each)
         self._scores, self._rows = [], 0
 
 
@@ -149,17 +149,21 @@ class Listener:
     def hear(self, probe: Probe, places: Array) -> None:
         """`places` are its frames' rows among the probes that wait."""
 
-    def flush(self, scores: Array) -> None:
-        """(probe, unknown): the scores of those that waited."""
+    def flush(self, scores: Array, weight: float) -> None:
+        """(probe, unknown): the scores of those that waited, whose products each count by `weight`."""
+
+
+def inflation(sums: Sums, precision: Array) -> float:
+    """The factor that `mended` applies. As with a sample covariance, each degree of freedom costs a probe."""
+    freedom = len(precision) - np.sum(inverse(sums.fisher + precision) * precision)
+    return float(sums.probes / max(sums.probes - freedom - 1, 1))
 
 
 def mended(sums: Sums, precision: Array) -> Sums:
     """Sums from probes, with a Fisher matrix whose inverse is unbiased. Others stay as they are."""
     if not (sums.probes and sums.finite):
         return sums
-    # As with a sample covariance, every degree of freedom costs the inverse one probe.
-    freedom = len(precision) - np.sum(inverse(sums.fisher + precision) * precision)
-    factor = sums.probes / max(sums.probes - freedom - 1, 1)
+    factor = inflation(sums, precision)
     return replace(sums, fisher=factor * sums.fisher, slack=factor * sums.slack, probes=np.zeros(()))
 
 

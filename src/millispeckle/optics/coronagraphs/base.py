@@ -80,6 +80,9 @@ class Propagator(Protocol):
 class Coronagraph:
     """No coronagraph at all, and the base of the others."""
 
+    stop: Array | None = None
+    """What multiplies the field in the last pupil."""
+
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
         self.entrance = geometry.cast(geometry.pupil)
