@@ -19,6 +19,7 @@ from millispeckle.search.scores import Scores
 from millispeckle.solver.steps import Solution, screened
 
 _LEASH = 1.5  # λ/D by which a source may move in one fit
+_MOVED = 0.15  # σ, rms, by which the fit may go on from where the maps were summed
 
 
 @dataclass
@@ -52,7 +53,9 @@ class MappingFitter(Fitter):
         """From `start`, or from a cold one."""
         solution = self.solve(start)
         check_finite(solution)
-        if self._mapped[2] is None:
+        theta, sums, scores = self._mapped
+        moved = solution.theta - theta if scores is not None and sums.finite else None
+        if moved is None or moved @ solution.sums.fisher @ moved > 1 + _MOVED**2 * len(moved):
             self._ask(screened(Request(solution.theta, True), solution.outliers), True)
         theta, sums, scores = self._mapped
         assert scores is not None
@@ -61,7 +64,7 @@ class MappingFitter(Fitter):
     def sums(self, request: Request, rows: range | None = None) -> Sums:
         """A step that goes too far gets no score, so that the solver shortens it, unless it asks again."""
         if not (self._allowed(request.theta) or np.array_equal(request.theta, self._refused)):
-            self._refused, self._mapped = request.theta, (request.theta, Sums(), None)
+            self._refused = request.theta
             return Sums(score=np.full(len(request.theta), np.nan))
         self._count += 1
         # The solver expects such a pass to be its last, so it may as well be the one that makes the maps.
@@ -71,8 +74,10 @@ class MappingFitter(Fitter):
     def _ask(self, request: Request, mapping: bool) -> Sums:
         keys = {item.name: getattr(request, item.name) for item in fields(request)}
         asked = Pass(**keys, mapping=mapping, candidates=self.candidates)
-        self._mapped = request.theta, *self._passes(self, asked)
-        return self._mapped[1]
+        sums, scores = self._passes(self, asked)
+        if mapping:
+            self._mapped = request.theta, sums, scores
+        return sums
 
     def answer(self, asked: Pass, rows: range | None = None) -> Answer:
         """Make a pass over the given rows, by default all."""

@@ -86,7 +86,7 @@ def solve(
     anchor = _Anchor(
         precision, unknowns.exact & bool(times and not pilot), fisher if times and pilot else None
     )
-    previous, count, reused, patience = np.inf, 0, 0, 0
+    previous, previous_rms, count, reused, patience = np.inf, np.inf, 0, 0, 0
     while count < iterations:
         count += 1
         if sums.full:
@@ -96,13 +96,15 @@ def solve(
         gradient, sigma = sums.score - precision @ (theta - unknowns.start), curvature.sigma
         curvature.sharpen(theta, gradient)
         step = newton_step(curvature.covariance, gradient, theta - unknowns.lower)
-        largest = np.max(np.abs(step) / sigma, initial=0)
-        size = float(np.maximum(largest, np.sqrt(abs(step @ gradient) / max(1, len(step)))))
-        if pilot and times:  # of so many unknowns, a few may lag until the passes over all frames
-            size = max(size / _LAGGING, 2 * np.sqrt(abs(step @ gradient) / len(step)))
+        largest, rms = (
+            np.max(np.abs(step) / sigma, initial=0),
+            np.sqrt(abs(step @ gradient) / max(1, len(step))),
+        )
+        # Of a pilot's many unknowns, a few may lag until the passes over all frames.
+        size = float(np.maximum(largest / _LAGGING, 2 * rms) if pilot and times else np.maximum(largest, rms))
         # The latest full pass still gives the error bars, as long as the fit has not moved far from it.
         holds = anchor.sound and bool(np.all(np.abs(theta + step - anchor.theta) < tolerance * slack * sigma))
-        remaining = size * size / previous if times and count > 1 and not pilot else np.inf
+        remaining = size * rms / previous_rms if times and count > 1 and not pilot else np.inf
         if holds and (size < tolerance or remaining < _REMAINING):
             sums = anchor.sums.moved(theta + step - anchor.theta)
             return Solution(theta + step, sums, precision, True, count, strengths)
@@ -111,7 +113,7 @@ def solve(
         shrink = max(size / previous, 0.06 if times else 0.15) if patience < 2 or times else 1.0
         near = not holds and bool(np.all(np.abs(step) * shrink < 0.7 * tolerance * slack * sigma))
         slow = size > 0.6 * previous and reused >= max(1 + 4 * bool(times), patience**2)
-        previous, reused = size, reused + 1
+        previous, previous_rms, reused = size, rms, reused + 1
         full = slow or near or count == iterations
         step = step / max(1, np.max(np.abs(step) / unknowns.stride, initial=0))
         for _ in range(_SHRINKS):

@@ -46,7 +46,7 @@ class SourcePositions(Effect):
             imager, own = wave.imager, np.flatnonzero((wave.sources > 0) & (wave.sources <= len(self.start)))
             if not len(sources := wave.sources[own]):
                 continue
-            propagator = imager.towards(light.scene.positions[sources], light.angles)
+            propagator = imager.towards(light.scene.positions[sources], light.angles, light.rough)
             lever = wave.beams[:, own].conj()
             lever *= 4j * np.pi * imager.scale * wave.shares[own] * light.fluxes[sources, None]
             for slope, axis in zip(slopes, pupil_grid(imager.geometry.pixels), strict=True):
