@@ -1,5 +1,7 @@
 rule ingest:
     """Put the sensor's record on the pupil's grid, in radians at the science wavelength."""
+    input:
+        unpack(plan.inputs("ingest")),
     output:
         wavefronts=plan.output("ingest", "wavefronts"),
     log:
@@ -13,6 +15,23 @@ rule ingest:
         settings=plan.settings("ingest"),
     script:
         "../../scripts/ingest.py"
+
+
+rule ingest_block:
+    """Ingest one block of a long sequence. `ingest` then refers to it, and copies nothing."""
+    output:
+        block=plan.output("ingest_block", "block"),
+    log:
+        plan.log("ingest_block"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        **plan.resources("ingest_block"),
+    params:
+        settings=plan.settings("ingest_block"),
+    script:
+        "../../scripts/ingest_block.py"
 
 
 rule calibrate:
@@ -32,6 +51,25 @@ rule calibrate:
         settings=plan.settings("calibrate"),
     script:
         "../../scripts/calibrate.py"
+
+
+rule calibrate_block:
+    """Calibrate one block of a long sequence. `calibrate` then refers to it, and copies nothing."""
+    input:
+        unpack(plan.inputs("calibrate_block")),
+    output:
+        block=plan.output("calibrate_block", "block"),
+    log:
+        plan.log("calibrate_block"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        **plan.resources("calibrate_block"),
+    params:
+        settings=plan.settings("calibrate_block"),
+    script:
+        "../../scripts/calibrate_block.py"
 
 
 rule align:

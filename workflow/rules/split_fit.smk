@@ -4,6 +4,7 @@ rule start_fit:
         unpack(plan.inputs("start_fit")),
     output:
         start=temp(plan.output("start_fit", "start")),
+        request=temp(plan.output("start_fit", "request")),
     log:
         plan.log("start_fit"),
     conda:
@@ -37,11 +38,12 @@ rule sum_block:
 
 
 rule sum_round:
-    """Add up the blocks of one round."""
+    """Add up the blocks of one round, and take the fit's next step."""
     input:
         unpack(plan.inputs("sum_round")),
     output:
         total=temp(plan.output("sum_round", "total")),
+        request=temp(plan.output("sum_round", "request")),
     log:
         plan.log("sum_round"),
     priority: 10

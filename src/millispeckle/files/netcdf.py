@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files.atomic import atomic_path
+from millispeckle.files.blocks import end_to_end
 from millispeckle.files.opening import open_array
 from millispeckle.files.raw import RawArray
 from millispeckle.files.stored import StoredArray, reading
@@ -102,7 +103,10 @@ def open_result(path: str | Path) -> "xr.Dataset":
 
 
 def open_cube(path: str | Path, variable: str) -> StoredArray:
-    """A variable as a lazy cube of plain arrays. It holds no file open, and reads straight from the bytes."""
+    """A variable as a lazy cube of plain arrays. It holds no file open, and reads straight from the bytes.
+
+    The file may only refer to blocks of time beside it, as `CubeWriter` writes.
+    """
     import h5py
 
     path = _existing(path)
@@ -111,6 +115,9 @@ def open_cube(path: str | Path, variable: str) -> StoredArray:
         if variable in root and (offset := root[variable].id.get_offset()) is not None:
             item = root[variable]
             return StoredArray(path, variable, item.shape, RawArray(path, offset, item.shape, item.dtype))
+        blocks = None if variable in root else root.attrs.get("blocks")
+    if blocks is not None:
+        return end_to_end(path, json.loads(blocks), lambda block: open_cube(block, variable))
     return open_array(path, variable, key="")
 
 
@@ -118,7 +125,8 @@ class CubeWriter:
     """Streams frames into one uncompressed variable. The file appears only once the `with` block succeeds.
 
     `shape[0]` may be None where the number of frames is not known beforehand, at some cost in reading
-    speed. `attrs` may be added to until the block ends.
+    speed. `attrs` may be added to until the block ends. Where files in the same folder hold the variable
+    already, in `blocks` of time, this one only refers to them, and nothing is appended.
     """
 
     _file: Any
@@ -134,8 +142,11 @@ class CubeWriter:
         units: str,
         long_name: str,
         attrs: Mapping[str, Any] | None = None,
+        blocks: Sequence[str | Path] = (),
     ) -> None:
-        self.path, self.attrs, self.written = Path(path), dict(attrs or {}), 0
+        self._blocks = {Path(block).name: len(open_cube(block, variable)) for block in blocks}
+        self.path, self.written = Path(path), sum(self._blocks.values())
+        self.attrs = {**(attrs or {}), "blocks": self._blocks or None}
         self._name, self._dims, self._shape, self._dtype = (
             variable,
             tuple(dims),
@@ -151,17 +162,21 @@ class CubeWriter:
             self._file.set_fill_off()
             for dim, length in zip(self._dims, self._shape, strict=True):
                 self._file.createDimension(dim, length)
-            layout: dict[str, Any] = {"contiguous": True}
-            if not self._shape[0]:
-                frame = [length or 1 for length in self._shape[1:]]
-                frames = _CHUNK_BYTES // (int(np.prod(frame)) * self._dtype.itemsize)
-                layout = {"chunksizes": (max(frames, 1), *frame)}
-            self._cube = self._file.createVariable(self._name, self._dtype, self._dims, **layout)
-            self._cube.setncatts(self._labels)
-            self._cube.set_auto_maskandscale(False)
+            if not self._blocks:
+                self._create()
             stack.push(self._finish)
             self._stack = stack.pop_all()
         return self
+
+    def _create(self) -> None:
+        layout: dict[str, Any] = {"contiguous": True}
+        if not self._shape[0]:
+            frame = [length or 1 for length in self._shape[1:]]
+            frames = _CHUNK_BYTES // (int(np.prod(frame)) * self._dtype.itemsize)
+            layout = {"chunksizes": (max(frames, 1), *frame)}
+        self._cube = self._file.createVariable(self._name, self._dtype, self._dims, **layout)
+        self._cube.setncatts(self._labels)
+        self._cube.set_auto_maskandscale(False)
 
     def append(self, block: Array) -> None:
         """Write the next frames."""

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -101,8 +102,8 @@ class CalibratedFrames:
         places = np.linspace(0, len(self.raw) - 1, 9).astype(int)
         lit = [np.count_nonzero(np.nan_to_num(self.raw[at : at + 1][self._window])) for at in places]
         self._zero_is_blank = np.median(lit) >= _SURELY_LIT
-        self._saturated = self._blank = self._read = 0
-        self._any_light = False
+        self.tally = Counter[str]()
+        """What the frames read so far have shown. Tallies of blocks of time add up."""
 
     def _mean(self, name: str) -> Array | None:
         stack = open_map(name, self.raw, self.settings)
@@ -146,15 +147,13 @@ class CalibratedFrames:
         blank = ~lit & self._zero_is_blank
         photons[saturated | ~usable] = np.nan
         photons[blank] = np.nan
-        self._saturated += int(saturated.sum())
-        self._blank += int(blank.sum())
-        self._read += len(counts)
-        self._any_light |= bool((photons > 0).any())
+        self.tally.update(saturated=int(saturated.sum()), blank=int(blank.sum()), read=len(counts))
+        self.tally.update(light=int((photons > 0).any()))
         return with_companions(photons, self.settings.inject) if self.settings.inject else photons
 
     def review(self) -> list[str]:
         """What a user should know of the frames read so far. Frames with no light at all are an error."""
-        if not self._any_light:
+        if not self.tally["light"]:
             raise InputError(
                 f"{self.raw.label} holds no light: every value is NaN, saturated, or at most the dark; "
                 "check the file, `observed.dark` and `observed.saturation`"
@@ -165,13 +164,13 @@ class CalibratedFrames:
                 f"observed.inject: a companion of contrast {companion.contrast:g} was added to the frames, "
                 f"({companion.x:g}, {companion.y:g}) pixels from the star"
             )
-        if self._saturated:
+        if saturated := self.tally["saturated"]:
             notes.append(
-                f"{self.raw.label}: {self._saturated:,} values of {self._saturation:g} counts or more are "
+                f"{self.raw.label}: {saturated:,} values of {self._saturation:g} counts or more are "
                 "left out as saturated"
             )
-        if self._blank:
+        if blank := self.tally["blank"]:
             notes.append(
-                f"{self.raw.label}: {self._blank:,} of {self._read:,} frames are blank, and left out"
+                f"{self.raw.label}: {blank:,} of {self.tally['read']:,} frames are blank, and left out"
             )
         return notes

@@ -11,10 +11,10 @@ from millispeckle.config.observed import Injected
 
 def with_companions(frames: Array, companions: Sequence[Injected]) -> Array:
     """(..., y, x) with a shifted, dimmed copy of each frame added. NaN stays where it was."""
-    known = np.isfinite(frames)
-    images = np.where(known, frames, np.nanmedian(frames) if known.any() else 0).reshape(
-        -1, *frames.shape[-2:]
-    )
+    images = frames.reshape(-1, *frames.shape[-2:]).copy()
+    for image in images:  # each by its own median, so that no frame depends on those read with it
+        known = np.isfinite(image)
+        image[~known] = np.median(image[known]) if known.any() else 0
     for companion in companions:
         shifted = [
             ndimage.shift(image, (companion.y, companion.x), order=5, mode="nearest") for image in images

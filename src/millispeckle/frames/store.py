@@ -1,19 +1,26 @@
 """Calibrated frames on disk, beside the sensor frames that each belongs to."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 
+from millispeckle.arrays import Array
 from millispeckle.clock import Clock
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import warn
-from millispeckle.frames.calibration import CalibratedFrames, blocks
+from millispeckle.files.netcdf import CubeWriter, open_cube
+from millispeckle.frames.calibration import CalibratedFrames
+from millispeckle.frames.calibration import blocks as runs_of
 from millispeckle.frames.detector import resolve_camera
+from millispeckle.frames.matching import Matching
 from millispeckle.frames.timing import camera_times, match_frames
 from millispeckle.progress import counted
 from millispeckle.recording import Recording, take
+from millispeckle.wavefronts.store import open_phase
 
 _MATCHING = {
     "numbers": (("time",), "number of the frame in the camera's own sequence"),
@@ -28,27 +35,66 @@ _CLOCK = {
 }
 
 
-def write_observed(
-    experiment: Experiment, wavefronts: str | Path, path: str | Path, attrs: Mapping[str, Any] | None = None
-) -> None:
-    """Calibrate the frames that match the ingested `wavefronts`, and stream them to a NetCDF file."""
-    from millispeckle.files.netcdf import CubeWriter, open_result
-
-    experiment = resolve_camera(experiment)
+def _matched(experiment: Experiment, wavefronts: str | Path) -> tuple[CalibratedFrames, Matching, list[str]]:
     frames = CalibratedFrames(experiment)
-    with open_result(wavefronts) as sensor:
-        dead = sensor["dead"].values.astype(bool)
-        sensor_times = sensor["timestamp"].values if "timestamp" in sensor else None
+    with netCDF4.Dataset(wavefronts) as sensor:
+        sensor.set_auto_mask(False)
+        dead = sensor["dead"][:].astype(bool)
+        sensor_times = sensor["timestamp"][:] if "timestamp" in sensor.variables else None
     times = camera_times(experiment, frames.raw)
-    matching, notes = match_frames(experiment, np.arange(frames.shape[0]), times, dead, sensor_times)
-    dims = ("time", *(("channel",) if experiment.channels else ()), "camera_y", "camera_x")
-    shape = (len(matching.numbers), *frames.shape[1:])
-    with CubeWriter(
-        path, "frames", dims, shape, units="photons", long_name="calibrated frames", attrs=attrs
-    ) as writer:
-        runs = (matching.numbers[run] for run in blocks(frames.raw, shape[0]))
-        for numbers in counted(runs, shape[0], "calibrating"):
-            writer.append(take(frames, numbers))
+    return frames, *match_frames(experiment, np.arange(frames.shape[0]), times, dead, sensor_times)
+
+
+def _writer(frames: CalibratedFrames, path: str | Path, count: int, **more: Any) -> CubeWriter:
+    shape = (count, *frames.shape[1:])
+    dims = ("time", *("channel", "camera_y", "camera_x")[1 - len(shape) :])
+    return CubeWriter(path, "frames", dims, shape, units="photons", long_name="calibrated frames", **more)
+
+
+def _calibrate(frames: CalibratedFrames, numbers: Array, writer: CubeWriter) -> None:
+    runs = (numbers[run] for run in runs_of(frames.raw, len(numbers)))
+    for run in counted(runs, len(numbers), "calibrating"):
+        writer.append(take(frames, run))
+
+
+def write_observed_block(
+    experiment: Experiment,
+    wavefronts: str | Path,
+    path: str | Path,
+    part: range,
+    whole: int,
+    attrs: Mapping[str, Any] | None = None,
+) -> None:
+    """Calibrate a block of time, for `write_observed` to refer to.
+
+    Blocks are planned before it is known how many frames match, so this is the share `part` of `whole`.
+    """
+    frames, matching, _ = _matched(resolve_camera(experiment), wavefronts)
+    count = len(matching.numbers)
+    numbers = matching.numbers[count * part.start // whole : count * part.stop // whole]
+    with _writer(frames, path, len(numbers), attrs=attrs) as writer:
+        _calibrate(frames, numbers, writer)
+        writer.attrs["tally"] = frames.tally
+
+
+def write_observed(
+    experiment: Experiment,
+    wavefronts: str | Path,
+    path: str | Path,
+    attrs: Mapping[str, Any] | None = None,
+    blocks: Sequence[str | Path] = (),
+) -> None:
+    """Calibrate the frames that match the ingested `wavefronts`, and stream them to a NetCDF file.
+
+    Where `blocks` hold them already, in order, the file only refers to those.
+    """
+    frames, matching, notes = _matched(resolve_camera(experiment), wavefronts)
+    with _writer(frames, path, len(matching.numbers), attrs=attrs, blocks=blocks) as writer:
+        for block in blocks:
+            with netCDF4.Dataset(block) as file:
+                frames.tally.update(json.loads(file.tally))
+        if not blocks:
+            _calibrate(frames, matching.numbers, writer)
         for name, (axes, meaning) in _MATCHING.items():
             writer.add(name, axes, getattr(matching, name), units="1", long_name=meaning)
         for name, (axes, meaning) in _CLOCK.items():
@@ -66,11 +112,9 @@ def write_observed(
 
 def load_recording(observed: str | Path, wavefronts: str | Path) -> Recording:
     """The files of `write_observed` and of the ingestion, as one lazy recording."""
-    from millispeckle.files.netcdf import open_cube, open_result
-
     matching = {name: open_cube(observed, name).read() for name in _MATCHING}
     frames = open_cube(observed, "frames")
     starts, slots, dead = (open_cube(observed, f"clock_{name}").read() for name in _CLOCK)
-    with open_result(observed) as file:
-        clock = Clock(starts, float(file.attrs["exposure_slots"]), slots, dead.astype(bool))
-    return Recording(open_cube(wavefronts, "phase"), frames, **matching, clock=clock)
+    with netCDF4.Dataset(observed) as file:
+        clock = Clock(starts, float(file.exposure_slots), slots, dead.astype(bool))
+    return Recording(open_phase(wavefronts), frames, **matching, clock=clock)

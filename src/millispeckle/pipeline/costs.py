@@ -106,10 +106,11 @@ class Size:
         fields_bytes = fields * (self.experiment.pupil.pixels**2 + self._pixels) * 8 * (8 + 3)
         return (fields_bytes + unknowns * (64 * unknowns + 96 * self._pixels) + 32 * self.sensor_frames) / 1e6
 
-    def reading(self) -> Cost:
-        """To read, resample and write a sequence."""
+    def reading(self, share: float = 1, checksums: bool = True) -> Cost:
+        """To read, resample and write `share` of a sequence, and to take the `checksums` of all of it."""
         samples = self.experiment.pupil.pixels**2 + self._pixels
-        return Cost(self._megabytes(16), self.sensor_frames * (1e-3 + 2e-7 * samples))
+        each = share * (1e-3 + 2e-7 * samples) + checksums * 1e-8 * samples
+        return Cost(self._megabytes(16), self.sensor_frames * each)
 
     def simulating(self, realizations: int = 1) -> Cost:
         """To propagate a sequence and draw its noise."""

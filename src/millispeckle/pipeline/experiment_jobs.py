@@ -9,9 +9,11 @@ from typing import Any
 from millispeckle.config.loading import input_files
 from millispeckle.config.workflow import WORK_FOLDER, Config
 from millispeckle.pipeline.batches import Batch, finished_batches, plan_batches
+from millispeckle.pipeline.blocks import plan_blocks
 from millispeckle.pipeline.costs import Cost, Size
 from millispeckle.pipeline.digests import code_digest, digest, files_digest
 from millispeckle.pipeline.jobs import Plan, Settings
+from millispeckle.pipeline.layout import OUTPUTS
 from millispeckle.pipeline.slices import slice_for
 
 ROUNDS = 4
@@ -87,16 +89,31 @@ class ExperimentJobs:
             source=self.source.model_dump(mode="json"),
             source_files=files_digest(input_files(self.source)),
         )
-        self._add_record("wavefronts", "ingest", settings, self.size.reading())
+        self._add_reading("wavefronts", "ingest", settings, self.size.sensor_frames, self.source)
         if self.experiment.observed:
-            settings = self._settings("calibrate", "calibrate", seeded=False)
-            self._add_record("observed", "calibrate", settings, self.size.reading())
+            settings = self._settings("calibrate", "calibrate", seeded=False, frames=self.size.frames)
+            self._add_reading("observed", "calibrate", settings, self.size.frames, self.experiment.observed)
         elif not self.experiment.sensor:
             settings = self._settings("synthesise", "synthesise", seeded=False)
-            self._add_record("expected", "synthesise", settings, self.size.simulating())
+            own, cost = {"key": self._key(settings)}, self.size.simulating()
+            self.record["expected"] = self.plan.add("synthesise", own, settings, cost, **self.record)
 
-    def _add_record(self, name: str, rule: str, settings: Settings, cost: Cost) -> None:
-        self.record[name] = self.plan.add(rule, {"key": self._key(settings)}, settings, cost, **self.record)
+    def _add_reading(self, name: str, rule: str, settings: Settings, frames: int, section: Any) -> None:
+        """One job, which for a long sequence only gathers what those of its blocks have found."""
+        own = {"key": self._key(settings)}
+        output = Path(self.plan.results, OUTPUTS[rule][name].format(**own))
+        blocks = [
+            self.plan.add(
+                f"{rule}_block",
+                {**own, "first": part.start, "stop": part.stop},
+                settings,
+                self.size.reading(len(part) / frames, checksums=not part.start),
+                **self.record,
+            )
+            for part in plan_blocks(output, frames, self.config.execution.block_frames, input_files(section))
+        ]
+        cost = self.size.reading(0, checksums=False) if blocks else self.size.reading()
+        self.record[name] = self.plan.add(rule, own, settings, cost, blocks=blocks, **self.record)
 
     def _shares(self, estimator: str) -> bool:
         from millispeckle.fit.shared import shares_weights
@@ -168,22 +185,16 @@ class ExperimentJobs:
             "start": add("start_fit", fit, settings, block_cost, **self.record),
             "history": [],
         }
+        request = OUTPUTS["start_fit"]["request"].format(**fit)
         for number in range(ROUNDS):
+            own, asked = {**fit, "round": number}, {"request": request, **self.record}
             sums = [
-                add(
-                    "sum_block",
-                    {**fit, "round": number, "block": block},
-                    settings,
-                    block_cost,
-                    **so_far,
-                    **self.record,
-                )
+                add("sum_block", {**own, "block": block}, settings, block_cost, **asked)
                 for block in range(self.blocks)
             ]
-            total = add(
-                "sum_round", {**fit, "round": number}, settings, Cost(block_cost.megabytes), sums=sums
-            )
+            total = add("sum_round", own, settings, block_cost, sums=sums, **so_far, **self.record)
             so_far["history"] = [*so_far["history"], total]
+            request = OUTPUTS["sum_round"]["request"].format(**own)
         return add("finish_fit", fit, settings, self.size.fitting(estimator), **so_far, **self.record)
 
     def _add_scans(self) -> None:

@@ -18,6 +18,8 @@ _SPLIT = WORK + "/blocks/{key}/{estimator}/{realization}"
 
 OUTPUTS: dict[str, dict[str, str]] = {
     "ingest": {"wavefronts": WORK + "/wavefronts/{key}/phase.nc"},
+    "ingest_block": {"block": WORK + "/wavefronts/{key}/{first}-{stop}.nc"},
+    "calibrate_block": {"block": WORK + "/observed/{key}/{first}-{stop}.nc"},
     "calibrate": {"observed": WORK + "/observed/{key}/frames.nc"},
     "align": {"alignment": "{experiment}/alignment.nc"},
     "synthesise": {"expected": WORK + "/expected/{key}/frames.nc"},
@@ -26,9 +28,9 @@ OUTPUTS: dict[str, dict[str, str]] = {
     "bound": {"theory": WORK + "/bounds/{key}/{estimator}.nc"},
     "fan_out": {"frames": f"{WORK}/noisy/{_BATCH}.nc"},
     "estimate": {"fits": f"{WORK}/fits/{_BATCH}.nc"},
-    "start_fit": {"start": _SPLIT + "/start.nc"},
+    "start_fit": {"start": _SPLIT + "/start.nc", "request": _SPLIT + "/start-request.nc"},
     "sum_block": {"sums": _SPLIT + "/round{round}-block{block}.nc"},
-    "sum_round": {"total": _SPLIT + "/round{round}.nc"},
+    "sum_round": {"total": _SPLIT + "/round{round}.nc", "request": _SPLIT + "/round{round}-request.nc"},
     "finish_fit": {"fits": WORK + "/fits/{key}/{estimator}/{realization}.nc"},
     "scan": {"scans": WORK + "/scans/{key}/{first}-{stop}.nc"},
     "gather_scans": {
@@ -52,7 +54,7 @@ LOGS = {
         "{sheet}": ("draw",),
         "{key}/{estimator}": ("factor", "bound"),
         "{key}/{estimators}.{first}-{stop}": ("fan_out", "estimate"),
-        "{key}/{first}-{stop}": ("scan",),
+        "{key}/{first}-{stop}": ("ingest_block", "calibrate_block", "scan"),
         "{key}/{estimator}.{realization}": ("start_fit", "finish_fit"),
         "{key}/{estimator}.{realization}.round{round}": ("sum_round",),
         "{key}/{estimator}.{realization}.round{round}-block{block}": ("sum_block",),

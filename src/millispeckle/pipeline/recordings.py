@@ -13,6 +13,7 @@ from millispeckle.pipeline.task import Task
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.simulation.frames import Simulator
 from millispeckle.simulation.noise import BLOCK, noisy
+from millispeckle.wavefronts.store import open_phase
 
 
 def open_recording(
@@ -32,7 +33,7 @@ def open_recording(
 
 def _live_exposures(wavefronts: str, experiment: Experiment) -> Recording:
     """An exposure that holds a dead sensor frame is neither simulated nor fitted."""
-    phase = open_cube(wavefronts, "phase")
+    phase = open_phase(wavefronts)
     dead = np.asarray(open_cube(wavefronts, "dead")[:]).astype(bool)
     index = exposure_index(len(dead), experiment.camera.exposure_frames)
     if not dead.any():

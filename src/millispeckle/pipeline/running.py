@@ -12,7 +12,6 @@ from typing import Any
 
 from millispeckle import progress
 from millispeckle.errors import DataWarning, FitWarning, InputError
-from millispeckle.pipeline.receipts import write_receipt
 from millispeckle.pipeline.task import Task
 
 MISTAKE = "error: "
@@ -42,6 +41,8 @@ def run(stage: Callable[..., None], job: Any, echo_warnings: bool = True) -> Non
             log.debug("the job failed:", exc_info=True)
             raise
         if has_marker:
+            from millispeckle.pipeline.receipts import write_receipt
+
             write_receipt(Path(job.log[0]), job.params.settings)
         log.debug("finished in %.1f s; %s", time.monotonic() - started, _usage())
 

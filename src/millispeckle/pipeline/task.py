@@ -1,18 +1,14 @@
-"""What a stage knows of its job."""
+"""What a stage knows of its job. Libraries load on first use, as some jobs have nothing to do."""
 
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import netCDF4
-
-from millispeckle.config.experiment import Experiment
-from millispeckle.config.loading import input_paths
-from millispeckle.config.wavefronts import WavefrontSource
-from millispeckle.files.checksum import sha256
-from millispeckle.files.netcdf import provenance
+if TYPE_CHECKING:
+    from millispeckle.config.experiment import Experiment
+    from millispeckle.config.wavefronts import WavefrontSource
 
 
 @dataclass(frozen=True)
@@ -23,23 +19,36 @@ class Task:
     wildcards: Mapping[str, str]
 
     @cached_property
-    def experiment(self) -> Experiment:
+    def experiment(self) -> "Experiment":
         """Keys outside the slice have their defaults."""
+        from millispeckle.config.experiment import Experiment
+
         return Experiment.from_dict(self.settings["experiment"])
 
     @property
-    def source(self) -> WavefrontSource:
+    def source(self) -> "WavefrontSource":
         """Where the wavefronts come from."""
+        from millispeckle.config.wavefronts import WavefrontSource
+
         return WavefrontSource.from_dict(self.settings["source"])
 
     @property
-    def realizations(self) -> range:
-        """The realizations of a batch."""
+    def part(self) -> range:
+        """The realizations of a batch, or the frames of a block."""
         return range(int(self.wildcards["first"]), int(self.wildcards["stop"]))
+
+    realizations = part
 
     def keys(self, realization: int) -> tuple[int, str, int]:
         """All that a realization's random numbers depend on."""
         return self.settings["seed"], self.settings["name"], realization
+
+    def stamp(self) -> dict[str, Any]:
+        """The attributes that every file has."""
+        from millispeckle.files.netcdf import provenance
+
+        experiment = json.dumps(self.settings["experiment"], ensure_ascii=False)
+        return {**provenance(None, self.settings["seed"]), "experiment": experiment}
 
     def attrs(self, *upstream: str | None, read: Any = None, **more: Any) -> dict[str, Any]:
         """The attributes of an output.
@@ -47,6 +56,11 @@ class Task:
         It inherits the notes and checksums of the `upstream` files. The files that the experiment and
         the section `read` name are added to the checksums, unless they are there already.
         """
+        import netCDF4
+
+        from millispeckle.config.loading import input_paths
+        from millispeckle.files.checksum import sha256
+
         checksums: dict[str, str] = {}
         notes: list[str] = []
         inherited: dict[str, Any] = {}
@@ -60,8 +74,7 @@ class Task:
             if path not in checksums:
                 checksums[path] = sha256(path)
         return {
-            **provenance(self.experiment, self.settings["seed"]),
-            "experiment": json.dumps(self.settings["experiment"], ensure_ascii=False),
+            **self.stamp(),
             "input_sha256": json.dumps(checksums, ensure_ascii=False),
             "notes": "\n".join(dict.fromkeys(notes)),
             **inherited,

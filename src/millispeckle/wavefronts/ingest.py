@@ -1,9 +1,6 @@
 """From a `wavefronts` entry to phase on an experiment's pupil."""
 
 import math
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +14,8 @@ from millispeckle.files.streaming import ReadAhead
 from millispeckle.limits import MAX_FRAMES
 from millispeckle.wavefronts import synthetic
 from millispeckle.wavefronts.pupil import build_pupil
-from millispeckle.wavefronts.sequence import LARGEST_RMS, Wavefronts
+from millispeckle.wavefronts.sequence import LARGEST_RMS, Wavefronts, expand
+from millispeckle.wavefronts.store import write_wavefronts
 from millispeckle.wavefronts.telemetry import Telemetry
 from millispeckle.wavefronts.units import resolve_unit, to_radians
 
@@ -129,6 +127,7 @@ def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, k
         convert = Screens(telemetry, source, pupil, notes, spans_grid, sample, period)
     else:
         convert = ModalScreens(telemetry, source, pupil, notes, spans_grid)
+    maps = convert.maps if isinstance(convert, ModalScreens) else None
     buffered = ReadAhead(values)
     last: dict[int, Array] = {}  # the frame before the next block
 
@@ -145,6 +144,7 @@ def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, k
         return screens, {**findings, "repeated": repeated & ~findings["dead"]}
 
     screens, findings = convert(sample[:: 1 + len(sample) * pupil.size // 2**20])
+    screens = expand(screens, maps)
     inside = screens[~findings["dead"]][:, pupil != 0]
     if len(inside):
         _check_size(
@@ -157,6 +157,7 @@ def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, k
         label=values.label,
         wavelength_nm=experiment.wavelength_nm,
         times=times,
+        maps=maps,
         frame_values=values.size // len(values),
         is_complex=np.iscomplexobj(screens),
         notes=notes,
@@ -175,35 +176,3 @@ def _check_size(
     if source.check_size and not _SMALLEST_RMS <= rms <= LARGEST_RMS:
         raise InputError(f"{text}, or if the size is right, set `check_size: false`")
     notes.append(text)
-
-
-def write_wavefronts(
-    wavefronts: Wavefronts, path: str | Path, attrs: Mapping[str, Any] | None = None
-) -> None:
-    """Stream all frames into a NetCDF file."""
-    from millispeckle.files.netcdf import CubeWriter
-    from millispeckle.optics.grid import pupil_axis
-
-    dims, attrs = ("time", "y", "x"), {**(attrs or {}), "wavelength_nm": wavefronts.wavelength_nm}
-    with CubeWriter(
-        path,
-        "phase",
-        dims,
-        wavefronts.shape,
-        wavefronts.dtype,
-        units="rad",
-        long_name="AO residual",
-        attrs=attrs,
-    ) as writer:
-        for block in wavefronts.blocks():
-            writer.append(block)
-        for axis in "yx":
-            writer.add(axis, [axis], pupil_axis(wavefronts.shape[-1]), units="D", long_name=f"pupil {axis}")
-        writer.add("dead", ["time"], wavefronts.dead, units="1", long_name="frame without a usable wavefront")
-        if wavefronts.times is not None:
-            writer.add("timestamp", ["time"], wavefronts.times, units="s", long_name="time of the frame")
-        writer.attrs.update(
-            synthetic=wavefronts.synthetic,
-            first_frame=wavefronts.rows.start,
-            notes="\n".join(wavefronts.notes),
-        )

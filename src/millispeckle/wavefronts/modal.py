@@ -167,7 +167,7 @@ def check_basis_size(telemetry: Telemetry, pixels: int) -> None:
 
 
 class ModalScreens:
-    """Turns a record's vectors into screens on the pupil's grid, in the record's own unit."""
+    """Turns a record's vectors into real coefficients of `maps` on the pupil's grid, in its own unit."""
 
     def __init__(
         self, telemetry: Telemetry, source: WavefrontSource, pupil: Array, notes: list[str], spans_grid: bool
@@ -186,16 +186,20 @@ class ModalScreens:
             count = telemetry.modes
             x, y = np.tensordot(orientation_matrix(source).T, pupil_grid(len(pupil)), 1)
             modes = np.array([zernike(basis + index, x, y) for index in range(count)])
-        self._steps.append(modes.reshape(len(modes), -1))
-        self._shape = pupil.shape
+        # The coefficients are taken where the chain is narrowest, and the rest of it goes into the maps.
+        widths = [*map(len, self._steps), len(modes)]
+        while len(self._steps) > np.argmin(widths):
+            modes = np.tensordot(self._steps.pop(), modes, 1)
+        self._complex = np.result_type(telemetry.values.dtype, self._reference, *self._steps).kind == "c"
+        self.maps = np.concatenate([modes, 1j * modes]) if self._complex else modes
 
     def __call__(self, vectors: Array) -> tuple[Array, dict[str, Array]]:
-        """The screens, and which of them are `dead`: not finite, or all zero."""
+        """The coefficients, and which frames are `dead`: not finite, or all zero."""
         dead = np.asarray(~np.isfinite(vectors).all(axis=1) | ~vectors.any(axis=1))
         values = np.where(dead[:, None], 0.0, vectors - self._reference)
         for matrix in self._steps:
             values = values @ matrix
-        return values.reshape(len(values), *self._shape), {"dead": dead}
+        return np.hstack([values.real, values.imag]) if self._complex else values, {"dead": dead}
 
 
 def _finite(array: StoredArray) -> Array:

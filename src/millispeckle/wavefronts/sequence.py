@@ -12,6 +12,7 @@ LARGEST_RMS = 30.0
 """Radians. No AO residual is as large."""
 
 _BLOCK_VALUES = 2**17
+_RUN = 16  # such blocks
 _FINDINGS = {
     "dead": "are dead (flat, zero or mostly NaN); they are set to zero and marked `dead`",
     "mended": "have holes of their own in the aperture, which were filled",
@@ -21,7 +22,17 @@ _FINDINGS = {
 }
 
 Producer = Callable[[int, int], tuple[Array, Mapping[str, Array]]]
-"""(start, stop) in the source's frames to screens in radians, and a mask of frames for each finding."""
+"""(start, stop) in the source's frames to screens in radians, and a mask of frames for each finding.
+
+A source that is linear in a few real numbers a frame gives those (frame, map) in place of screens.
+"""
+
+
+def expand(values: Array, maps: Array | None) -> Array:
+    """Screens from coefficients (frame, map) of `maps`. Without maps, `values` are the screens already."""
+    if maps is None:
+        return values
+    return (values @ maps.reshape(len(maps), -1)).reshape(len(values), *maps.shape[1:])
 
 
 def all_dead(label: str) -> InputError:
@@ -43,6 +54,7 @@ class Wavefronts:
         label: str,
         wavelength_nm: float,
         times: Array | None,
+        maps: Array | None = None,
         frame_values: int = 0,
         is_complex: bool = False,
         synthetic: bool = False,
@@ -56,8 +68,18 @@ class Wavefronts:
         self._produce, self._notes = produce, notes or []
         self._inside = pupil != 0
         self._weights = (np.abs(pupil) ** 2 / (np.abs(pupil) ** 2).sum()).ravel()
-        self._step = max(1, _BLOCK_VALUES // max(frame_values, pupil.size))
-        self._found = np.zeros(len(rows), np.uint8)  # a bit for each finding
+        self.maps: Array | None = None
+        """(map, y, x), each of unit rms, where every frame is a sum of these."""
+        if maps is not None:
+            self.maps, self._sizes = np.empty(maps.shape, self.dtype), np.empty(len(maps))
+            for index, one in enumerate(maps):
+                level = self._levelled(one[None], np.empty_like(one[None]))
+                self._sizes[index] = size = self._rms(level)[0]
+                self.maps[index] = level[0] / (size or 1)
+        self._step = max(1, _BLOCK_VALUES // max(frame_values, pupil.size if maps is None else len(maps)))
+        self._screens = max(1, _BLOCK_VALUES // pupil.size)
+        self.found = np.zeros(len(rows), np.uint8)
+        """For each frame that has been read, a bit for each finding."""
         self._warned: set[str] = set()
 
     def __len__(self) -> int:
@@ -67,37 +89,70 @@ class Wavefronts:
         start, stop, step = frames.indices(len(self))
         if step != 1:
             raise ValueError("wavefronts are read in runs of consecutive frames")
-        phase = np.empty((max(stop - start, 0), *self.shape[1:]), self.dtype)
-        for first in range(start, stop, self._step):
-            self._fill(phase[first - start : first - start + self._step], first)
-        return phase
+        return expand(self._values(start, max(start, stop)), self.maps)
 
-    def _fill(self, phase: Array, first: int) -> None:
+    def _values(self, start: int, stop: int) -> Array:
+        """Phase, or else the coefficients of `maps`."""
+        if self.maps is None:
+            values = np.empty((stop - start, *self.shape[1:]), self.dtype)
+        else:
+            values = np.empty((stop - start, len(self.maps)), np.float32)
+        for first in range(start, stop, self._step):
+            self._fill(values[first - start : first - start + self._step], first)
+        return values
+
+    def _fill(self, values: Array, first: int) -> None:
         start = self.rows.start + first
-        screens, findings = self._produce(start, start + len(phase))
-        # Only the real part has a piston to lose: the imaginary part's mean is the frame's brightness.
-        piston = np.einsum("tp,p->t", screens.real.reshape(len(phase), -1), self._weights)
+        produced, findings = self._produce(start, start + len(values))
         with np.errstate(over="ignore", invalid="ignore"):
-            np.subtract(screens, piston[:, None, None], out=phase, casting="same_kind")
-            phase *= self._inside
-            rms = self._rms(phase)
+            if self.maps is None:
+                rms = self._rms(self._levelled(produced, values))
+            else:
+                rms = self._rms_bound(np.multiply(produced, self._sizes, out=values, casting="same_kind"))
         overflown = ~np.isfinite(rms)
-        phase[overflown] = 0
+        values[overflown] = 0
         findings = {**findings, "dead": overflown | findings.get("dead", False), "wild": rms > LARGEST_RMS}
         for bit, finding in enumerate(_FINDINGS):
             if finding in findings:
-                self._found[first : first + len(phase)] |= findings[finding].astype(np.uint8) << bit
+                self.found[first : first + len(values)] |= findings[finding].astype(np.uint8) << bit
+
+    def _levelled(self, screens: Array, out: Array) -> Array:
+        # Only the real part has a piston to lose: the imaginary part's mean is the frame's brightness.
+        piston = np.einsum("tp,p->t", screens.real.reshape(len(out), -1), self._weights)
+        np.subtract(screens, piston[:, None, None], out=out, casting="same_kind")
+        out *= self._inside
+        return out
+
+    def _rms_bound(self, coefficients: Array) -> Array:
+        """At least each frame's rms, and equal to it where that is implausible. Few frames need expanding."""
+        bound = np.abs(coefficients).sum(axis=1)
+        doubtful = np.flatnonzero(~(bound < LARGEST_RMS))
+        for start in range(0, len(doubtful), _RUN * self._screens):
+            rows = doubtful[start : start + _RUN * self._screens]
+            bound[rows] = self._rms(expand(coefficients[rows], self.maps))
+        return np.asarray(bound)
 
     def _rms(self, phase: Array) -> Array:
         """Each frame's rms over the pupil."""
         flat = np.abs(phase.reshape(len(phase), -1))
         return np.asarray(np.sqrt(flat**2 @ self._weights.astype(flat.dtype)))
 
+    def runs(self, frames: range, compact: bool = False) -> Iterator[Array]:
+        """Those frames in order, a few at a time, with progress shown; `compact`, as coefficients."""
+        if frames.start:  # the first may repeat the one before
+            self._values(frames.start - 1, frames.start)
+        step = _RUN * (self._step if compact else min(self._step, self._screens))
+        runs = (self._values(start, min(start + step, frames.stop)) for start in frames[::step])
+        for run in counted(runs, len(frames), "reading"):
+            yield run if compact else expand(run, self.maps)
+
     def blocks(self) -> Iterator[Array]:
-        """All frames in order, a block at a time, with progress shown. Ends by warning of what was found."""
-        step = 16 * self._step
-        runs = (self[start : start + step] for start in range(0, len(self), step))
-        yield from counted(runs, len(self), "reading")
+        """The `runs` of all frames. Ends by warning of what was found."""
+        yield from self.runs(range(len(self)))
+        self.conclude()
+
+    def conclude(self) -> None:
+        """Once `found` covers every frame: refuse a record that is all dead, and warn of the rest."""
         if self.dead.all():
             raise all_dead(self.label)
         self.report()
@@ -105,14 +160,14 @@ class Wavefronts:
     @property
     def dead(self) -> Array:
         """The frames that a fit must leave out, among those read so far."""
-        return (self._found & 1).astype(bool)
+        return (self.found & 1).astype(bool)
 
     @property
     def notes(self) -> list[str]:
         """Warnings about the source, and about the frames read so far."""
         notes = list(self._notes)
         for bit, text in enumerate(_FINDINGS.values()):
-            if len(frames := np.flatnonzero(self._found & (1 << bit))):
+            if len(frames := np.flatnonzero(self.found & (1 << bit))):
                 shown = ", ".join(str(self.rows.start + frame) for frame in frames[:5])
                 more = ", ..." if len(frames) > 5 else ""
                 notes.append(f"{self.label}: {len(frames)} of {len(self)} frames ({shown}{more}) {text}")

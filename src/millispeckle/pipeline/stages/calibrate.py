@@ -1,9 +1,17 @@
 """Observed frames, from their files to photons."""
 
-from millispeckle.frames import write_observed
+from collections.abc import Sequence
+
+from millispeckle.frames.store import write_observed, write_observed_block
 from millispeckle.pipeline.task import Task
 
 
-def calibrate(task: Task, wavefronts: str, observed: str) -> None:
-    """Write `observed`."""
-    write_observed(task.experiment, wavefronts, observed, task.attrs(wavefronts))
+def calibrate(task: Task, wavefronts: str, observed: str, blocks: Sequence[str] = ()) -> None:
+    """Write `observed`, which only refers to the frames where they are in `blocks`."""
+    write_observed(task.experiment, wavefronts, observed, task.attrs(wavefronts, *blocks[:1]), blocks)
+
+
+def calibrate_block(task: Task, wavefronts: str, block: str) -> None:
+    """Write `block`. The first takes the checksums of the input, while the others run."""
+    attrs = task.stamp() if task.part.start else task.attrs(wavefronts)
+    write_observed_block(task.experiment, wavefronts, block, task.part, task.settings["frames"], attrs)

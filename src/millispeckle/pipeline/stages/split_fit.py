@@ -1,72 +1,126 @@
 """One fit of a long sequence over many jobs, each of which sums over a block of time.
 
-Simulated frames are drawn as they are read, so no realization is ever on disk.
+Simulated frames are drawn as they are read, so no realization is ever on disk. How many rounds a fit needs
+is not known beforehand. Once it has ended, an empty file stands for its next request, and the jobs that
+follow only pass that on. So that they end at once, whatever takes time to import is imported on first use.
 """
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
-
-import xarray as xr
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from millispeckle import progress
-from millispeckle.files.netcdf import open_result, write_dataset
-from millispeckle.fit.fitter import Fitter, Start, Sums
-from millispeckle.pipeline.fit_files import stack_fits, write_fits
-from millispeckle.pipeline.recordings import open_recording, realization
 from millispeckle.pipeline.task import Task
-from millispeckle.simulation.noise import BLOCK
+
+if TYPE_CHECKING:
+    from millispeckle.fit.fitter import Fitter, Start, Sums
 
 
-def start_fit(task: Task, start: str, **record: str) -> None:
-    """Write `start`."""
-    write_dataset(_fitter(task, record)[0].start().to_dataset(), start, task.attrs(*record.values()))
+def start_fit(task: Task, start: str, request: str, **record: str) -> None:
+    """Write `start`, and the first `request`."""
+    from millispeckle.files.netcdf import write_dataset
+
+    fitter = _fitter(task, record)[0]
+    write_dataset(fitter.start().to_dataset(), start, task.attrs(*record.values()))
+    _ask(task, fitter, start, (), request)
 
 
-def sum_block(task: Task, start: str, sums: str, history: Sequence[str] = (), **record: str) -> None:
-    """Write `sums`. They are empty where the fit is finished, or the block holds no frames."""
-    result, earlier = xr.Dataset(), _read_sums(history)
-    if len(earlier) == len(history):
-        fitter, frames = _fitter(task, record)
-        rows = block_rows(frames, task.settings["blocks"], int(task.wildcards["block"]))
-        request = fitter.advance(Start.from_dataset(_load(start)), earlier)
-        if rows and not isinstance(request, xr.Dataset):
-            result = fitter.sums(request, rows).to_dataset()
-    write_dataset(result, sums, task.attrs(start))
+def sum_block(task: Task, request: str, sums: str, **record: str) -> None:
+    """Write the `sums` that `request` asks for. They are empty where the block holds no frames."""
+    if _is_empty(request):
+        return _leave_empty(sums)
+    from millispeckle.files.netcdf import open_result, write_dataset
+    from millispeckle.fit.fitter import Request
+
+    fitter, frames = _fitter(task, record)
+    if not (rows := block_rows(frames, task.settings["blocks"], int(task.wildcards["block"]))):
+        return _leave_empty(sums)
+    with open_result(request) as asked:
+        write_dataset(fitter.sums(Request.from_dataset(asked), rows).to_dataset(), sums, task.stamp())
 
 
-def sum_round(task: Task, sums: Sequence[str], total: str) -> None:
-    """Write `total`, holding one block's sums in memory at a time."""
-    parts = (part for path in sums for part in _read_sums([path]))
-    first = next(parts, None)
-    result = xr.Dataset() if first is None else reduce(operator.add, parts, first).to_dataset()
-    write_dataset(result, total, task.attrs(sums[0]))
+def sum_round(
+    task: Task,
+    sums: Sequence[str],
+    start: str,
+    total: str,
+    request: str,
+    history: Sequence[str] = (),
+    **record: str,
+) -> None:
+    """Write `total`, holding one block's sums in memory at a time, and the `request` that follows."""
+    if all(map(_is_empty, sums)):
+        return _leave_empty(total, request)
+    from millispeckle.files.netcdf import write_dataset
+
+    write_dataset(reduce(operator.add, _read_sums(sums)).to_dataset(), total, task.stamp())
+    _ask(task, _fitter(task, record)[0], start, [*history, total], request)
 
 
 def finish_fit(task: Task, start: str, history: Sequence[str], fits: str, **record: str) -> None:
     """Write `fits`, as a batch of one."""
-    fit = _fitter(task, record)[0].fit(Start.from_dataset(_load(start)), _read_sums(history))
+    from millispeckle.pipeline.fit_files import stack_fits, write_fits
+
+    fit = _fitter(task, record)[0].fit(_read_start(start), list(_read_sums(history)))
     stacked = stack_fits([fit], [int(task.wildcards["realization"])], task.experiment)
     write_fits(fits, {task.wildcards["estimator"]: stacked}, task.attrs(start))
 
 
 def block_rows(frames: int, blocks: int, block: int) -> range:
     """The frames of one of `blocks` nearly equal blocks, cut where the noise's own blocks are."""
+    from millispeckle.simulation.noise import BLOCK
+
     units = -(-frames // BLOCK)
     return range(frames)[units * block // blocks * BLOCK : units * (block + 1) // blocks * BLOCK]
 
 
-def _fitter(task: Task, record: dict[str, str]) -> tuple[Fitter, int]:
+def _ask(task: Task, fitter: "Fitter", start: str, history: Sequence[str], request: str) -> None:
+    """The solver's steps are taken once here, and not in each block."""
+    from millispeckle.files.netcdf import write_dataset
+    from millispeckle.fit.fitter import Request
+
+    asked = fitter.advance(_read_start(start), list(_read_sums(history)))
+    if isinstance(asked, Request):
+        write_dataset(asked.to_dataset(), request, task.stamp())
+    else:
+        _leave_empty(request)
+
+
+def _fitter(task: Task, record: dict[str, str]) -> tuple["Fitter", int]:
+    from millispeckle.fit.fitter import Fitter
+    from millispeckle.pipeline.recordings import open_recording, realization
+
     number, estimator = int(task.wildcards["realization"]), task.wildcards["estimator"]
     progress.begin(f"{estimator}, realization {number}")
     recording = realization(task, open_recording(task, **record), number, record.get("expected"))
     return Fitter(task.experiment, estimator, recording), len(recording)
 
 
-def _load(path: str) -> xr.Dataset:
+def _read_start(path: str) -> "Start":
+    from millispeckle.files.netcdf import open_result
+    from millispeckle.fit.fitter import Start
+
     with open_result(path) as dataset:
-        return dataset.load()
+        return Start.from_dataset(dataset)
 
 
-def _read_sums(paths: Sequence[str]) -> list[Sums]:
-    return [Sums.from_dataset(dataset) for dataset in map(_load, paths) if dataset.data_vars]
+def _read_sums(paths: Sequence[str]) -> Iterator["Sums"]:
+    from millispeckle.files.netcdf import open_result
+    from millispeckle.fit.fitter import Sums
+
+    for path in paths:
+        if not _is_empty(path):
+            with open_result(path) as dataset:
+                yield Sums.from_dataset(dataset)
+
+
+def _is_empty(path: str) -> bool:
+    return not Path(path).stat().st_size
+
+
+def _leave_empty(*paths: str) -> None:
+    for path in map(Path, paths):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(b"")
