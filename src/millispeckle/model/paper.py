@@ -4,88 +4,29 @@ Expanded, it is linear in f, a and the products a_k conj(a_l). `LinearModel` lea
 `QuadraticModel` ties them to a.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.optics.imaging import Imager, intensity
-from millispeckle.optics.timeline import Timeline
+from millispeckle.model.paper_optics import Fields, PaperOptics
 from millispeckle.recording import Chunk
 from millispeckle.solver.gradients import Direction, Gradients
 from millispeckle.solver.terms import Term, Terms, View
 from millispeckle.solver.unknowns import Unknowns
 
-_CACHE_BYTES = 2**27
-
-Columns = list[tuple[Array, Array]]
-"""Pairs of places in the vector of unknowns and their derivatives (unknown, sensor frame, pixel)."""
+__all__ = ["LinearModel", "PaperOptics", "QuadraticModel"]
 
 
-def stack(columns: Columns, chunk: Chunk, like: Array) -> tuple[Array, Array]:
-    """Columns as `View.jacobian` gives them; `like` is shaped as one column."""
-    places = np.concatenate([np.zeros(0, int), *(index for index, _ in columns)])
-    values = np.concatenate([like[None][:0], *(values for _, values in columns)], dtype=like.dtype)
-    if chunk.weight is not None:
-        values = np.einsum(
-            "ktsp,ts->ktp",
-            values.reshape(len(values), *chunk.weight.shape, like.shape[-1]),
-            chunk.weight.astype(like.dtype),
-        )
-    return places, values
+def _beat(fields: Array, reference: Array, out: Array | None = None) -> Array:
+    """Re(field · conj(reference)), for the parts (2, field, value) and (2, value)."""
+    return np.asarray(np.einsum("ckn,cn->kn", fields, reference, out=out))
 
 
-def pull(columns: Columns, values: Array, count: int) -> Array:
-    """Σ values · column, for each of `count` unknowns."""
-    out = np.zeros(count)
-    for places, column in columns:
-        out[places] = (column.swapaxes(0, 1) @ values[..., None]).sum(axis=(0, 2), dtype=float)
-    return out
-
-
-@dataclass(frozen=True)
-class Fields:
-    """All that the paper's model needs of a chunk. None of it depends on the unknowns."""
-
-    star: Array
-    """E (frame, pixel)."""
-    modes: Array
-    """D (mode, frame, pixel)."""
-    images: Array
-    """|F[w t_i]|² (source, frame, pixel)."""
-
-
-class PaperOptics:
-    """Gives the `Fields` of one recording's chunks, and keeps them where all fit in a small cache."""
-
-    def __init__(
-        self, imager: Imager, timeline: Timeline, modes: Array, positions: Array, frames: int
-    ) -> None:
-        self.imager, self._timeline, self._positions = imager, timeline, positions
-        self._modes = imager.geometry.cast(1j * modes)
-        pixels = len(imager.geometry.rho_x) * len(imager.geometry.rho_y)
-        size = frames * pixels * (len(modes) + len(positions) + 1) * self._modes.itemsize
-        self._cache: dict[bytes, Fields] | None = {} if size <= _CACHE_BYTES else None
-
-    def __call__(self, chunk: Chunk) -> Fields:
-        if self._cache is None:
-            return self._compute(chunk)
-        key = chunk.numbers.tobytes()
-        if key not in self._cache:
-            self._cache[key] = self._compute(chunk)
-        return self._cache[key]
-
-    def _compute(self, chunk: Chunk) -> Fields:
-        field, unblocked = self.imager.enter(chunk.phase), self.imager.unblocked
-        star = self.imager.towards()(field)[:, 0]
-        modes = np.empty((len(self._modes), *star.shape), star.dtype)
-        for index, mode in enumerate(self._modes):
-            modes[index] = unblocked.towards()(field * mode)[:, 0]
-        images = np.zeros((len(star), 0, star.shape[1]), self.imager.real)
-        if len(self._positions):
-            images = intensity(unblocked.towards(self._positions, self._timeline.angles(chunk))(field))
-        return Fields(star, modes, images.swapaxes(0, 1))
+def _turned(field: Array) -> Array:
+    """The parts of j · field."""
+    return np.stack([-field[1], field[0]])
 
 
 class _PaperModel:
@@ -94,12 +35,14 @@ class _PaperModel:
     def __init__(self, unknowns: Unknowns, optics: PaperOptics, star: float, background: float) -> None:
         self.unknowns, self.optics, self.star, self.background = unknowns, optics, float(star), background
 
-    def view(self, theta: Array, chunk: Chunk) -> View:
+    def views(self, theta: Array) -> Callable[[Chunk], View]:
         raise NotImplementedError
 
     def at(self, theta: Array) -> Terms:
+        views = self.views(theta)
+
         def terms(chunk: Chunk, own: Array | None = None) -> Iterator[Term]:
-            view = self.view(theta, chunk)
+            view = views(chunk)
             yield Term(0, view, view)
 
         return terms
@@ -117,80 +60,116 @@ class _PaperModel:
 
 
 class _PaperView:
-    """What the two models share: the sources, the star's flux and the background."""
+    """What the two models share. `reference` is the field that beats against each D_k."""
+
+    _strength: float
+    """The S that multiplies the coefficients."""
 
     def __init__(
-        self, model: _PaperModel, theta: Array, chunk: Chunk, fields: Fields, star: Array, rest: Array | float
+        self, model: _PaperModel, theta: Array, chunk: Chunk, fields: Fields, star: Array, reference: Array
     ) -> None:
-        self._model, self._chunk, self._fields, self._star = model, chunk, fields, star
+        self._model, self._chunk, self._fields, self._reference = model, chunk, fields, reference
         unknowns = model.unknowns
-        light = np.tensordot(theta[unknowns["flux"][0]].astype(star.dtype), fields.images, 1)
-        light += model.star_flux(theta) * star + rest
-        self.mean = chunk.expose(light) + float(unknowns.value(theta, "background", [model.background])[0])
+        light = star + np.dot(theta[unknowns["flux"][0]].astype(star.dtype), fields.images)
+        light += float(unknowns.value(theta, "background", [model.background])[0])
+        self.mean = chunk.expose(light.reshape(len(chunk.phase), -1))
 
-    def pullback(self, values: Array) -> Array:
-        raise NotImplementedError
+    def along(self, direction: Direction) -> Array:
+        raise NotImplementedError("the paper's models always have their whole Fisher matrix")
+
+    def frame_jacobian(self) -> Array:
+        return self.mean[:, None][:, :0]
 
     def pull(self, values: Array, rows: Array, into: Gradients) -> None:
         for row in np.unique(rows):
             score = self.pullback(values * (rows == row)[:, None])
             into.add(row[None], np.arange(len(score)), score[None])
 
-    def along(self, direction: Direction) -> Array:
-        raise NotImplementedError("the paper's models always have their whole Fisher matrix")
-
-    def frame_jacobian(self) -> Array:
-        return self._star[:, None][:, :0]
-
-    def _columns(self, reference: Array) -> Columns:
-        """All but the products; the field `reference` beats against each D_k."""
-        unknowns = self._model.unknowns
-        beat = self._fields.modes * reference.conj()
-        columns = [(unknowns["flux"][0], self._fields.images), (unknowns["coefficient"][0], beat.real)]
-        if "coefficient_imag" in unknowns:
-            columns.append((unknowns["coefficient_imag"][0], -beat.imag))
-        if "star" in unknowns:
-            columns.append((unknowns["star"], self._star[None]))
+    def pullback(self, values: Array) -> Array:
+        unknowns, values = self._model.unknowns, self._chunk.spread(values).ravel()
+        scores = np.zeros(len(unknowns))
+        scores[unknowns["flux"][0]] = self._fields.images @ values
         if "background" in unknowns:
-            columns.append((unknowns["background"], np.ones_like(self._star[None])))
-        return columns
+            scores[unknowns["background"]] = values.sum(dtype=float)
+        star, beats = self._pull_fields(values, scores)
+        scores[unknowns["coefficient"][0]] = beats.real
+        if "coefficient_imag" in unknowns:
+            scores[unknowns["coefficient_imag"][0]] = -beats.imag
+        if "star" in unknowns:
+            scores[unknowns["star"]] = star
+        return scores
+
+    def _pull_fields(self, values: Array, scores: Array) -> tuple[float, Array]:
+        """Σ values · |reference|², and Σ values · 2 S D_k conj(reference). Fills in the products' scores."""
+        raise NotImplementedError
+
+    def jacobian(self) -> tuple[Array, Array]:
+        unknowns, parts, chunk = self._model.unknowns, self._fields.parts, self._chunk
+        columns = np.empty((len(unknowns), parts.shape[-1]), parts.dtype)
+        columns[unknowns["flux"][0]] = self._fields.images
+        if "background" in unknowns:
+            columns[unknowns["background"]] = 1
+        if "star" in unknowns:
+            columns[unknowns["star"]] = _beat(self._reference[:, None], self._reference)
+        for places, fields, reference in self._beats():
+            if len(places):
+                _beat(fields, reference, columns[places[0] : places[-1] + 1])
+        if chunk.weight is not None:
+            stacked = columns.reshape(len(columns), *chunk.weight.shape, self.mean.shape[1])
+            columns = np.einsum("ktsp,ts->ktp", stacked, chunk.weight.astype(parts.dtype))
+        return np.arange(len(columns)), columns.reshape(len(columns), *self.mean.shape)
+
+    def _beats(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Runs of unknowns, each with the two arguments of `_beat` that give its columns."""
+        unknowns, modes = self._model.unknowns, self._fields.parts[:, 1:]
+        reference = 2 * self._strength * self._reference
+        yield unknowns["coefficient"][0], modes, reference
+        if "coefficient_imag" in unknowns:
+            yield unknowns["coefficient_imag"][0], modes, -_turned(reference)
 
 
 class QuadraticModel(_PaperModel):
     """The products are those of a."""
 
-    def view(self, theta: Array, chunk: Chunk) -> View:
-        return _QuadraticView(self, theta, chunk)
+    def views(self, theta: Array) -> Callable[[Chunk], View]:
+        mix = np.r_[1, self.coefficients(theta)]
+        matrix = np.array([np.r_[mix.real, -mix.imag], np.r_[mix.imag, mix.real]], self.optics.imager.real)
+        return partial(_QuadraticView, self, theta, matrix)
 
 
 class _QuadraticView(_PaperView):
-    def __init__(self, model: QuadraticModel, theta: Array, chunk: Chunk) -> None:
-        fields = model.optics(chunk)
-        total = fields.star + np.tensordot(
-            model.coefficients(theta).astype(fields.star.dtype), fields.modes, 1
-        )
-        super().__init__(model, theta, chunk, fields, intensity(total), 0.0)
-        self._reference = 2 * model.star_flux(theta) * total
+    def __init__(self, model: QuadraticModel, theta: Array, matrix: Array, chunk: Chunk) -> None:
+        fields, self._strength = model.optics(chunk), model.star_flux(theta)
+        total = matrix @ fields.parts.reshape(matrix.shape[1], -1)
+        super().__init__(model, theta, chunk, fields, self._strength * _beat(total[:, None], total)[0], total)
 
-    def jacobian(self) -> tuple[Array, Array]:
-        return stack(self._columns(self._reference), self._chunk, self._star)
-
-    def pullback(self, values: Array) -> Array:
-        return pull(self._columns(self._reference), self._chunk.spread(values), len(self._model.unknowns))
+    def _pull_fields(self, values: Array, scores: Array) -> tuple[float, Array]:
+        weighted = self._reference * values
+        real, imaginary = (self._fields.parts[:, 1:] @ weighted.T) @ np.array([1, -1j])
+        return float(np.vdot(weighted, self._reference)), 2 * self._strength * (real + 1j * imaginary)
 
 
 class LinearModel(_PaperModel):
     """The paper's y = Hx. Where S is fitted, a and the products carry a factor S / nominal S."""
 
-    def view(self, theta: Array, chunk: Chunk) -> View:
-        return _LinearView(self, theta, chunk)
+    def views(self, theta: Array) -> Callable[[Chunk], View]:
+        # The starlight is a Hermitian form in E and the D_k, and so a real form in their parts.
+        a = self.coefficients(theta)
+        form = self.star * np.block([[0, a.conj()], [a[:, None], self.products(theta)]])
+        form[0, 0] = self.star_flux(theta)
+        matrix = np.block([[form.real, form.imag], [-form.imag, form.real]])
+        return partial(_LinearView, self, theta, matrix.astype(self.optics.imager.real))
+
+    @cached_property
+    def triangles(self) -> tuple[tuple[Array, ...], ...]:
+        """The pairs of modes of the products' real parts, and of their imaginary parts."""
+        return tuple(np.triu_indices(self.unknowns["coefficient"].size, offset) for offset in (0, 1))
 
     def products(self, theta: Array) -> Array:
         """The Hermitian matrix that stands for a_k conj(a_l)."""
-        count = self.unknowns["coefficient"].size
-        upper = np.zeros((count, count), complex)
-        upper[np.triu_indices(count)] = theta[self.unknowns["product"]]
-        upper[np.triu_indices(count, 1)] += 1j * self.unknowns.value(theta, "product_imag", 0)
+        upper = np.zeros((self.unknowns["coefficient"].size,) * 2, complex)
+        upper[self.triangles[0]] = theta[self.unknowns["product"]]
+        upper[self.triangles[1]] += 1j * self.unknowns.value(theta, "product_imag", 0)
         return upper + np.triu(upper, 1).conj().T
 
     def tied(self, values: Array, tied_model: QuadraticModel) -> Array:
@@ -203,47 +182,38 @@ class LinearModel(_PaperModel):
                 theta[self.unknowns[part]] = factor * values[tied_model.unknowns[part]]
         a = tied_model.coefficients(values)
         products = gain * np.outer(a, a.conj())
-        theta[self.unknowns["product"]] = products[np.triu_indices(len(a))].real
+        theta[self.unknowns["product"]] = products[self.triangles[0]].real
         if "product_imag" in self.unknowns:
-            theta[self.unknowns["product_imag"]] = products[np.triu_indices(len(a), 1)].imag
+            theta[self.unknowns["product_imag"]] = products[self.triangles[1]].imag
         return theta
 
 
 class _LinearView(_PaperView):
-    def __init__(self, model: LinearModel, theta: Array, chunk: Chunk) -> None:
-        fields = model.optics(chunk)
-        kind, modes = fields.star.dtype, fields.modes
-        rest: Array | float = 0.0
-        a, products = model.coefficients(theta), model.products(theta)
-        if a.any() or products.any():
-            mixed = np.tensordot(products.conj().astype(kind), modes, 1)
-            mixed += 2 * a.conj().astype(kind)[:, None, None] * fields.star
-            parts = np.einsum("ktp,ktp->tp", mixed.view(modes.real.dtype), modes.view(modes.real.dtype))
-            rest = model.star * (parts[:, ::2] + parts[:, 1::2])
-        super().__init__(model, theta, chunk, fields, intensity(fields.star), rest)
+    _model: LinearModel
 
-    def jacobian(self) -> tuple[Array, Array]:
-        unknowns, modes = self._model.unknowns, self._fields.modes
-        columns = self._columns(2 * self._model.star * self._fields.star)
-        count, real_done, imag_done = len(modes), 0, 0
-        for k in range(count):
-            pairs = modes[k:].conj()
-            pairs *= 2 * self._model.star * modes[k]
-            pairs[0] /= 2
-            columns.append((unknowns["product"][real_done : real_done + count - k], pairs.real))
+    def __init__(self, model: LinearModel, theta: Array, matrix: Array, chunk: Chunk) -> None:
+        fields, self._strength = model.optics(chunk), model.star
+        self._rows = fields.parts.reshape(len(matrix), -1)
+        star = np.einsum("kn,kn->n", matrix @ self._rows, self._rows)
+        super().__init__(model, theta, chunk, fields, star, fields.parts[:, 0])
+
+    def _beats(self) -> Iterator[tuple[Array, Array, Array]]:
+        yield from super()._beats()
+        unknowns, modes = self._model.unknowns, self._fields.parts[:, 1:]
+        real, imaginary = self._model.triangles
+        for k in range(modes.shape[1]):
+            mode, places = self._strength * modes[:, k], unknowns["product"][real[0] == k]
+            yield places[:1], modes[:, k : k + 1], mode
+            yield places[1:], modes[:, k + 1 :], (mode := 2 * mode)
             if "product_imag" in unknowns:
-                columns.append(
-                    (unknowns["product_imag"][imag_done : imag_done + count - k - 1], -pairs[1:].imag)
-                )
-            real_done, imag_done = real_done + count - k, imag_done + count - k - 1
-        return stack(columns, self._chunk, self._star)
+                yield unknowns["product_imag"][imaginary[0] == k], modes[:, k + 1 :], _turned(mode)
 
-    def pullback(self, values: Array) -> Array:
-        unknowns, star, values = self._model.unknowns, self._model.star, self._chunk.spread(values)
-        scores = pull(self._columns(2 * star * self._fields.star), values, len(unknowns))
-        modes = self._fields.modes.reshape(-1, values.size)
-        gram = star * ((modes * values.ravel()) @ modes.conj().T) * (2 - np.eye(len(modes)))
-        scores[unknowns["product"]] = gram[np.triu_indices(len(modes))].real
+    def _pull_fields(self, values: Array, scores: Array) -> tuple[float, Array]:
+        unknowns, count, (real, imaginary) = self._model.unknowns, len(self._rows) // 2, self._model.triangles
+        sums = ((self._rows * values) @ self._rows.T).astype(float).reshape(2, count, 2, count)
+        gram = sums[0, :, 0] + sums[1, :, 1] + 1j * (sums[1, :, 0] - sums[0, :, 1])
+        pairs = self._strength * gram[1:, 1:] * (2 - np.eye(count - 1))
+        scores[unknowns["product"]] = pairs[real].real
         if "product_imag" in unknowns:
-            scores[unknowns["product_imag"]] = -gram[np.triu_indices(len(modes), 1)].imag
-        return scores
+            scores[unknowns["product_imag"]] = -pairs[imaginary].imag
+        return gram[0, 0].real, 2 * self._strength * gram[1:, 0]

@@ -1,5 +1,6 @@
 """The recordings that stages work on, put together from the files of earlier stages."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from millispeckle.recording import Recording, exposure_index
 from millispeckle.simulation.frames import Simulator
 from millispeckle.simulation.noise import BLOCK, noisy
 from millispeckle.wavefronts.store import open_phase
+
+_HELD_VALUES = 2**23
 
 
 def open_recording(
@@ -43,6 +46,11 @@ def _live_exposures(wavefronts: str, experiment: Experiment) -> Recording:
     if not len(live):
         raise InputError("every exposure holds a dead sensor frame; choose other frames with `first_frame`")
     return Recording(phase, index=index[live], numbers=live)
+
+
+def held(cube: Cube) -> Cube:
+    """In memory, where it is short, for fits that read it again and again."""
+    return np.asarray(cube[:]) if math.prod(cube.shape) <= _HELD_VALUES else cube
 
 
 def realization(task: Task, recording: Recording, number: int, expected: str | None = None) -> Recording:

@@ -73,7 +73,7 @@ def write_wavefronts(
 
 
 def open_phase(path: str | Path) -> Cube:
-    """The phase (time, y, x) of a file from `write_wavefronts`. Coefficients are expanded as they are read."""
+    """The phase (time, y, x) of a file from `write_wavefronts`. Coefficients are expanded when read."""
     with netCDF4.Dataset(path) as file:
         if "maps" not in file.variables:
             return open_cube(path, "phase")

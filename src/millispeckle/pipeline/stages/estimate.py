@@ -12,7 +12,7 @@ from millispeckle.files.netcdf import open_cube, open_result
 from millispeckle.fit.fitter import Fitter
 from millispeckle.fit.shared import SharedWeights
 from millispeckle.pipeline.fit_files import stack_fits, write_fits
-from millispeckle.pipeline.recordings import Part, open_recording, realization
+from millispeckle.pipeline.recordings import Part, held, open_recording, realization
 from millispeckle.pipeline.task import Task
 
 
@@ -27,17 +27,23 @@ def estimate(
 ) -> None:
     """Write `fits`, of the batch in `frames` or else of `observed`, by each of the job's estimators."""
     experiment, numbers = task.experiment, task.realizations
+    estimators = task.wildcards["estimators"].split("+")
     recording = open_recording(task, wavefronts, expected, observed)
     batch = open_cube(frames, "frames") if frames else recording.frames
     assert batch is not None
     cubes: list[Cube] = [Part(batch, place, len(recording)) for place in range(len(numbers))]
-    shared = {Path(path).stem: path for path in factors}
+    factor_of = {Path(path).stem: path for path in factors}
+    shared = {name: SharedWeights(experiment, name, recording) for name in factor_of}
+    if shared:
+        progress.begin(f"{' and '.join(shared)}, realizations {numbers[0]} to {numbers[-1]}")
+        scores = max(shared.values(), key=len).scores(cubes)
+    if len(shared) < len(estimators):
+        recording = replace(recording, phase=held(recording.phase))
 
     def fit_all(estimator: str) -> Iterator[xr.Dataset]:
         if estimator in shared:
-            progress.begin(f"{estimator}, realizations {numbers[0]} to {numbers[-1]}")
-            with open_result(shared[estimator]) as factor:
-                yield from SharedWeights(experiment, estimator, recording).fit(factor.load(), cubes)
+            with open_result(factor_of[estimator]) as factor:
+                yield from shared[estimator].solve(factor, scores)
             return
         fitter = None
         for number, cube in zip(numbers, cubes, strict=True):
@@ -45,10 +51,7 @@ def estimate(
             if fitter is None or experiment.sensor:  # an imperfect sensor gives each its own record
                 own = replace(realization(task, recording, number, expected), frames=cube)
                 fitter = Fitter(experiment, estimator, own)
-            yield fitter.with_frames(cube).fit()
+            yield fitter.with_frames(held(cube)).fit()
 
-    stacks = {
-        name: stack_fits(fit_all(name), numbers, experiment)
-        for name in task.wildcards["estimators"].split("+")
-    }
+    stacks = {name: stack_fits(fit_all(name), numbers, experiment) for name in estimators}
     write_fits(fits, stacks, task.attrs(wavefronts, expected, observed))
