@@ -8,25 +8,24 @@ import xarray as xr
 PARAMETER_DIMS = ("parameter", "parameter_2")
 
 
-def is_large(variable: xr.DataArray) -> bool:
+def is_large(variable: xr.Variable) -> bool:
     """Whether it is a map or a matrix, of which a summary keeps only the first realization's."""
     return any(dim in ("y", "parameter_2", "progress") or str(dim).endswith("_y") for dim in variable.dims)
 
 
 def without_large(fit: xr.Dataset) -> xr.Dataset:
     """What a summary keeps of a realization after the first."""
-    return fit.drop_vars([name for name, variable in fit.data_vars.items() if is_large(variable)])
+    return fit.drop_vars([name for name in fit.data_vars if is_large(fit.variables[name])])
 
 
 def stack_realizations(fits: Sequence[xr.Dataset], numbers: Sequence[int]) -> xr.Dataset:
     """Fits by one estimator, along a new `realization`. Large variables are those of the first."""
-    first = fits[0]
-    stacked = first.copy()
-    for name, variable in first.data_vars.items():
-        if not is_large(variable):
-            values = np.stack([fit[name].values for fit in fits])
-            stacked[name] = (("realization", *variable.dims), values, variable.attrs)
-    return stacked.assign_coords(realization=_label("realization", list(numbers), "noise realization"))
+    first, stacked = fits[0], {}
+    for name in first.data_vars:
+        if not is_large(variable := first.variables[name]):
+            values = np.stack([fit.variables[name].values for fit in fits])
+            stacked[name] = xr.Variable(("realization", *variable.dims), values, variable.attrs)
+    return first.assign(stacked).assign_coords(realization=_label("realization", list(numbers), "noise realization"))
 
 
 def join_realizations(parts: Sequence[xr.Dataset]) -> xr.Dataset:

@@ -9,6 +9,7 @@ import xarray as xr
 from millispeckle import progress
 from millispeckle.arrays import Cube
 from millispeckle.files.netcdf import open_cube, open_result
+from millispeckle.fit.common_start import common_start
 from millispeckle.fit.fitter import Fitter
 from millispeckle.fit.shared import SharedWeights
 from millispeckle.pipeline.fit_files import stack_fits, write_fits
@@ -45,13 +46,14 @@ def estimate(
             with open_result(factor_of[estimator]) as factor:
                 yield from shared[estimator].solve(factor, scores)
             return
-        fitter = None
+        fitter = start = None
         for number, cube in zip(numbers, cubes, strict=True):
             progress.begin(f"{estimator}, realization {number}")
             if fitter is None or experiment.sensor:  # an imperfect sensor gives each its own record
                 own = replace(realization(task, recording, number, expected), frames=cube)
                 fitter = Fitter(experiment, estimator, own)
-            yield fitter.with_frames(held(cube)).fit()
+                start = common_start(fitter, open_cube(expected, "frames") if expected else None)
+            yield fitter.with_frames(held(cube)).fit(start)
 
     stacks = {name: stack_fits(fit_all(name), numbers, experiment) for name in estimators}
     write_fits(fits, stacks, task.attrs(wavefronts, expected, observed))

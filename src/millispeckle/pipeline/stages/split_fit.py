@@ -20,10 +20,12 @@ if TYPE_CHECKING:
 
 def start_fit(task: Task, start: str, request: str, **record: str) -> None:
     """Write `start`, and the first `request`."""
-    from millispeckle.files.netcdf import write_dataset
+    from millispeckle.files.netcdf import open_cube, write_dataset
+    from millispeckle.fit.common_start import common_start
 
     fitter = _fitter(task, record)[0]
-    write_dataset(fitter.start().to_dataset(), start, task.attrs(*record.values()))
+    common = common_start(fitter, open_cube(record["expected"], "frames") if "expected" in record else None)
+    write_dataset((common or fitter.start()).to_dataset(), start, task.attrs(*record.values()))
     _ask(task, fitter, start, (), request)
 
 
