@@ -20,6 +20,8 @@ all: venv
 
 venv:
 	@PYTHON="$(PYTHON)" sh envs/build-venv.sh
+# pip compiles no editable package, and where Python may not write bytecode, every job would do it again.
+	@$(PY) -c "import compileall; compileall.compile_dir('src', quiet=2)"
 
 test: venv
 	$(PY) -m pytest --numprocesses auto --dist worksteal $(ARGS)

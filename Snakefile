@@ -59,6 +59,7 @@ for alias, target in plan.aliases().items():
         localrule: True
 
 
+# Rules have priorities so that long jobs start first, and short ones fill the cores at the end.
 include: "workflow/rules/ingest.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/estimate.smk"

@@ -6,6 +6,7 @@ rule aggregate:
         summary=plan.output("aggregate", "summary"),
     log:
         plan.log("aggregate"),
+    priority: 2
     group:
         "summaries"
     conda:

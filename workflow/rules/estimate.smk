@@ -6,6 +6,7 @@ rule factor:
         theory=plan.output("factor", "theory"),
     log:
         plan.log("factor"),
+    priority: 5
     conda:
         ENVIRONMENT
     threads: 1
@@ -25,6 +26,7 @@ rule bound:
         theory=plan.output("bound", "theory"),
     log:
         plan.log("bound"),
+    priority: 3
     conda:
         ENVIRONMENT
     threads: 1

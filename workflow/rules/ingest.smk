@@ -6,6 +6,7 @@ rule ingest:
         wavefronts=plan.output("ingest", "wavefronts"),
     log:
         plan.log("ingest"),
+    priority: 5
     conda:
         ENVIRONMENT
     threads: 1
@@ -23,6 +24,7 @@ rule ingest_block:
         block=plan.output("ingest_block", "block"),
     log:
         plan.log("ingest_block"),
+    priority: 5
     conda:
         ENVIRONMENT
     threads: 1
@@ -42,6 +44,7 @@ rule calibrate:
         observed=plan.output("calibrate", "observed"),
     log:
         plan.log("calibrate"),
+    priority: 5
     conda:
         ENVIRONMENT
     threads: 1
@@ -61,6 +64,7 @@ rule calibrate_block:
         block=plan.output("calibrate_block", "block"),
     log:
         plan.log("calibrate_block"),
+    priority: 5
     conda:
         ENVIRONMENT
     threads: 1

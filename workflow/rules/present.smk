@@ -14,6 +14,7 @@ for sheet, pictures in plan.sheets():
             ],
         log:
             plan.log("draw", sheet=sheet),
+        priority: 4
         group:
             "figures"
         conda:

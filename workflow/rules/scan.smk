@@ -6,6 +6,7 @@ rule scan:
         scans=plan.output("scan", "scans"),
     log:
         plan.log("scan"),
+    priority: 5
     conda:
         ENVIRONMENT
     threads: 1

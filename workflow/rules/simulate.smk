@@ -6,6 +6,7 @@ rule synthesise:
         expected=plan.output("synthesise", "expected"),
     log:
         plan.log("synthesise"),
+    priority: 5
     conda:
         ENVIRONMENT
     threads: 1
@@ -25,6 +26,7 @@ rule diagnose:
         diagnostics=plan.output("diagnose", "diagnostics"),
     log:
         plan.log("diagnose"),
+    priority: 1
     conda:
         ENVIRONMENT
     threads: 1
@@ -44,6 +46,7 @@ rule fan_out:
         frames=temp(plan.output("fan_out", "frames")),
     log:
         plan.log("fan_out"),
+    priority: 5
     group:
         "batch"
     conda:

@@ -7,6 +7,7 @@ rule start_fit:
         request=temp(plan.output("start_fit", "request")),
     log:
         plan.log("start_fit"),
+    priority: 5
     conda:
         ENVIRONMENT
     threads: 1
@@ -26,6 +27,7 @@ rule sum_block:
         sums=temp(plan.output("sum_block", "sums")),
     log:
         plan.log("sum_block"),
+    priority: 5
     conda:
         ENVIRONMENT
     threads: 1

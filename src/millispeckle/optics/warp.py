@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from scipy import ndimage, sparse
-from scipy.interpolate import BSpline
 
 from millispeckle.arrays import Array
 from millispeckle.optics.extension import Extension
@@ -16,7 +15,13 @@ from millispeckle.optics.grid import pupil_grid
 _DEGREE = 5
 _SMOOTH = 3  # samples over which the phase is continued smoothly; beyond them it is held
 _MARGIN = 6
-_SPLINE = BSpline.basis_element(np.arange(_DEGREE + 2) - (_DEGREE + 1) / 2)
+
+
+@cache
+def _spline() -> Any:
+    from scipy.interpolate import BSpline  # a fifth of a job's start, and few jobs need it
+
+    return BSpline.basis_element(np.arange(_DEGREE + 2) - (_DEGREE + 1) / 2)
 
 
 @dataclass(frozen=True)
@@ -100,7 +105,7 @@ class Warp:
         for axis, order in ((self.origins.imag, order_y), (self.origins.real, order_x)):
             place = np.clip(axis[lit] * len(lit) + (side - 1) / 2, half, side - half - 1.001)
             nodes.append(place.astype(int)[:, None] + np.arange(-half, half + 2))
-            weights.append(_SPLINE(place[:, None] - nodes[-1], order) * len(lit) ** order)
+            weights.append(_spline()(place[:, None] - nodes[-1], order) * len(lit) ** order)
         values = (weights[0][:, :, None] * weights[1][:, None]).astype(self._real)
         columns = nodes[0][:, :, None] * side + nodes[1][:, None]
         starts = np.r_[0, np.cumsum(lit.ravel())] * (_DEGREE + 1) ** 2

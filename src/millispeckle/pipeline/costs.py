@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from millispeckle.config.aberration import Modes
-from millispeckle.config.experiment import Experiment
+from millispeckle.config.experiment import LINEAR_ESTIMATORS, Experiment
 
 BATCH_BYTES = 2**29
 """The most that a batch of noisy frames takes on disk, unless one realization alone is larger."""
@@ -77,7 +77,8 @@ class Size:
 
     def _unknowns(self, estimator: str) -> int:
         drift = self.experiment.aberration.drift
-        products = self.modes**2 if estimator in ("linear", "reduced", "quadratic") else 0
+        real = self.modes * (self.modes + 1) // 2
+        products = {"linear": self.modes**2, "reduced": real, "quadratic": real}.get(estimator, 0)
         sensor = (40 + self._pixels // self.experiment.sampling**2) * self.experiment.learns_sensor()
         return (
             2
@@ -132,7 +133,10 @@ class Size:
                 or self.experiment.fit.per_frame
                 or self.experiment.learns_sensor()
             )
-            passes = (4 if self.experiment.sensor else 2) + (4 + 1000 / self.frames if learning else 0)
+            cold = self.experiment.observed or estimator not in LINEAR_ESTIMATORS
+            passes = (4 if self.experiment.sensor else 2 if cold else 1.5) + (
+                4 + 1000 / self.frames if learning else 0
+            )
             seconds = realizations * (one_pass * passes + 0.05)
         kept = realizations * unknowns**2 * 16 / 1e6 if shared or self.experiment.sensor else 0
         return Cost(self._megabytes(fields, unknowns) + kept, share * seconds + 20 * unknowns**3 / _FLOPS)

@@ -1,7 +1,9 @@
 """The recordings that stages work on, put together from the files of earlier stages."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,8 +13,7 @@ from millispeckle.errors import InputError
 from millispeckle.files.netcdf import open_cube
 from millispeckle.optics.imaging import chunk_size
 from millispeckle.pipeline.task import Task
-from millispeckle.recording import Recording, exposure_index
-from millispeckle.simulation.frames import Simulator
+from millispeckle.recording import Chunk, Recording, exposure_index
 from millispeckle.simulation.noise import BLOCK, noisy
 from millispeckle.wavefronts.store import open_phase
 
@@ -74,11 +75,15 @@ class ExpectedFrames:
     def __init__(self, experiment: Experiment, recording: Recording) -> None:
         self.shape = (len(recording), *experiment.frame_shape)
         self._recording, self._chunk = recording, chunk_size(experiment.pupil.pixels)
-        self._simulator: Simulator | None = None
         self._experiment = experiment
 
+    @cached_property
+    def _simulator(self) -> Callable[[Chunk], Array]:
+        from millispeckle.simulation.frames import Simulator  # slow to import, and most jobs have no need
+
+        return Simulator(self._experiment, self._recording.span)
+
     def __getitem__(self, frames: slice) -> Array:
-        self._simulator = self._simulator or Simulator(self._experiment, self._recording.span)
         chunks = self._recording.chunks(self._chunk, range(self.shape[0])[frames])
         return np.concatenate([self._simulator(chunk) for chunk in chunks])
 
@@ -101,7 +106,7 @@ class NoisyFrames:
         start, stop, _ = frames.indices(self.shape[0])
         first = start - start % BLOCK
         blocks = [self._block(at) for at in range(first, max(stop, first + 1), BLOCK)]
-        return np.concatenate(blocks)[start - first : stop - first]
+        return (blocks[0] if len(blocks) == 1 else np.concatenate(blocks))[start - first : stop - first]
 
 
 class Part:

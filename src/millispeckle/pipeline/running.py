@@ -12,6 +12,7 @@ from typing import Any
 
 from millispeckle import progress
 from millispeckle.errors import DataWarning, FitWarning, InputError
+from millispeckle.pipeline import process
 from millispeckle.pipeline.task import Task
 
 MISTAKE = "error: "
@@ -23,6 +24,7 @@ def run(stage: Callable[..., None], job: Any, echo_warnings: bool = True) -> Non
 
     Stages that fit leave their warnings in the log, and `aggregate` sums them up for the terminal.
     """
+    process.begin_work()
     files = {name: _plain(value) for name, value in [*job.input.items(), *job.output.items()]}
     has_marker = files.pop("marker", None)
     task = Task({"seed": job.config["seed"], **job.params.settings}, dict(job.wildcards.items()))

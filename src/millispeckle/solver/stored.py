@@ -14,11 +14,11 @@ class Stored:
     """A dataclass whose fields are all arrays or numbers."""
 
     def to_dataset(self, prefix: str = "") -> "xr.Dataset":
-        """A variable for each field."""
+        """A variable for each field that is not None."""
         import xarray as xr
 
         variables = {}
-        for item in fields(self):
+        for item in (item for item in fields(self) if getattr(self, item.name) is not None):
             name, values = prefix + item.name, np.asarray(getattr(self, item.name))
             attrs = {"long_name": f"solver state: {item.name.replace('_', ' ')}", "units": "mixed"}
             variables[name] = ([f"{name}_{axis}" for axis in range(values.ndim)], values, attrs)

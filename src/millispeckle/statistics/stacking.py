@@ -25,7 +25,9 @@ def stack_realizations(fits: Sequence[xr.Dataset], numbers: Sequence[int]) -> xr
         if not is_large(variable := first.variables[name]):
             values = np.stack([fit.variables[name].values for fit in fits])
             stacked[name] = xr.Variable(("realization", *variable.dims), values, variable.attrs)
-    return first.assign(stacked).assign_coords(realization=_label("realization", list(numbers), "noise realization"))
+    return first.assign(stacked).assign_coords(
+        realization=_label("realization", list(numbers), "noise realization")
+    )
 
 
 def join_realizations(parts: Sequence[xr.Dataset]) -> xr.Dataset:
