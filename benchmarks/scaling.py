@@ -1,88 +1,176 @@
-"""CPU time and peak memory of each stage of the workflow, for a short and a ten times longer sequence.
+"""CPU time and peak memory of each stage of the workflow, for long sequences.
 
-    python benchmarks/scaling.py [--frames 4000 40000] [--scratch DIR]
+    python benchmarks/scaling.py [--only simulated|observed] [--frames 4000 40000] [--observed-frames 400000]
 
-It runs the paper's set-up through Snakemake on one core, from a FITS file of screens, and reads each job's
-figures from its log. CPU time includes the start of the process. Peak memory is measured on Linux only.
-The longer run needs about 2.5 GB of disk.
+It runs the paper's set-up through Snakemake on one core, and reads each job's figures from its log. CPU time
+includes the start of the process. Peak memory is measured on Linux only. There are two parts:
+
+- simulated: a short and a longer sequence from a FITS file of screens, with no stage split. It needs 2.5 GB.
+- observed: modal telemetry and a camera's counts in FITS files, in blocks of time. It needs 3.2 GB.
 """
 
 import argparse
+import os
 import re
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 import yaml
 from astropy.io import fits
 
+import millispeckle as ms
+from millispeckle.arrays import Array
+from millispeckle.optics.bases.zernike import zernike
+from millispeckle.optics.grid import annulus, pupil_grid
 from millispeckle.wavefronts.synthetic import aeos_screens
 
 ROOT = Path(__file__).resolve().parents[1]
 USAGE = re.compile(r"finished in [\d.]+ s; CPU ([\d.]+) s(?:, peak memory (\d+) MiB)?")
 SCREENS = 2000
+"""The same screens come over and over: their values do not bear on the cost."""
+MODES, DARK = 400, 100
+EXACT = {"physics": "exact", "noise": "poisson", "weights": "model", "estimators": ["exact"]}
 
 
-def write_screens(path: Path, frames: int) -> None:
-    """The same screens over and over: their values do not bear on the cost."""
-    screens = np.nan_to_num(aeos_screens(SCREENS, 80, 1)).astype(np.float32)
-    header = fits.PrimaryHDU(screens[:1]).header
-    header["NAXIS3"] = frames
+class Usage(NamedTuple):
+    """Of one job."""
+
+    seconds: float
+    mebibytes: float
+
+
+def paper() -> dict[str, Any]:
+    """The default config's set-up, for one realization of all the frames."""
+    defaults = yaml.safe_load((ROOT / "config.yaml").read_text(encoding="utf-8"))["defaults"]
+    return {**defaults, "wavefronts": "sensor", "frames": None, "realizations": 1}
+
+
+def write_cube(path: Path, frames: int, block: Callable[[], Array]) -> None:
+    """Stream as many blocks as it takes into a FITS image."""
+    header = fits.PrimaryHDU((first := block())[:1]).header
+    header[f"NAXIS{first.ndim}"] = frames
     with fits.StreamingHDU(str(path), header) as stream:
         for start in range(0, frames, SCREENS):
-            stream.write(screens[: frames - start])
+            stream.write(block()[: frames - start])
 
 
-def measure(folder: Path, frames: int, blocks: int) -> dict[str, tuple[float, float]]:
-    """For each stage: its jobs' total CPU seconds, and the largest peak among them in MiB."""
-    defaults = yaml.safe_load((ROOT / "config.yaml").read_text(encoding="utf-8"))["defaults"]
-    defaults |= {"wavefronts": "screens", "frames": None, "realizations": 1}
-    exact = {"physics": "exact", "noise": "poisson", "weights": "model", "estimators": ["exact"]}
-    config = {
-        "wavefronts": {"screens": {"path": "screens.fits", "units": "rad"}},
-        "defaults": defaults,
-        "experiments": {"exact": exact}
-        if blocks > 1
-        else {"exact": exact, "linear": {"estimators": ["linear"]}},
-        "execution": {"block_frames": -(-frames // blocks)},
-    }
+def run(folder: Path, config: dict[str, Any], *targets: str) -> tuple[dict[Path, Usage], float]:
+    """Each job by its log, and the CPU seconds of the whole run."""
     (folder / "scaling.yaml").write_text(yaml.safe_dump(config), encoding="utf-8")
-    command = [sys.executable, "-m", "snakemake", "results/summary.csv", "--configfile", "scaling.yaml"]
+    command = [sys.executable, "-m", "snakemake", *targets, "--configfile", "scaling.yaml"]
     command += ["--snakefile", str(ROOT / "Snakefile"), "--cores", "1", "--quiet", "all"]
+    before = sum(os.times()[2:4])
     subprocess.run(command, cwd=folder, check=True)
-    stages: dict[str, tuple[float, float]] = {}
-    for log in sorted((folder / "results" / "logs").rglob("*.log"), key=lambda path: path.stat().st_mtime):
-        rule, *rest = log.relative_to(folder / "results" / "logs").parts
-        if rest and (usage := USAGE.search(log.read_text(encoding="utf-8"))):
-            name = rule if rule == "ingest" else f"{rule} ({re.split('[-.]', rest[0])[0]})"
-            seconds, peak = stages.get(name, (0, 0))
-            stages[name] = seconds + float(usage[1]), max(peak, float(usage[2] or "nan"))
+    logs, jobs = folder / "results" / "logs", {}
+    for log in sorted(logs.rglob("*.log"), key=lambda path: path.stat().st_mtime):
+        if usage := USAGE.search(log.read_text(encoding="utf-8")):
+            jobs[log.relative_to(logs)] = Usage(float(usage[1]), float(usage[2] or "nan"))
+    return jobs, sum(os.times()[2:4]) - before
+
+
+def grouped(jobs: dict[Path, Usage], detail: str) -> dict[str, list[Usage]]:
+    """By rule, and by what the pattern `detail` finds in the name of the log."""
+    stages: dict[str, list[Usage]] = {}
+    for log, usage in jobs.items():
+        rule, found = Path(log.parts[0]).stem, re.search(detail, log.as_posix())
+        stages.setdefault(f"{rule} ({found[1]})" if found else rule, []).append(usage)
     return stages
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--frames", type=int, nargs=2, default=[4000, 40_000], metavar=("SHORT", "LONG"))
-    parser.add_argument("--scratch", help="where to write; the system's temporary folder by default")
-    arguments = parser.parse_args()
+def total(jobs: list[Usage]) -> Usage:
+    """All their time, and the largest peak."""
+    return Usage(sum(job.seconds for job in jobs), max(job.mebibytes for job in jobs))
+
+
+def simulated(folder: Path, frames: int) -> dict[str, Usage]:
+    """Each stage, for `exact` and for the paper's `linear`."""
+    screens = np.nan_to_num(aeos_screens(SCREENS, 80, 1)).astype(np.float32)
+    write_cube(folder / "screens.fits", frames, lambda: screens)
+    config = {
+        "wavefronts": {"sensor": {"path": "screens.fits", "units": "rad"}},
+        "defaults": paper(),
+        "experiments": {"exact": EXACT, "linear": {"estimators": ["linear"]}},
+        "execution": {"block_frames": frames},
+    }
+    stages = grouped(run(folder, config, "results/summary.csv")[0], r"^\w+/(exact|linear)")
+    return {stage: total(jobs) for stage, jobs in sorted(stages.items())}
+
+
+def compare_lengths(lengths: list[int], scratch: str | None) -> None:
+    """Print how each stage grows."""
     runs = []
-    for frames in arguments.frames:
-        with tempfile.TemporaryDirectory(dir=arguments.scratch) as scratch:
-            write_screens(Path(scratch, "screens.fits"), frames)
-            whole = measure(Path(scratch), frames, blocks=1)
-            # The same exact fit again, as two blocks of time. Only its own stages are new.
-            runs.append(measure(Path(scratch), frames, blocks=2) | whole)
-    short, long = (f"{frames:,}" for frames in arguments.frames)
+    for frames in lengths:
+        with tempfile.TemporaryDirectory(dir=scratch) as folder:
+            runs.append(simulated(Path(folder), frames))
+    short, long = (f"{frames:,}" for frames in lengths)
     print(f"| Stage | CPU s, {short} | CPU s, {long} | Growth | MiB, {short} | MiB, {long} | Growth |")
     print("|---|" + "---:|" * 6)
     for stage, (seconds, peak) in runs[0].items():
         later_seconds, later_peak = runs[1][stage]
         times = f"{seconds:.1f} | {later_seconds:.1f} | {later_seconds / seconds:.1f}"
         print(f"| {stage} | {times} | {peak:.0f} | {later_peak:.0f} | {later_peak / peak:.2f} |")
+
+
+def write_night(folder: Path, frames: int) -> dict[str, Any]:
+    """Zernike coefficients, 16-bit counts with fresh noise in every frame, and timestamps; and their config."""
+    disc, keys = annulus(80), paper() | EXACT
+    modes = np.array([zernike(2 + index, *pupil_grid(80)) * disc for index in range(MODES)])
+    pixels = aeos_screens(SCREENS, 80, 1).reshape(SCREENS, -1)
+    coefficients = (pixels @ np.linalg.pinv(modes.reshape(MODES, -1), 1e-3)).astype(np.float32)
+    write_cube(folder / "modes.fits", frames, lambda: coefficients)
+    sensor: dict[str, Any] = {"units": "rad", "basis": {"zernike": {"first": 2}}, "time_axis": "first"}
+    experiment = ms.Experiment.from_dict(keys | {"frames": min(frames, SCREENS)})
+    light = ms.simulate(ms.read_wavefronts(folder / "modes.fits", experiment, **sensor), experiment).values
+    random = np.random.default_rng(0)
+    write_cube(folder / "camera.fits", frames, lambda: (random.poisson(light) + DARK).astype(np.int16))
+    np.save(folder / "times.npy", np.arange(frames) / 1000)
+    stamps = {"path": "times.npy", "units": "s"}
+    keys["observed"] = {"path": "camera.fits", "gain": 1, "dark": DARK, "timestamps": stamps}
+    return {
+        "wavefronts": {"sensor": {"path": "modes.fits", "frame_rate_hz": 1000, **sensor}},
+        "experiments": {"night": keys},
+    }
+
+
+def observe(frames: int, scratch: str | None) -> None:
+    """Print what a night's files take, up to the report."""
+    with tempfile.TemporaryDirectory(dir=scratch) as name:
+        folder = Path(name)
+        jobs, seconds = run(folder, write_night(folder, frames))
+        print(f"| Stage, {frames:,} frames | Jobs | CPU s | Longest job, s | MiB |\n|---|" + "---:|" * 4)
+        for stage, own in grouped(jobs, r"^sum_block/.*round(\d+)").items():
+            whole, longest = total(own), max(own).seconds
+            print(f"| {stage} | {len(own)} | {whole.seconds:.1f} | {longest:.1f} | {whole.mebibytes:.0f} |")
+        print(f"| Snakemake itself | | {seconds - total(list(jobs.values())).seconds:.1f} | | |")
+        print(f"| All | {len(jobs)} | {seconds:.0f} | | |\n")
+        for kind in ("wavefronts", "observed"):
+            size = sum(path.stat().st_size for path in folder.glob(f"results/_work/{kind}/*/*"))
+            print(f"_work/{kind}: {size / 1e9:.3f} GB")
+        fit = xr.load_dataset(folder / "results" / "night" / "summary.nc").squeeze()
+        print(
+            f"Flux {fit.flux.item():.3f} ± {fit.flux_sigma.item():.3f}, of 1; χ² {fit.chi2_reduced.item():.4f}"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--only", choices=["simulated", "observed"])
+    parser.add_argument("--frames", type=int, nargs=2, default=[4000, 40_000], metavar=("SHORT", "LONG"))
+    parser.add_argument("--observed-frames", type=int, default=400_000)
+    parser.add_argument("--scratch", help="where to write; the system's temporary folder by default")
+    arguments = parser.parse_args()
+    if arguments.only != "observed":
+        compare_lengths(arguments.frames, arguments.scratch)
+    if arguments.only != "simulated":
+        observe(arguments.observed_frames, arguments.scratch)
 
 
 if __name__ == "__main__":

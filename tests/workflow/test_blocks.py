@@ -131,6 +131,14 @@ def test_a_file_that_must_be_unpacked_from_its_start_is_read_once(project):
         assert len(plan.outputs("ingest_block")) == blocks
 
 
+def test_a_fit_by_probes_is_split_as_any_other(new_project, assert_same_fits):
+    keys = {"one": {"fit": {"fisher": "sampled"}, "realizations": 1}}
+    single, split = new_project().write(keys), new_project().write(keys, execution={"block_frames": 128})
+    for project in (single, split):
+        project.compute()
+    assert_same_fits(split.result("one"), single.result("one"), 1e-3)
+
+
 def test_no_block_takes_the_solvers_steps_and_idle_jobs_import_no_library(project, monkeypatch):
     advanced = []
     monkeypatch.setattr(

@@ -56,6 +56,26 @@ rule calibrate:
         "../../scripts/calibrate.py"
 
 
+rule match:
+    """Find which frames of a long sequence have wavefronts, once for all its blocks."""
+    input:
+        unpack(plan.inputs("match")),
+    output:
+        matched=plan.output("match", "matched"),
+    log:
+        plan.log("match"),
+    priority: 5
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        **plan.resources("match"),
+    params:
+        settings=plan.settings("match"),
+    script:
+        "../../scripts/match.py"
+
+
 rule calibrate_block:
     """Calibrate one block of a long sequence. `calibrate` then refers to it, and copies nothing."""
     input:

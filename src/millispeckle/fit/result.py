@@ -96,9 +96,9 @@ def describe(
     fit = parameters(estimates)
     variables = {name: variable(*result) for name, result in results.items()}
     names = {name: variables.pop(name) for name in results if name.endswith("mode_name")}
-    return xr.Dataset(
-        {**variables, **fit.data_vars}, {**names, **fit.coords}, {"estimator": design.estimator}
-    )
+    # Plain variables, since aligning DataArrays would take longer than the rest of a linear fit.
+    variables |= {str(name): fit.variables[name] for name in fit.data_vars}
+    return xr.Dataset(variables, {**names, **fit.coords.variables}, {"estimator": design.estimator})
 
 
 def _coordinates(problem: Problem) -> dict[str, Result]:

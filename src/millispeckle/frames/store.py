@@ -57,9 +57,21 @@ def _calibrate(frames: CalibratedFrames, numbers: Array, writer: CubeWriter) -> 
         writer.append(take(frames, run))
 
 
+def write_matched(
+    experiment: Experiment, wavefronts: str | Path, path: str | Path, attrs: Mapping[str, Any] | None = None
+) -> None:
+    """The numbers of the camera frames that match the ingested `wavefronts`, for blocks to share out."""
+    numbers = _matched(resolve_camera(experiment), wavefronts)[1].numbers
+    dims, meaning = _MATCHING["numbers"]
+    with CubeWriter(
+        path, "numbers", dims, numbers.shape, numbers.dtype, units="1", long_name=meaning, attrs=attrs
+    ) as writer:
+        writer.append(numbers)
+
+
 def write_observed_block(
     experiment: Experiment,
-    wavefronts: str | Path,
+    matched: str | Path,
     path: str | Path,
     part: range,
     whole: int,
@@ -69,9 +81,8 @@ def write_observed_block(
 
     Blocks are planned before it is known how many frames match, so this is the share `part` of `whole`.
     """
-    frames, matching, _ = _matched(resolve_camera(experiment), wavefronts)
-    count = len(matching.numbers)
-    numbers = matching.numbers[count * part.start // whole : count * part.stop // whole]
+    frames, every = CalibratedFrames(resolve_camera(experiment)), open_cube(matched, "numbers")
+    numbers = every[len(every) * part.start // whole : len(every) * part.stop // whole]
     with _writer(frames, path, len(numbers), attrs=attrs) as writer:
         _calibrate(frames, numbers, writer)
         writer.attrs["tally"] = frames.tally

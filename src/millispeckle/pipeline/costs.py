@@ -13,7 +13,7 @@ from millispeckle.config.experiment import LINEAR_ESTIMATORS, Experiment
 BATCH_BYTES = 2**29
 """The most that a batch of noisy frames takes on disk, unless one realization alone is larger."""
 
-_BATCH_SECONDS = 40
+_BATCH_SECONDS = 50
 _BASE_MB = 700  # Python, its libraries, a chunk of frames and, on a cluster, Snakemake itself
 _BASE_MINUTES = 5
 _SLOWER_NODE = 4
@@ -134,9 +134,8 @@ class Size:
                 or self.experiment.learns_sensor()
             )
             cold = self.experiment.observed or estimator not in LINEAR_ESTIMATORS
-            passes = (4 if self.experiment.sensor else 2 if cold else 1.5) + (
-                4 + 1000 / self.frames if learning else 0
-            )
+            passes = 4 if self.experiment.sensor else 2 if cold else 1.5
+            passes += 4 + 1000 / self.frames if learning else 0
             seconds = realizations * (one_pass * passes + 0.05)
         kept = realizations * unknowns**2 * 16 / 1e6 if shared or self.experiment.sensor else 0
         return Cost(self._megabytes(fields, unknowns) + kept, share * seconds + 20 * unknowns**3 / _FLOPS)

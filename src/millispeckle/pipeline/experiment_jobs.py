@@ -102,17 +102,14 @@ class ExperimentJobs:
         """One job, which for a long sequence only gathers what those of its blocks have found."""
         own = {"key": self._key(settings)}
         output = Path(self.plan.results, OUTPUTS[rule][name].format(**own))
-        blocks = [
-            self.plan.add(
-                f"{rule}_block",
-                {**own, "first": part.start, "stop": part.stop},
-                settings,
-                self.size.reading(len(part) / frames, checksums=not part.start),
-                **self.record,
-            )
-            for part in plan_blocks(output, frames, self.config.execution.block_frames, input_files(section))
-        ]
-        cost = self.size.reading(0, checksums=False) if blocks else self.size.reading()
+        parts = plan_blocks(output, frames, self.config.execution.block_frames, input_files(section))
+        cost, inputs, blocks = self.size.reading(not parts, checksums=not parts), dict(self.record), []
+        if parts and rule == "calibrate":
+            inputs["matched"] = self.plan.add("match", own, settings, cost, **self.record)
+        for part in parts:
+            each = self.size.reading(len(part) / frames, checksums=not part.start)
+            wildcards = {**own, "first": part.start, "stop": part.stop}
+            blocks.append(self.plan.add(f"{rule}_block", wildcards, settings, each, **inputs))
         self.record[name] = self.plan.add(rule, own, settings, cost, blocks=blocks, **self.record)
 
     def _shares(self, estimator: str) -> bool:

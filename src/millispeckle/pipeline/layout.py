@@ -19,6 +19,7 @@ _SPLIT = WORK + "/blocks/{key}/{estimator}/{realization}"
 OUTPUTS: dict[str, dict[str, str]] = {
     "ingest": {"wavefronts": WORK + "/wavefronts/{key}/phase.nc"},
     "ingest_block": {"block": WORK + "/wavefronts/{key}/{first}-{stop}.nc"},
+    "match": {"matched": WORK + "/observed/{key}/matched.nc"},
     "calibrate_block": {"block": WORK + "/observed/{key}/{first}-{stop}.nc"},
     "calibrate": {"observed": WORK + "/observed/{key}/frames.nc"},
     "align": {"alignment": "{experiment}/alignment.nc"},
@@ -49,7 +50,7 @@ LOGS = {
     rule: f"logs/{rule}/{name}.log" if name else f"logs/{rule}.log"
     for name, rules in {
         "": ("tabulate", "report"),
-        "{key}": ("ingest", "calibrate", "synthesise"),
+        "{key}": ("ingest", "match", "calibrate", "synthesise"),
         "{experiment}": ("align", "diagnose", "gather_scans", "aggregate", "export_aberration"),
         "{sheet}": ("draw",),
         "{key}/{estimator}": ("factor", "bound"),

@@ -81,12 +81,17 @@ def check_wavefronts(source: WavefrontSource, experiment: Experiment, name: str 
         frame_times(source, telemetry, rows, key)
 
 
-def open_wavefronts(source: WavefrontSource, experiment: Experiment, seed: int, name: str = "") -> Wavefronts:
-    """The experiment's frames of `source`. A few are read now, to find the aperture and check the unit."""
+def open_wavefronts(
+    source: WavefrontSource, experiment: Experiment, seed: int, name: str = "", timed: bool = True
+) -> Wavefronts:
+    """The experiment's frames of `source`. A few are read now, to find the aperture and check the unit.
+
+    Without `timed`, no timestamps are read.
+    """
     key, pupil = _key(experiment, name), build_pupil(experiment.pupil)
     if source.synthetic:
         return _synthetic(source.synthetic, experiment, pupil, seed, key)
-    wavefronts = _from_files(source, experiment, pupil, key)
+    wavefronts = _from_files(source, experiment, pupil, key, timed)
     wavefronts.report()
     return wavefronts
 
@@ -106,7 +111,9 @@ def _synthetic(settings: Synthetic, experiment: Experiment, pupil: Array, seed: 
     )
 
 
-def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, key: str) -> Wavefronts:
+def _from_files(
+    source: WavefrontSource, experiment: Experiment, pupil: Array, key: str, timed: bool = True
+) -> Wavefronts:
     from millispeckle.wavefronts.modal import ModalScreens
     from millispeckle.wavefronts.screens import Screens, live_sample
     from millispeckle.wavefronts.sources import frame_times
@@ -116,7 +123,7 @@ def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, k
     unit = resolve_unit(source, telemetry.unit, values.label, key, notes)
     check_wavelengths(experiment, source, absolute=unit in NANOMETRES)
     factor = to_radians(source, unit, values, experiment.wavelength_nm, notes)
-    times = frame_times(source, telemetry, rows, key)
+    times = frame_times(source, telemetry, rows, key) if timed else None
     sample = live_sample(values, rows)
     spans_grid = bool(experiment.pupil.mask and experiment.pupil.mask.diameter_pixels)
     convert: Screens | ModalScreens

@@ -89,9 +89,9 @@ class Wavefronts:
         start, stop, step = frames.indices(len(self))
         if step != 1:
             raise ValueError("wavefronts are read in runs of consecutive frames")
-        return expand(self._values(start, max(start, stop)), self.maps)
+        return expand(self.values(start, max(start, stop)), self.maps)
 
-    def _values(self, start: int, stop: int) -> Array:
+    def values(self, start: int, stop: int) -> Array:
         """Phase, or else the coefficients of `maps`."""
         if self.maps is None:
             values = np.empty((stop - start, *self.shape[1:]), self.dtype)
@@ -140,9 +140,9 @@ class Wavefronts:
     def runs(self, frames: range, compact: bool = False) -> Iterator[Array]:
         """Those frames in order, a few at a time, with progress shown; `compact`, as coefficients."""
         if frames.start:  # the first may repeat the one before
-            self._values(frames.start - 1, frames.start)
+            self.values(frames.start - 1, frames.start)
         step = _RUN * (self._step if compact else min(self._step, self._screens))
-        runs = (self._values(start, min(start + step, frames.stop)) for start in frames[::step])
+        runs = (self.values(start, min(start + step, frames.stop)) for start in frames[::step])
         for run in counted(runs, len(frames), "reading"):
             yield run if compact else expand(run, self.maps)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from millispeckle.frames.store import write_observed, write_observed_block
+from millispeckle.frames.store import write_matched, write_observed, write_observed_block
 from millispeckle.pipeline.task import Task
 
 
@@ -11,7 +11,12 @@ def calibrate(task: Task, wavefronts: str, observed: str, blocks: Sequence[str] 
     write_observed(task.experiment, wavefronts, observed, task.attrs(wavefronts, *blocks[:1]), blocks)
 
 
-def calibrate_block(task: Task, wavefronts: str, block: str) -> None:
+def match(task: Task, wavefronts: str, matched: str) -> None:
+    """Write `matched`, so that no block has to read the timestamps."""
+    write_matched(task.experiment, wavefronts, matched, task.stamp())
+
+
+def calibrate_block(task: Task, wavefronts: str, matched: str, block: str) -> None:
     """Write `block`. The first takes the checksums of the input, while the others run."""
     attrs = task.stamp() if task.part.start else task.attrs(wavefronts)
-    write_observed_block(task.experiment, wavefronts, block, task.part, task.settings["frames"], attrs)
+    write_observed_block(task.experiment, matched, block, task.part, task.settings["frames"], attrs)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from millispeckle import progress
+from millispeckle.pipeline.process import importing
 from millispeckle.pipeline.task import Task
 
 if TYPE_CHECKING:
@@ -20,10 +21,10 @@ if TYPE_CHECKING:
 
 def start_fit(task: Task, start: str, request: str, **record: str) -> None:
     """Write `start`, and the first `request`."""
+    fitter = _fitter(task, record)[0]
     from millispeckle.files.netcdf import open_cube, write_dataset
     from millispeckle.fit.common_start import common_start
 
-    fitter = _fitter(task, record)[0]
     common = common_start(fitter, open_cube(record["expected"], "frames") if "expected" in record else None)
     write_dataset((common or fitter.start()).to_dataset(), start, task.attrs(*record.values()))
     _ask(task, fitter, start, (), request)
@@ -33,10 +34,10 @@ def sum_block(task: Task, request: str, sums: str, **record: str) -> None:
     """Write the `sums` that `request` asks for. They are empty where the block holds no frames."""
     if _is_empty(request):
         return _leave_empty(sums)
+    fitter, frames = _fitter(task, record)
     from millispeckle.files.netcdf import open_result, write_dataset
     from millispeckle.fit.fitter import Request
 
-    fitter, frames = _fitter(task, record)
     if not (rows := block_rows(frames, task.settings["blocks"], int(task.wildcards["block"]))):
         return _leave_empty(sums)
     with open_result(request) as asked:
@@ -55,10 +56,11 @@ def sum_round(
     """Write `total`, holding one block's sums in memory at a time, and the `request` that follows."""
     if all(map(_is_empty, sums)):
         return _leave_empty(total, request)
+    fitter = _fitter(task, record)[0]
     from millispeckle.files.netcdf import write_dataset
 
     write_dataset(reduce(operator.add, _read_sums(sums)).to_dataset(), total, task.stamp())
-    _ask(task, _fitter(task, record)[0], start, [*history, total], request)
+    _ask(task, fitter, start, [*history, total], request)
 
 
 def finish_fit(task: Task, start: str, history: Sequence[str], fits: str, **record: str) -> None:
@@ -91,8 +93,9 @@ def _ask(task: Task, fitter: "Fitter", start: str, history: Sequence[str], reque
 
 
 def _fitter(task: Task, record: dict[str, str]) -> tuple["Fitter", int]:
-    from millispeckle.fit.fitter import Fitter
-    from millispeckle.pipeline.recordings import open_recording, realization
+    with importing():
+        from millispeckle.fit.fitter import Fitter
+        from millispeckle.pipeline.recordings import open_recording, realization
 
     number, estimator = int(task.wildcards["realization"]), task.wildcards["estimator"]
     progress.begin(f"{estimator}, realization {number}")
