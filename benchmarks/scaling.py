@@ -130,7 +130,7 @@ def write_night(folder: Path, frames: int) -> dict[str, Any]:
     random = np.random.default_rng(0)
     write_cube(folder / "camera.fits", frames, lambda: (random.poisson(light) + DARK).astype(np.int16))
     np.save(folder / "times.npy", np.arange(frames) / 1000)
-    stamps = {"path": "times.npy", "units": "s"}
+    stamps = {"path": "times.npy", "units": "s", "marks": "start"}
     keys["observed"] = {"path": "camera.fits", "gain": 1, "dark": DARK, "timestamps": stamps}
     return {
         "wavefronts": {"sensor": {"path": "modes.fits", "frame_rate_hz": 1000, **sensor}},
