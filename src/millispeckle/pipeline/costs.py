@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from millispeckle.config.aberration import Modes
-from millispeckle.config.experiment import Experiment
+from millispeckle.config.experiment import LINEAR_ESTIMATORS, Experiment
 
 BATCH_BYTES = 2**29
 """The most that a batch of noisy frames takes on disk, unless one realization alone is larger."""
 
-_BATCH_SECONDS = 40
+_BATCH_SECONDS = 50
 _BASE_MB = 700  # Python, its libraries, a chunk of frames and, on a cluster, Snakemake itself
 _BASE_MINUTES = 5
 _SLOWER_NODE = 4
@@ -77,7 +77,8 @@ class Size:
 
     def _unknowns(self, estimator: str) -> int:
         drift = self.experiment.aberration.drift
-        products = self.modes**2 if estimator in ("linear", "reduced", "quadratic") else 0
+        real = self.modes * (self.modes + 1) // 2
+        products = {"linear": self.modes**2, "reduced": real, "quadratic": real}.get(estimator, 0)
         sensor = (40 + self._pixels // self.experiment.sampling**2) * self.experiment.learns_sensor()
         return (
             2
@@ -106,10 +107,11 @@ class Size:
         fields_bytes = fields * (self.experiment.pupil.pixels**2 + self._pixels) * 8 * (8 + 3)
         return (fields_bytes + unknowns * (64 * unknowns + 96 * self._pixels) + 32 * self.sensor_frames) / 1e6
 
-    def reading(self) -> Cost:
-        """To read, resample and write a sequence."""
+    def reading(self, share: float = 1, checksums: bool = True) -> Cost:
+        """To read, resample and write `share` of a sequence, and to take the `checksums` of all of it."""
         samples = self.experiment.pupil.pixels**2 + self._pixels
-        return Cost(self._megabytes(16), self.sensor_frames * (1e-3 + 2e-7 * samples))
+        each = share * (1e-3 + 2e-7 * samples) + checksums * 1e-8 * samples
+        return Cost(self._megabytes(16), self.sensor_frames * each)
 
     def simulating(self, realizations: int = 1) -> Cost:
         """To propagate a sequence and draw its noise."""
@@ -131,7 +133,9 @@ class Size:
                 or self.experiment.fit.per_frame
                 or self.experiment.learns_sensor()
             )
-            passes = (4 if self.experiment.sensor else 2) + (4 + 1000 / self.frames if learning else 0)
+            cold = self.experiment.observed or estimator not in LINEAR_ESTIMATORS
+            passes = 4 if self.experiment.sensor else 2 if cold else 1.5
+            passes += 4 + 1000 / self.frames if learning else 0
             seconds = realizations * (one_pass * passes + 0.05)
         kept = realizations * unknowns**2 * 16 / 1e6 if shared or self.experiment.sensor else 0
         return Cost(self._megabytes(fields, unknowns) + kept, share * seconds + 20 * unknowns**3 / _FLOPS)
