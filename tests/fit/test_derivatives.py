@@ -12,6 +12,7 @@ from millispeckle.model.effects.band import Band
 from millispeckle.model.effects.pixel_area import PixelArea
 from millispeckle.model.effects.seeing import Seeing
 from millispeckle.recording import Recording, exposure_index
+from millispeckle.solver.gradients import Direction
 
 EVERYTHING = {"precision": "double", "star_flux": True, "background": True, "outliers": False}
 BEHIND = {"downstream": {"modes": [{"zernike": {"first": 4, "last": 6}}], "truth": [0.1, -0.05, 0.08]}}
@@ -85,11 +86,17 @@ def test_gradient_and_jacobian_match_finite_differences(estimator, changes):
     (chunk,) = fitter.problem.chunks()
     term = list(model.at(theta)(chunk))[-1]
     columns = dict(zip(*term.view.jacobian(), strict=True))
+    if model.real_optics:
+        direction = np.random.default_rng(0).normal(size=len(theta)) * scale
+        change = sum(direction[place] * column for place, column in columns.items())
+        np.testing.assert_allclose(
+            term.view.along(Direction(direction)), change, atol=1e-9 * np.abs(change).max()
+        )
     for place, step in enumerate(1e-3 * scale):
         up, down = (theta + sign * step * (np.arange(len(theta)) == place) for sign in (1, -1))
         fall = fitter.sums(Request(down, False)).objective - fitter.sums(Request(up, False)).objective
         name, score = model.unknowns.names[place], adjoint.score[place] * scale[place]
-        # The map from the image's nodes to the pixels has rounding errors of 1e-9, which a small step magnifies.
+        # The map from nodes to pixels has rounding errors of 1e-9, which a small step magnifies.
         limit = 1e-3 if name in ("star_x", "star_y", "sampling") else 1e-5
         # Where the sensor errs, the score is that of no objective.
         assert model.correlated or fall / 2e-3 == pytest.approx(score, abs=limit), name

@@ -156,3 +156,23 @@ def test_no_block_takes_the_solvers_steps_and_idle_jobs_import_no_library(projec
     )
     done = subprocess.run([sys.executable, "-c", idle, totals[-1]], cwd=project.folder, capture_output=True)
     assert (done.returncode, done.stdout.strip()) == (0, b"")
+
+
+@pytest.mark.parametrize("rounds", [2, 10])
+def test_a_search_split_into_blocks_equals_the_single_job(new_project, monkeypatch, rounds):
+    monkeypatch.setattr("millispeckle.pipeline.experiment_jobs.SEARCH_ROUNDS", rounds)
+    single, split = new_project(), new_project()
+    keys = {"sources": [{"x": 2, "y": -1, "flux": 60}], "scan": {"step": 1}, "realizations": 1}
+    screens = {"synthetic": {"frames": 200}}
+    single.write({"one": keys}, screens).compute("gather_scans")
+    ran = split.write({"one": keys}, screens, execution={"block_frames": 128}).compute("gather_scans")
+    assert {
+        (job.wildcards["estimator"], job.wildcards["block"]) for job in ran if job.rule == "sum_block"
+    } == {
+        ("scan", "0"),
+        ("scan", "1"),
+    }
+    whole, parts = (project.result("one", "scan.nc") for project in (single, split))
+    assert whole.sizes["candidate"] == parts.sizes["candidate"] == 1
+    np.testing.assert_allclose(parts["snr"], whole["snr"], atol=3e-3)
+    np.testing.assert_allclose(parts["candidate_flux"], whole["candidate_flux"], rtol=1e-4)

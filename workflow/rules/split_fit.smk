@@ -1,5 +1,5 @@
 rule start_fit:
-    """Begin the fit of a long sequence on a sample of its frames."""
+    """Begin the fit or the search of a long sequence on a sample of its frames."""
     input:
         unpack(plan.inputs("start_fit")),
     output:

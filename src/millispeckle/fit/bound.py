@@ -1,5 +1,6 @@
 """The analytic covariance at the true parameters, and how it falls with the number of frames."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,10 @@ from millispeckle.fit.reported import Reporter
 from millispeckle.fit.result import parameters, variable
 from millispeckle.fit.truth import true_theta
 from millispeckle.progress import counted
-from millispeckle.recording import Recording
+from millispeckle.recording import Chunk, Recording
+from millispeckle.solver.matrices import inverse
 from millispeckle.solver.priors import best_strengths
+from millispeckle.solver.probes import matched, mended
 from millispeckle.solver.steps import Request, Solution
 from millispeckle.solver.sums import Sums
 
@@ -26,12 +29,10 @@ def growth(problem: Problem, theta: Array) -> tuple[xr.Dataset, Sums]:
     model, total = problem.model, len(problem.recording)
     halvings = total * 2.0 ** (-np.arange(64) / 2)
     ends = np.unique(np.r_[halvings[halvings >= _FEWEST_FRAMES].round(), total]).astype(int)
-    into = problem.accumulator(True, double=problem.design.estimator in LINEAR_ESTIMATORS)
     reporter, sigmas = Reporter(problem), []
-    for first, last in zip(np.r_[0, ends[:-1]], ends, strict=True):
-        chunks = counted(problem.chunks(range(first, last)), last - first, "summing the Fisher matrix at")
-        noise_free = (replace(chunk, frames=None) for chunk in chunks)
-        sums = problem.sums(Request(theta, True), noise_free, weighting=problem.weighting, into=into)
+    if problem.sampled:
+        ends = ends[::-2][::-1]
+    for sums in (_probed if problem.sampled else _summed)(problem, theta, ends):
         precision = model.unknowns.precision(best_strengths(model.unknowns, theta, sums.score, sums.fisher))
         reported = reporter(Solution(theta, replace(sums, groups=np.zeros(())), precision, True, 0))
         sigmas.append(reported.sigma)
@@ -43,6 +44,34 @@ def growth(problem: Problem, theta: Array) -> tuple[xr.Dataset, Sums]:
         "those of the parameter",
     )
     return dataset.assign_coords(frames_used=variable("frames_used", ends, "number of frames")), sums
+
+
+def _noise_free(problem: Problem, rows: range) -> Iterator[Chunk]:
+    chunks = counted(problem.chunks(rows), len(rows), "summing the Fisher matrix at")
+    return (replace(chunk, frames=None) for chunk in chunks)
+
+
+def _summed(problem: Problem, theta: Array, ends: Array) -> Iterator[Sums]:
+    into = problem.accumulator(True, double=problem.design.estimator in LINEAR_ESTIMATORS)
+    for rows in map(range, np.r_[0, ends[:-1]], ends):
+        yield problem.sums(
+            Request(theta, True), _noise_free(problem, rows), weighting=problem.weighting, into=into
+        )
+
+
+def _probed(problem: Problem, theta: Array, ends: Array) -> Iterator[Sums]:
+    """Each length has probes of its own, and is exact along the fluxes' directions from the one before."""
+    unknowns, directions = problem.model.unknowns, None
+    for end in np.r_[ends[0], ends]:
+        part = problem.on(problem.recording.only(np.arange(end)))
+        sums = part.sums(
+            Request(theta, True, directions), _noise_free(part, range(end)), None, part.weighting, final=True
+        )
+        precision = unknowns.precision(best_strengths(unknowns, theta, sums.score, sums.fisher))
+        sums = mended(sums, precision)
+        if directions is not None:
+            yield (sums := matched(sums, precision, directions) if len(directions) else sums)
+        directions = inverse(sums.fisher + precision)[unknowns.exact]
 
 
 def analytic(experiment: Experiment, estimator: str, recording: Recording) -> xr.Dataset:

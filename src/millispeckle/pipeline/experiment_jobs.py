@@ -15,9 +15,12 @@ from millispeckle.pipeline.digests import code_digest, digest, files_digest
 from millispeckle.pipeline.jobs import Plan, Settings
 from millispeckle.pipeline.layout import OUTPUTS
 from millispeckle.pipeline.slices import slice_for
+from millispeckle.pipeline.stages.split_fit import SEARCH
 
 ROUNDS = 4
 """Rounds of block jobs in a split fit. Most fits need fewer; one that needs more finishes in one job."""
+SEARCH_ROUNDS = 10
+"""Those of a split search: enough for its first fit and about two candidates."""
 
 
 class ExperimentJobs:
@@ -70,7 +73,8 @@ class ExperimentJobs:
         """A slice of the config, with digests of the files that it names and of the code of `stages`."""
         keys = slice_for(part, self.experiment)
         files = input_files(self.experiment.from_dict(keys))
-        unused = () if self.experiment.observed and part != "ingest" else ("frames",)
+        unused: tuple[str, ...] = () if self.experiment.observed and part != "ingest" else ("frames",)
+        unused += ("search",) if part == "fit" else ()
         code = [code_digest(f"pipeline.stages.{stage}", unused) for stage in stages]
         settings = {"name": self.name, "experiment": keys, "files": files_digest(files), "code": code, **more}
         return {**settings, "seed": self.config.seed} if seeded else settings
@@ -173,17 +177,23 @@ class ExperimentJobs:
         )
 
     def _add_split_fit(self, settings: Settings, estimator: str, realization: int) -> str:
-        add, fit = (
-            self.plan.add,
-            {"key": self._key(settings), "estimator": estimator, "realization": realization},
+        fit = {"key": self._key(settings), "estimator": estimator, "realization": realization}
+        so_far = self._add_rounds(fit, settings, ROUNDS, self.size.fitting(estimator, share=1 / self.blocks))
+        return self.plan.add(
+            "finish_fit", fit, settings, self.size.fitting(estimator), **so_far, **self.record
         )
-        block_cost = self.size.fitting(estimator, share=1 / self.blocks)
+
+    def _add_rounds(
+        self, fit: dict[str, Any], settings: Settings, rounds: int, block_cost: Cost
+    ) -> dict[str, Any]:
+        """Returns the inputs of the job that finishes."""
+        add = self.plan.add
         so_far: dict[str, Any] = {
             "start": add("start_fit", fit, settings, block_cost, **self.record),
             "history": [],
         }
         request = OUTPUTS["start_fit"]["request"].format(**fit)
-        for number in range(ROUNDS):
+        for number in range(rounds):
             own, asked = {**fit, "round": number}, {"request": request, **self.record}
             sums = [
                 add("sum_block", {**own, "block": block}, settings, block_cost, **asked)
@@ -192,20 +202,21 @@ class ExperimentJobs:
             total = add("sum_round", own, settings, block_cost, sums=sums, **so_far, **self.record)
             so_far["history"] = [*so_far["history"], total]
             request = OUTPUTS["sum_round"]["request"].format(**own)
-        return add("finish_fit", fit, settings, self.size.fitting(estimator), **so_far, **self.record)
+        return so_far
 
     def _add_scans(self) -> None:
-        settings = self._settings("scan", "scan")
-        key = self._key(settings)
-        scans = [
-            self.plan.add(
-                "scan",
-                {"key": key, "first": first, "stop": stop},
-                settings,
-                self.size.scanning(stop - first),
-                **self.record,
-            )
-            for first, stop, _ in self._batches("scans", key, ("",), self.size.scanning().seconds)
-        ]
+        split, scan = self.blocks > 1, self.experiment.scan
+        assert scan is not None
+        settings = self._settings("scan", "scan", **({"blocks": self.blocks} if split else {}))
+        key, whole, scans = self._key(settings), self.size.scanning(), []
+        batches = [(n, n + 1, ()) for n in range(self.experiment.realizations)] if split else []
+        for first, stop, _ in batches or self._batches("scans", key, ("",), whole.seconds):
+            so_far = {}
+            if split:
+                fit, rounds = {"key": key, "estimator": SEARCH, "realization": first}, SEARCH_ROUNDS
+                cost = Cost(whole.megabytes, whole.seconds / self.blocks)
+                so_far = self._add_rounds(fit, settings, rounds if scan.max_candidates else ROUNDS, cost)
+            own, cost = {"key": key, "first": first, "stop": stop}, self.size.scanning(stop - first)
+            scans.append(self.plan.add("scan", own, settings, cost, **so_far, **self.record))
         settings = self._settings("gather_scans", "gather_scans")
         self.plan.add("gather_scans", {"experiment": self.name}, settings, Cost(), scans=scans)

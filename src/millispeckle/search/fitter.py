@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 
 import numpy as np
+import xarray as xr
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
@@ -18,6 +19,7 @@ from millispeckle.search.maps import Maps, make_maps
 from millispeckle.search.scores import Scores
 from millispeckle.solver.steps import Solution, screened
 
+_SCORES = "trial_"
 _LEASH = 1.5  # λ/D by which a source may move in one fit
 _MOVED = 0.15  # σ, rms, by which the fit may go on from where the maps were summed
 
@@ -32,7 +34,27 @@ class Pass(Request):
     """(candidate, xy) where the fit starts them; a plain zero in the first fit."""
 
 
-Answer = tuple[Sums, Scores | None]
+@dataclass
+class Answer:
+    """What a pass finds. Those of separate blocks of time add up."""
+
+    sums: Sums
+    scores: Scores | None = None
+
+    def __add__(self, other: "Answer") -> "Answer":
+        return Answer(self.sums + other.sums, self.scores and other.scores and self.scores + other.scores)
+
+    def to_dataset(self) -> xr.Dataset:
+        """As `Stored` does."""
+        return self.sums.to_dataset().merge(self.scores.to_dataset(_SCORES) if self.scores else {})
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "Answer":
+        """The inverse of `to_dataset`."""
+        mapped = f"{_SCORES}score" in dataset
+        return cls(Sums.from_dataset(dataset), Scores.from_dataset(dataset, _SCORES) if mapped else None)
+
+
 Passes = Callable[["MappingFitter", Pass], Answer]
 """What makes a search's passes: at once, or from the sums of earlier jobs."""
 
@@ -74,16 +96,16 @@ class MappingFitter(Fitter):
     def _ask(self, request: Request, mapping: bool) -> Sums:
         keys = {item.name: getattr(request, item.name) for item in fields(request)}
         asked = Pass(**keys, mapping=mapping, candidates=self.candidates)
-        sums, scores = self._passes(self, asked)
+        answer = self._passes(self, asked)
         if mapping:
-            self._mapped = request.theta, sums, scores
-        return sums
+            self._mapped = request.theta, answer.sums, answer.scores
+        return answer.sums
 
     def answer(self, asked: Pass, rows: range | None = None) -> Answer:
         """Make a pass over the given rows, by default all."""
         if asked.mapping:
-            return map_pass(self.problem, asked, self._grid.positions, rows)
-        return super().sums(asked, rows), None
+            return Answer(*map_pass(self.problem, asked, self._grid.positions, rows))
+        return Answer(super().sums(asked, rows))
 
     def _allowed(self, theta: Array) -> bool:
         start = self.problem.design.sources

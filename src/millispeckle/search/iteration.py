@@ -8,6 +8,7 @@ import xarray as xr
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.scan import Scan
+from millispeckle.fit.fitter import Start
 from millispeckle.instrument.parts import Instrument
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
@@ -33,12 +34,15 @@ def joint_fitter(recording: Recording, given: Experiment | Instrument, passes: P
 
 
 def scan_recording(
-    recording: Recording, given: Experiment | Instrument, passes: Passes = MappingFitter.answer
+    recording: Recording,
+    given: Experiment | Instrument,
+    passes: Passes = MappingFitter.answer,
+    start: Start | None = None,
 ) -> xr.Dataset:
     """Maps of flux, σ and signal-to-noise, the candidates, and a contrast curve."""
     fitter = joint_fitter(recording, given, passes)
     grid, scan = fitter.grid, Instrument.of(given).experiment.scan or Scan()
-    joint, bars = fitter.first(), np.zeros(0)
+    joint, bars = fitter.first(start), np.zeros(0)
     tried = np.zeros(len(grid.rows), bool)
     tries = pixels = 0
     while True:

@@ -21,6 +21,9 @@ from millispeckle.solver.matrices import inverse
 from millispeckle.solver.probes import mended
 from millispeckle.solver.steps import Solution, screened
 
+NO_CANDIDATES = np.zeros(())
+"""Those of the first fit, whose sources stay where the config has them."""
+
 _PINNED = 1e-6  # λ/D by which a known source may move
 _CORE = 1.0  # λ/D
 _CLEARLY = 4  # in χ²
@@ -86,7 +89,7 @@ class JointFitter:
         self._experiment, self._passes = instrument.experiment, passes
 
     def fitter(self, candidates: Array) -> MappingFitter:
-        """With candidates that start at (candidate, xy); or for a plain zero, that of the first fit."""
+        """With candidates that start at (candidate, xy); or `NO_CANDIDATES`."""
         given = experiment = self._experiment
         if candidates.ndim:
             sources = (*(given.fit_sources or ()), *(Point(x=x, y=y) for x, y in candidates))
@@ -103,9 +106,9 @@ class JointFitter:
             unknowns.constrain(unknowns["position"][:known].ravel(), np.eye(2 * known) / _PINNED**2)
         return fitter
 
-    def first(self) -> Joint:
-        """With no candidates."""
-        return self._finish(self.fitter(np.zeros(())), None)
+    def first(self, start: Start | None = None) -> Joint:
+        """With no candidates, by default from a cold start."""
+        return self._finish(self.fitter(NO_CANDIDATES), start)
 
     def adding(self, before: Joint, place: int) -> Joint:
         """With one more candidate, which starts at a position of the grid."""

@@ -1,21 +1,36 @@
 """The search of a batch of realizations."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import xarray as xr
 
 from millispeckle import progress
 from millispeckle.files.netcdf import write_dataset
 from millispeckle.pipeline.recordings import open_recording, realization
+from millispeckle.pipeline.stages.split_fit import SEARCH, finished
 from millispeckle.pipeline.task import Task
 from millispeckle.search import scan_recording
 
 
-def scan(task: Task, scans: str, **record: str) -> None:
-    """Write `scans`: the first realization's result, and the number of candidates in each."""
+def scan(
+    task: Task, scans: str, start: str | None = None, history: Sequence[str] = (), **record: str
+) -> None:
+    """Write `scans`: the first realization's result, and the number of candidates in each.
+
+    A long sequence has one realization, and goes on from the `start` and the `history` of its blocks.
+    """
     recording = open_recording(task, **record)
     first, found = xr.Dataset(), list[int]()
     for number in task.realizations:
         progress.begin(f"realization {number}")
-        result = scan_recording(realization(task, recording, number, record.get("expected")), task.experiment)
+        if start:
+            own = replace(task, wildcards={"estimator": SEARCH, "realization": str(number)})
+            result = finished(own, start, history, record)
+        else:
+            result = scan_recording(
+                realization(task, recording, number, record.get("expected")), task.experiment
+            )
         first = first if found else result
         found.append(result.sizes["candidate"])
     first["candidates_found"] = ("realization", found, {"units": "1", "long_name": "number of candidates"})

@@ -1,4 +1,4 @@
-"""One fit of a long sequence over many jobs, each of which sums over a block of time.
+"""One fit or one search of a long sequence over many jobs, each of which sums over a block of time.
 
 Simulated frames are drawn as they are read, so no realization is ever on disk. How many rounds a fit needs
 is not known beforehand. Once it has ended, an empty file stands for its next request, and the jobs that
@@ -9,14 +9,17 @@ import operator
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from millispeckle import progress
 from millispeckle.pipeline.process import importing
 from millispeckle.pipeline.task import Task
 
 if TYPE_CHECKING:
-    from millispeckle.fit.fitter import Fitter, Start, Sums
+    from millispeckle.fit.fitter import Start
+
+SEARCH = "scan"
+"""What stands in an estimator's place for a search."""
 
 
 def start_fit(task: Task, start: str, request: str, **record: str) -> None:
@@ -25,7 +28,8 @@ def start_fit(task: Task, start: str, request: str, **record: str) -> None:
     from millispeckle.files.netcdf import open_cube, write_dataset
     from millispeckle.fit.common_start import common_start
 
-    common = common_start(fitter, open_cube(record["expected"], "frames") if "expected" in record else None)
+    expected = record.get("expected") if task.wildcards["estimator"] != SEARCH else None
+    common = common_start(fitter, open_cube(expected, "frames") if expected else None)
     write_dataset((common or fitter.start()).to_dataset(), start, task.attrs(*record.values()))
     _ask(task, fitter, start, (), request)
 
@@ -36,12 +40,11 @@ def sum_block(task: Task, request: str, sums: str, **record: str) -> None:
         return _leave_empty(sums)
     fitter, frames = _fitter(task, record)
     from millispeckle.files.netcdf import open_result, write_dataset
-    from millispeckle.fit.fitter import Request
 
     if not (rows := block_rows(frames, task.settings["blocks"], int(task.wildcards["block"]))):
         return _leave_empty(sums)
     with open_result(request) as asked:
-        write_dataset(fitter.sums(Request.from_dataset(asked), rows).to_dataset(), sums, task.stamp())
+        write_dataset(fitter.sums(_kinds(task)[0].from_dataset(asked), rows).to_dataset(), sums, task.stamp())
 
 
 def sum_round(
@@ -59,7 +62,7 @@ def sum_round(
     fitter = _fitter(task, record)[0]
     from millispeckle.files.netcdf import write_dataset
 
-    write_dataset(reduce(operator.add, _read_sums(sums)).to_dataset(), total, task.stamp())
+    write_dataset(reduce(operator.add, _read_sums(task, sums)).to_dataset(), total, task.stamp())
     _ask(task, fitter, start, [*history, total], request)
 
 
@@ -67,9 +70,15 @@ def finish_fit(task: Task, start: str, history: Sequence[str], fits: str, **reco
     """Write `fits`, as a batch of one."""
     from millispeckle.pipeline.fit_files import stack_fits, write_fits
 
-    fit = _fitter(task, record)[0].fit(_read_start(start), list(_read_sums(history)))
-    stacked = stack_fits([fit], [int(task.wildcards["realization"])], task.experiment)
+    stacked = stack_fits(
+        [finished(task, start, history, record)], [int(task.wildcards["realization"])], task.experiment
+    )
     write_fits(fits, {task.wildcards["estimator"]: stacked}, task.attrs(start))
+
+
+def finished(task: Task, start: str, history: Sequence[str], record: dict[str, str]) -> Any:
+    """The result, after any further passes that it needs."""
+    return _fitter(task, record)[0].fit(_read_start(start), list(_read_sums(task, history)))
 
 
 def block_rows(frames: int, blocks: int, block: int) -> range:
@@ -80,19 +89,20 @@ def block_rows(frames: int, blocks: int, block: int) -> range:
     return range(frames)[units * block // blocks * BLOCK : units * (block + 1) // blocks * BLOCK]
 
 
-def _ask(task: Task, fitter: "Fitter", start: str, history: Sequence[str], request: str) -> None:
+def _ask(task: Task, fitter: Any, start: str, history: Sequence[str], request: str) -> None:
     """The solver's steps are taken once here, and not in each block."""
     from millispeckle.files.netcdf import write_dataset
     from millispeckle.fit.fitter import Request
 
-    asked = fitter.advance(_read_start(start), list(_read_sums(history)))
+    asked = fitter.advance(_read_start(start), list(_read_sums(task, history)))
     if isinstance(asked, Request):
         write_dataset(asked.to_dataset(), request, task.stamp())
     else:
         _leave_empty(request)
 
 
-def _fitter(task: Task, record: dict[str, str]) -> tuple["Fitter", int]:
+def _fitter(task: Task, record: dict[str, str]) -> tuple[Any, int]:
+    """A `Fitter` or a `SplitSearch`, and the number of frames."""
     with importing():
         from millispeckle.fit.fitter import Fitter
         from millispeckle.pipeline.recordings import open_recording, realization
@@ -100,6 +110,10 @@ def _fitter(task: Task, record: dict[str, str]) -> tuple["Fitter", int]:
     number, estimator = int(task.wildcards["realization"]), task.wildcards["estimator"]
     progress.begin(f"{estimator}, realization {number}")
     recording = realization(task, open_recording(task, **record), number, record.get("expected"))
+    if estimator == SEARCH:
+        from millispeckle.search.split import SplitSearch
+
+        return SplitSearch(task.experiment, recording), len(recording)
     return Fitter(task.experiment, estimator, recording), len(recording)
 
 
@@ -111,14 +125,24 @@ def _read_start(path: str) -> "Start":
         return Start.from_dataset(dataset)
 
 
-def _read_sums(paths: Sequence[str]) -> Iterator["Sums"]:
+def _kinds(task: Task) -> tuple[Any, Any]:
+    """The types of a request and of its sums."""
+    if task.wildcards["estimator"] == SEARCH:
+        from millispeckle.search.fitter import Answer, Pass
+
+        return Pass, Answer
+    from millispeckle.fit.fitter import Request, Sums
+
+    return Request, Sums
+
+
+def _read_sums(task: Task, paths: Sequence[str]) -> Iterator[Any]:
     from millispeckle.files.netcdf import open_result
-    from millispeckle.fit.fitter import Sums
 
     for path in paths:
         if not _is_empty(path):
             with open_result(path) as dataset:
-                yield Sums.from_dataset(dataset)
+                yield _kinds(task)[1].from_dataset(dataset)
 
 
 def _is_empty(path: str) -> bool:

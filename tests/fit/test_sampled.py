@@ -1,0 +1,150 @@
+"""The Fisher matrix from probes against the full one, on HCIPy's frames."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from nights import PLANET, air, counts, fitted, light, told
+from threadpoolctl import threadpool_limits
+
+from millispeckle.fit.bound import analytic
+from millispeckle.fit.design import Design
+from millispeckle.fit.fitter import Fitter, Request, Sums
+from millispeckle.fit.problem import Problem
+from millispeckle.recording import Recording
+from millispeckle.solver.matrices import inverse
+from millispeckle.solver.priors import best_strengths
+from millispeckle.solver.probes import Probing
+
+FRAMES = 320
+MANY = {"aberration": {"modes": [{"zernike": {"first": 4, "last": 55}}]}}
+# The mode puts a static speckle on the planet, so that the flux's error bar rests on the modes' part too.
+SPECKLE = [{"sinusoid": {"x": PLANET[0], "y": PLANET[1], "shape": shape}} for shape in ("cos", "sin")]
+
+
+@cache
+def night(share=1.0):
+    phase = air(FRAMES).seen()
+    return counts(share * light(phase)), phase
+
+
+def both(share=1.0, **keys):
+    fit = keys.pop("fit", {})
+    return [fitted(*night(share), **keys, fit=fit | {"fisher": kind}) for kind in ("full", "sampled")]
+
+
+def assert_alike(sampled, full, others=0.1):
+    assert sampled.converged and sampled.good_fit == full.good_fit
+    assert np.abs((sampled.estimate - full.estimate) / full.sigma).max() < 0.05
+    np.testing.assert_allclose(sampled.flux_sigma, full.flux_sigma, rtol=0.02)
+    np.testing.assert_allclose(sampled.sigma, full.sigma, rtol=others)
+    assert sampled.chi2_reduced.item() == pytest.approx(full.chi2_reduced.item(), rel=1e-3)
+    assert not np.allclose(sampled.sigma, full.sigma, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("share", "keys"),
+    [
+        (1, MANY),
+        (1, {"aberration": {"modes": "auto"}, "fit_sources": [{"x": -2.2, "y": 1.6}, {"x": 2, "y": 2}]}),
+        (
+            0.003,
+            {"star_flux": 600, "aberration": {"modes": [{"zernike": {"first": 4, "last": 21}}, *SPECKLE]}},
+        ),
+        (1, {"fit": {"calibrate": True, "per_frame": True}, "aberration": {"drift": {"knots": 2}}}),
+    ],
+)
+def test_estimates_and_error_bars_are_those_of_the_full_matrix(share, keys):
+    full, sampled = both(share, **keys)
+    assert_alike(sampled, full)
+
+
+@pytest.mark.parametrize("sensor", [{"unseen_rms": 0.02, "noise_rms": 0.02}, {"calibrate": True}])
+def test_so_are_they_where_the_sensor_errs(sensor):
+    """The sandwich formula sums as many lags as stay positive, so a small change can move one σ by more."""
+    full, sampled = both(sensor=sensor)
+    assert sampled.converged and np.abs((sampled.flux - full.flux) / full.flux_sigma).max() < 0.05
+    np.testing.assert_allclose(sampled.flux_sigma, full.flux_sigma, rtol=0.02)
+    assert np.sqrt(np.mean((sampled.coefficient_sigma / full.coefficient_sigma - 1) ** 2)) < 0.1
+
+
+def test_the_bound_is_that_of_the_full_matrix():
+    recording = Recording(night()[1])
+    full, sampled = (
+        analytic(told(**MANY, fit={"fisher": kind}), "exact", recording) for kind in ("full", "sampled")
+    )
+    ratio = sampled.sigma_by_frames / full.sigma_by_frames
+    assert ratio.sizes["frames_used"] > 2 and abs(ratio - 1).max() < 0.1
+    assert abs(ratio.sel(parameter="flux_0") - 1).max() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("frames", "modes", "fisher", "sampled"),
+    [
+        (4000, 200, "auto", True),
+        (256, 200, "auto", False),
+        (4000, 10, "auto", False),
+        (4000, 200, "full", False),
+    ],
+)
+def test_the_full_matrix_is_kept_for_short_sequences_for_few_modes_and_on_request(
+    frames, modes, fisher, sampled
+):
+    experiment = told(
+        aberration={"modes": [{"zernike": {"first": 4, "last": modes}}]}, fit={"fisher": fisher}
+    )
+    recording = Recording(np.broadcast_to(np.float32(0), (frames, 24, 24)))
+    assert Problem(Design(experiment, "exact"), recording).sampled is sampled
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_probed_frames_are_as_many_as_their_weight_assumes(seed):
+    rng = np.random.default_rng(seed)
+    frames, count = (int(10 ** rng.uniform(0, 5)) for _ in range(2))
+    probing = Probing(count, frames, ("none", "some", "all")[seed % 3])
+    assert probing.chosen(np.arange(frames)).sum() == probing.probed > 0
+    assert probing.probed * probing.each > 0.75 * count
+
+
+def test_blocks_and_threads_give_the_same_fit():
+    frames, phase = night()
+    fitter = Fitter(told(**MANY, fit={"fisher": "sampled"}), "exact", Recording(phase, frames))
+    with threadpool_limits(1):
+        whole, start, history = fitter.fit(), fitter.start(), []
+        while isinstance(asked := fitter.advance(start, history), Request):
+            asked = Request.from_dataset(asked.to_dataset())
+            parts = (fitter.sums(asked, rows).to_dataset() for rows in (range(101), range(101, FRAMES)))
+            history.append(sum(map(Sums.from_dataset, parts)))
+    with threadpool_limits(3):
+        threaded = fitter.fit()
+    for other in (asked, threaded):
+        assert np.abs((other.estimate - whole.estimate) / whole.sigma).max() < 1e-3
+        np.testing.assert_allclose(other.sigma, whole.sigma, rtol=1e-3)
+
+
+def test_threads_share_a_full_fit_with_each_frames_own_unknowns():
+    frames, phase = (values[:200] for values in night())
+    found = []
+    for threads in (1, 3):
+        with threadpool_limits(threads):
+            found.append(fitted(frames, phase, fit={"per_frame": True, "calibrate": ["lag"]}))
+    assert np.abs((found[0].estimate - found[1].estimate) / found[0].sigma).max() < 1e-3
+    np.testing.assert_allclose(found[0].sigma, found[1].sigma, rtol=1e-3)
+
+
+def test_a_priors_strength_is_the_one_with_the_most_evidence():
+    frames, phase = night()
+    fitter = Fitter(told(aberration={"modes": "auto"}), "exact", Recording(phase[:32], frames[:32]))
+    unknowns = fitter.problem.model.unknowns
+    sums, (name, prior) = fitter.sums(Request(unknowns.start, True)), *unknowns.tunable.items()
+
+    def evidence(strength):
+        covariance = inverse(sums.fisher + unknowns.precision({name: strength}))
+        return (
+            np.linalg.slogdet(covariance)[1]
+            + prior.rank * np.log(strength)
+            + sums.score @ covariance @ sums.score
+        )
+
+    best = best_strengths(unknowns, unknowns.start, sums.score, sums.fisher)[name]
+    assert evidence(best) > max(evidence(best * 1.02), evidence(best / 1.02))
