@@ -63,8 +63,10 @@ def test_estimates_and_error_bars_are_those_of_the_full_matrix(share, keys):
 def test_so_are_they_where_the_sensor_errs(sensor):
     """The sandwich formula sums as many lags as stay positive, so a small change can move one σ by more."""
     full, sampled = both(sensor=sensor)
-    assert sampled.converged and np.abs((sampled.flux - full.flux) / full.flux_sigma).max() < 0.05
-    np.testing.assert_allclose(sampled.flux_sigma, full.flux_sigma, rtol=0.02)
+    # The two choose a learnt halo's priors on different samples of frames.
+    shift, spread = (0.15, 0.1) if "calibrate" in sensor else (0.05, 0.02)
+    assert sampled.converged and np.abs((sampled.flux - full.flux) / full.flux_sigma).max() < shift
+    np.testing.assert_allclose(sampled.flux_sigma, full.flux_sigma, rtol=spread)
     assert np.sqrt(np.mean((sampled.coefficient_sigma / full.coefficient_sigma - 1) ** 2)) < 0.1
 
 
@@ -127,7 +129,7 @@ def test_threads_share_a_full_fit_with_each_frames_own_unknowns():
     found = []
     for threads in (1, 3):
         with threadpool_limits(threads):
-            found.append(fitted(frames, phase, fit={"per_frame": True, "calibrate": ["lag"]}))
+            found.append(fitted(frames, phase, fit={"per_frame": ["flux"], "calibrate": ["star"]}))
     assert np.abs((found[0].estimate - found[1].estimate) / found[0].sigma).max() < 1e-3
     np.testing.assert_allclose(found[0].sigma, found[1].sigma, rtol=1e-3)
 

@@ -10,6 +10,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.model.correction import Scatter
 from millispeckle.model.scene import Record, Scene
+from millispeckle.optics.band import Channel
 from millispeckle.optics.coronagraphs.base import Propagator
 from millispeckle.optics.grid import pupil_grid
 from millispeckle.optics.imaging import Imager, intensity
@@ -146,15 +147,18 @@ class Light:
         """(sensor frame, unknown, pixel) as (unknown, frame, pixel)."""
         return self.chunk.expose(images).swapaxes(0, 1)
 
-    def trial_images(self, positions: Array) -> Array:
-        """(frame, position, pixel): further sources of unit flux at (position, xy)."""
-        images = _sum(
-            operator.imul(
-                intensity(wave.imager.towards(positions, self.angles, self.rough)(wave.field)), wave.share
-            )
-            for wave in self.waves
-        )
-        return self.chunk.expose(self.optics.pixels.collect(images))
+    def trial_images(
+        self, positions: Array, optics: Channel | None = None, shares: list[float] | None = None
+    ) -> Array:
+        """(frame, position, pixel): further sources of unit flux at (position, xy).
+
+        `optics` may be a window of the camera, and `shares` those for faint sources.
+        """
+
+        def beams(number: int, imager: Imager) -> Array:
+            return imager.towards(positions, self.angles, self.rough)(self.waves[number].field)
+
+        return self.chunk.expose((optics or self.optics).collected(beams, shares))
 
     @lazy
     def _exposure(self) -> tuple[Array | slice, Array | None]:

@@ -1,14 +1,17 @@
 """A band of wavelengths as a few monochromatic images: Gauss quadrature under the filter's curve."""
 
 import math
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
 from scipy import special
 
 from millispeckle.arrays import Array
-from millispeckle.optics.imaging import Imager
+from millispeckle.optics.imaging import Imager, intensity
 from millispeckle.optics.pixels import Pixels
 
 # At the farthest pixel and the image's highest frequency, where there is next to no power.
@@ -27,6 +30,18 @@ class Channel:
     shares: list[float]
     """Of the photons."""
     pixels: Pixels
+
+    def collected(
+        self, beams: Callable[[int, Imager], Array], shares: Sequence[float] | None = None
+    ) -> Array:
+        """(..., pixel): the light of each wavelength's fields (..., sample), by default in the band's shares."""
+        lit = [
+            (number, share) for number, share in enumerate(self.shares if shares is None else shares) if share
+        ]
+        parts = (
+            operator.imul(intensity(beams(number, self.imagers[number])), share) for number, share in lit
+        )
+        return self.pixels.collect(reduce(operator.iadd, parts))
 
     def enter(self, phase: Array, static: Array) -> list[Array]:
         """`Imager.enter` at each wavelength.
@@ -92,8 +107,8 @@ def quadrature(wavelengths: Array, photons: Array, reach: float) -> tuple[Array,
 def fewer(numbers: Array, shares: Array, reach: float) -> Array:
     """Other shares, zero at as many of the same wavenumbers as can be, that do as well out to `reach` λ/D."""
     waves = np.exp(2j * np.pi * reach * np.linspace(0, 1, 16)[:, None] * (numbers - shares @ numbers))
-    parts = np.vstack([waves.real, waves.imag])
-    parts[0] *= 1e3  # the shares still sum to 1
+    # The shares must still sum to 1, and an image's peak goes as the wavenumber squared.
+    parts = np.vstack([1e3 * numbers**0, 1e2 * (numbers / (shares @ numbers)) ** 2, waves.real, waves.imag])
     wanted = parts @ shares
     for count in range(2, min(len(numbers), _MOST_KEPT + 1)):
         options = [list(kept) for kept in combinations(range(len(numbers)), count)][:_MOST_TRIED]

@@ -5,6 +5,7 @@ every position, and matters only within a few λ/D. So sums over frames need one
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +13,7 @@ from scipy import ndimage
 from millispeckle.arrays import Array
 from millispeckle.optics.band import Channel
 from millispeckle.optics.coronagraphs.base import ON_AXIS
-from millispeckle.optics.imaging import intensity
+from millispeckle.optics.imaging import Imager, intensity
 from millispeckle.optics.pixels import Axis, Resampled
 from millispeckle.optics.transform import Transform
 
@@ -73,15 +74,13 @@ class Cores:
         image = lines[0] @ table.reshape(rows.count * side, -1) @ lines[1].T
         return np.asarray(ndimage.map_coordinates(image, places, mode="nearest"), float)
 
+    def _beams(self, positions: Array, number: int, imager: Imager) -> Array:
+        return imager.many(positions, self._wave)
+
     def tiles(self, positions: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Some of (position, xy), the pixels that they light, and their usual images (position, pixel)."""
         cells = np.unique(np.floor(positions / _TILE), axis=0, return_inverse=True)[1].ravel()
         for members in (np.flatnonzero(cells == cell) for cell in range(cells.max(initial=-1) + 1)):
-            samples = sum(
-                share * intensity(imager.many(positions[members], self._wave))
-                for imager, share in zip(self._channel.imagers, self._shares, strict=True)
-                if share
-            )
-            images = self._channel.pixels.collect(samples)
+            images = self._channel.collected(partial(self._beams, positions[members]), self._shares)
             lit = np.flatnonzero((images > _DARK * images.max(axis=1, keepdims=True)).any(axis=0))
             yield members, lit, images[:, lit]

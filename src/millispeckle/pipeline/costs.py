@@ -120,12 +120,25 @@ class Size:
         noise = realizations * self.frames * self._pixels * 5e-8
         return Cost(self._megabytes(self.modes + self._sources), seconds + noise)
 
+    def _sampled(self, estimator: str) -> bool:
+        """Whether the Fisher matrix surely comes from probes."""
+        many = self.frames * self.modes > 4 * (5000 + 8 * self.modes + self.frames * (6 + 2 * self._sources))
+        fisher = self.experiment.fit.fisher
+        return estimator in ("exact", "naive") and (
+            fisher == "sampled" or (fisher == "auto" and many and self.frames > 300)
+        )
+
     def fitting(self, estimator: str, realizations: int = 1, shared: bool = False, share: float = 1) -> Cost:
         """To fit `share` of the frames. With `shared` weights, all realizations take one pass together."""
         unknowns, fields = self._unknowns(estimator), 2 + self.modes + self._sources
         values = self.frames * self._pixels
         one_pass = fields * self._field_seconds() + values * unknowns * (unknowns / _FLOPS + 2e-9)
-        if shared:
+        sampled = self._sampled(estimator)
+        if sampled:
+            probes = 2 * (2500 + 4 * unknowns) / self.sensor_frames
+            fields = 4 + 3 * self._sources
+            one_pass = (2 * fields + probes) * self._field_seconds() + values * 1e-7
+        if shared and not sampled:
             seconds = one_pass + realizations * values * (2 * unknowns / _FLOPS + 1e-8)
         else:
             learning = (
@@ -138,7 +151,12 @@ class Size:
             passes += 4 + 1000 / self.frames if learning else 0
             seconds = realizations * (one_pass * passes + 0.05)
         kept = realizations * unknowns**2 * 16 / 1e6 if shared or self.experiment.sensor else 0
-        return Cost(self._megabytes(fields, unknowns) + kept, share * seconds + 20 * unknowns**3 / _FLOPS)
+        if sampled:  # the basis, in both precisions and for both frames, and the matrices
+            kept += (40 * self.modes * self.experiment.pupil.pixels**2 + 160 * unknowns**2) / 1e6
+        return Cost(
+            self._megabytes(fields, 0 if sampled else unknowns) + kept,
+            share * seconds + 20 * unknowns**3 / _FLOPS,
+        )
 
     def scanning(self, realizations: int = 1) -> Cost:
         """To search, in about three rounds of a fit and a map."""

@@ -207,7 +207,7 @@ class ExperimentJobs:
     def _add_scans(self) -> None:
         split, scan = self.blocks > 1, self.experiment.scan
         assert scan is not None
-        settings = self._settings("scan", "scan", **({"blocks": self.blocks} if split else {}))
+        settings = self._settings("scan", "scan", blocks=self.blocks)
         key, whole, scans = self._key(settings), self.size.scanning(), []
         batches = [(n, n + 1, ()) for n in range(self.experiment.realizations)] if split else []
         for first, stop, _ in batches or self._batches("scans", key, ("",), whole.seconds):

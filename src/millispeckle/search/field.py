@@ -11,9 +11,9 @@ from millispeckle.fit.problem import Problem
 from millispeckle.model.exact import ExactModel
 from millispeckle.model.view import ExactView
 from millispeckle.optics.cores import SQUARED, Cores
-from millispeckle.optics.imaging import intensity, turn
+from millispeckle.optics.imaging import turn
 
-_SMEAR = 0.1  # λ/D by which the farthest position may move among frames that share one angle
+_SMEAR = 0.06  # λ/D by which the farthest position may move among frames that share one angle
 _SAMPLE_FRAMES = 64
 _PASSED = 0.95  # of a core: where the coronagraph takes more, the core no longer flickers as a free one does
 _INNER = (1.4, 8.0)  # λ/D: the least and the most of the radius within which images are exact
@@ -86,17 +86,8 @@ class Field:
 
     def exact(self, view: ExactView) -> Array:
         """(frame, inner position, pixel of the window)."""
-        light, parts = view.light, []
-        channel = self._channels[light.channel]
-        for start in range(0, len(self.inner), _BATCH):
-            batch = self._positions[start : start + _BATCH]
-            samples = sum(
-                share * intensity(imager.towards(batch, light.angles, light.rough)(wave.field))
-                for imager, wave, share in zip(
-                    channel.imagers, light.waves, self._shares.tolist(), strict=True
-                )
-                if share
-            )
-            parts.append(light.chunk.expose(channel.pixels.collect(samples)))
+        light, shares = view.light, self._shares.tolist()
+        batches = np.split(self._positions, range(_BATCH, len(self.inner), _BATCH))
+        parts = [light.trial_images(batch, self._channels[light.channel], shares) for batch in batches]
         images = np.concatenate(parts, axis=1) * self.spectrum[light.channel]
         return view.scaled(images.swapaxes(0, 1)).swapaxes(0, 1)

@@ -78,7 +78,7 @@ class Accumulator:
         """The terms of one chunk."""
         if self.probes:
             self.probes.add(pairs := list(pairs), chunk, chunk.rows + self._offset)
-        shares = self._probing and self._probing.shares(chunk.rows + self._offset)
+        shares = self._probing.shares(chunk.rows + self._offset) if self._probing else None
         for term, data in pairs:
             self._add(term, data, chunk)
             for row, direction in enumerate(self._directions if shares is None or shares.any() else ()):

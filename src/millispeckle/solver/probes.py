@@ -100,7 +100,7 @@ class Probes:
         for draw in range(self._probing.each if chosen.any() else 0):
             if self._rows + len(chunk) > WAITING:
                 self.flush()
-            self._scores = self._scores or [Gradients(WAITING, len(self._sums.score)) for _ in range(3)]
+            self._scores = self._scores or [Gradients(WAITING, len(self._sums.score)) for _ in range(4)]
             places, self._rows = self._rows + np.arange(len(chunk)), self._rows + len(chunk)
             self._sums.probes = self._sums.probes + chosen.sum()
             for number, (term, data) in enumerate(pairs):
@@ -110,7 +110,7 @@ class Probes:
     def _probe(
         self, term: Term, data: Weighted, keys: Array, chosen: Array, places: Array, slack: bool
     ) -> None:
-        own, partners, noise = self._scores
+        own, partners, noise, priors = self._scores
         pixels, hidden = data.weight.shape[1], data.hidden
         signs = _signs(pixels + (hidden.columns.shape[1] if hidden else 0))[keys % np.uint64(_BANK)]
         signs *= (chosen[:, None] * term.share**0.5).astype(np.float32)
@@ -120,7 +120,9 @@ class Probes:
             noisy = plain * np.sqrt(np.minimum(data.weight * data.variance, 1), dtype=plain.dtype)
             term.view.pull(hidden.removed(noisy) if hidden else noisy, places, noise)
         if hidden:
-            values = hidden.removed(plain, signs[:, pixels:])
+            # Their prior has probes of its own: where it holds an unknown, it would drown all else.
+            values = hidden.removed(plain)
+            term.view.pull(hidden.held(signs[:, pixels:]), places, priors)
         term.view.pull(values, places, own)
         if term.partner is not term.view:
             term.partner.pull(values, places, partners)
@@ -131,9 +133,11 @@ class Probes:
         """Bring the sums up to date."""
         if not self._scores:
             return
-        own, partners, noise = (scores.total()[: self._rows] for scores in self._scores)
+        own, partners, noise, priors = (scores.total()[: self._rows] for scores in self._scores)
         probing, square = self._probing, own.T @ own
         scale, cross = probing.frames / probing.probed, own.T @ partners if partners.any() else square
+        if priors.any():
+            cross, square = (matrix + priors.T @ priors for matrix in (cross, square))
         self._sums.fisher += (cross + cross.T) * (scale / probing.each / 2)
         if probing.with_slack:
             noise = noise[noise.any(axis=1)]

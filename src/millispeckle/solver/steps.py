@@ -98,7 +98,7 @@ def solve(
         step = newton_step(curvature.covariance, gradient, theta - unknowns.lower)
         largest, rms = (
             np.max(np.abs(step) / sigma, initial=0),
-            np.sqrt(abs(step @ gradient) / max(1, len(step))),
+            float(np.sqrt(abs(step @ gradient) / max(1, len(step)))),
         )
         # Of a pilot's many unknowns, a few may lag until the passes over all frames.
         size = float(np.maximum(largest / _LAGGING, 2 * rms) if pilot and times else np.maximum(largest, rms))

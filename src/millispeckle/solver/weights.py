@@ -43,12 +43,13 @@ class Hidden:
         imitation = images @ self._imitator.swapaxes(1, 2)
         return images - imitation @ self.columns, imitation * np.sqrt(self.curvature)[:, None]
 
-    def removed(self, values: Array, prior: Array | None = None) -> Array:
-        """The transpose of `project`, on (frame, pixel) and on (frame, unknown) for the prior's part."""
-        taken = (self.columns @ values[..., None])[..., 0]
-        if prior is not None:
-            taken = taken - (np.sqrt(self.curvature) * prior).astype(taken.dtype)
-        return values - (taken[:, None] @ self._imitator)[:, 0]
+    def removed(self, values: Array) -> Array:
+        """The transpose of the first part of `project`, on (frame, pixel)."""
+        return values - ((self.columns @ values[..., None]).swapaxes(1, 2) @ self._imitator)[:, 0]
+
+    def held(self, values: Array) -> Array:
+        """That of its second part, from (frame, unknown)."""
+        return ((np.sqrt(self.curvature) * values).astype(self.columns.dtype)[:, None] @ self._imitator)[:, 0]
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,8 @@ _FINEST = 1e-13  # of the largest eigenvalue: smaller ones are rounding
 class Lyot(Coronagraph):
     """`radius` is in λ/D at the experiment's wavelength; `sampling` is the mask's samples per λ/D."""
 
+    stop: Array
+
     def __init__(
         self,
         geometry: Geometry,

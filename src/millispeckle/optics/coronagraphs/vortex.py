@@ -40,6 +40,8 @@ def _convolve(fields: Array, response: Array) -> Array:
 class Vortex(Coronagraph):
     """The same charge at every wavelength."""
 
+    stop: Array
+
     def __init__(self, geometry: Geometry, charge: int, stop: Array) -> None:
         super().__init__(geometry)
         self.response = geometry.cast(_response(geometry.pixels, charge))
