@@ -15,8 +15,11 @@ from scipy.io import savemat
 
 import millispeckle as ms
 from millispeckle.api.inputs import frames_cube
+from millispeckle.config.loading import files_at
+from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files import list_arrays
+from millispeckle.wavefronts.ingest import open_wavefronts
 
 TRUTH = phase_of(COEFFICIENTS)
 INTERACTION = np.random.default_rng(1).normal(size=(12, 5))
@@ -145,6 +148,19 @@ def test_a_sum_of_files_in_different_units(tmp_path, saved):
         modal(saved(COEFFICIENTS), experiment=telescope, units="arcsec")
 
 
+def test_a_sum_of_modes_stays_compact(saved):
+    tilts = {"path": saved(COEFFICIENTS[:, :2] * NM), "basis": ZERNIKES, "units": "nm"}
+    keys = {
+        "path": saved(COEFFICIENTS[:, 2:]),
+        "basis": {"zernike": {"first": 4}},
+        "units": "rad",
+        "plus": [tilts],
+    }
+    whole = open_wavefronts(WavefrontSource.from_dict(keys), SMALL, 0)
+    same(whole[:], TRUTH)
+    assert len(whole.maps) == 5
+
+
 def test_quantities_keep_their_unit():
     experiment = SMALL.replace(camera={"pixels": 7})
     expected = ms.simulate(TRUTH[:3], experiment)
@@ -185,8 +201,6 @@ def test_aot_units_and_wavelength(tmp_path):
 
 
 def test_aot_external_images_are_followed_or_named(tmp_path):
-    from millispeckle.config.loading import files_at
-
     reference = aotpy.io.FITSFileImage(image(tmp_path / "ref.fits", np.full((2, 6), 0.25)))
     matrix = aotpy.io.FITSFileImage(image(tmp_path / "s2m.fits", MATRIX.reshape(5, 2, 6), "rad/arcsec"), 0)
     same(read_aot(tmp_path, SLOPES + 0.25, matrix=matrix, ref_measurements=reference)[0], TRUTH)

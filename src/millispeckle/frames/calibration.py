@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from typing import cast
 
 import numpy as np
@@ -67,12 +68,11 @@ class CalibratedFrames:
                 "observed: the dark, the flat and the masks leave no pixel to fit; `bad_pixels` is non-zero "
                 "at the pixels to leave out, and `good_pixels` at those to keep"
             )
-        self._saturation = (
-            self.settings.saturation or np.inf
-        )  # without the key, the files' own top is read as infinity
+        # Without the key, a value at the top of its file's range is read as infinity.
+        self._saturation = self.settings.saturation or np.inf
         self._blanks = Blanks(self.raw, self._window)
-        self._saturated = self._blank = self._read = 0
-        self._any_light = False
+        self.tally = Counter[str]()
+        """What the frames read so far have shown. Tallies of blocks of time add up."""
 
     def _dark_counts(self, gain: float) -> Array | float:
         if (stack := open_map("dark", self.raw, self.settings)) is None:
@@ -136,15 +136,13 @@ class CalibratedFrames:
         saturated = (usable if self.settings.saturation else live) & (counts >= self._saturation)
         photons[saturated | ~usable] = np.nan
         photons[blank] = np.nan
-        self._saturated += int(saturated.sum())
-        self._blank += int(blank.sum())
-        self._read += len(counts)
-        self._any_light |= bool((photons > 0).any())
+        self.tally.update(saturated=int(saturated.sum()), blank=int(blank.sum()), read=len(counts))
+        self.tally.update(light=int((photons > 0).any()))
         return with_companions(photons, self.settings.inject) if self.settings.inject else photons
 
     def review(self) -> list[str]:
         """What a user should know of the frames read so far. Frames with no light at all are an error."""
-        if not self._any_light:
+        if not self.tally["light"]:
             raise InputError(
                 f"{self.raw.label} holds no light: every value is NaN, saturated, or at most the dark; "
                 "check the file, `observed.dark` and `observed.saturation`"
@@ -155,14 +153,14 @@ class CalibratedFrames:
                 f"observed.inject: a companion of contrast {companion.contrast:g} was added to the frames, "
                 f"({companion.x:g}, {companion.y:g}) pixels from the star"
             )
-        if self._saturated:
+        if saturated := self.tally["saturated"]:
             notes.append(
-                f"{self.raw.label}: {self._saturated:,} values of "
+                f"{self.raw.label}: {saturated:,} values of "
                 f"{self.settings.saturation or self.raw.ceiling or np.inf:g} counts or more are "
                 "left out as saturated"
             )
-        if self._blank:
+        if blank := self.tally["blank"]:
             notes.append(
-                f"{self.raw.label}: {self._blank:,} of {self._read:,} frames are blank, and left out"
+                f"{self.raw.label}: {blank:,} of {self.tally['read']:,} frames are blank, and left out"
             )
         return notes

@@ -9,13 +9,18 @@ from typing import Any
 from millispeckle.config.loading import input_files
 from millispeckle.config.workflow import WORK_FOLDER, Config
 from millispeckle.pipeline.batches import Batch, finished_batches, plan_batches
+from millispeckle.pipeline.blocks import plan_blocks
 from millispeckle.pipeline.costs import Cost, Size
 from millispeckle.pipeline.digests import code_digest, digest, files_digest
 from millispeckle.pipeline.jobs import Plan, Settings
+from millispeckle.pipeline.layout import OUTPUTS
 from millispeckle.pipeline.slices import slice_for
+from millispeckle.pipeline.stages.split_fit import SEARCH
 
 ROUNDS = 4
 """Rounds of block jobs in a split fit. Most fits need fewer; one that needs more finishes in one job."""
+SEARCH_ROUNDS = 10
+"""Those of a split search: enough for its first fit and about two candidates."""
 
 
 class ExperimentJobs:
@@ -68,7 +73,8 @@ class ExperimentJobs:
         """A slice of the config, with digests of the files that it names and of the code of `stages`."""
         keys = slice_for(part, self.experiment)
         files = input_files(self.experiment.from_dict(keys))
-        unused = () if self.experiment.observed and part != "ingest" else ("frames",)
+        unused: tuple[str, ...] = () if self.experiment.observed and part != "ingest" else ("frames",)
+        unused += ("search",) if part == "fit" else ()
         code = [code_digest(f"pipeline.stages.{stage}", unused) for stage in stages]
         settings = {"name": self.name, "experiment": keys, "files": files_digest(files), "code": code, **more}
         return {**settings, "seed": self.config.seed} if seeded else settings
@@ -87,16 +93,28 @@ class ExperimentJobs:
             source=self.source.model_dump(mode="json"),
             source_files=files_digest(input_files(self.source)),
         )
-        self._add_record("wavefronts", "ingest", settings, self.size.reading())
+        self._add_reading("wavefronts", "ingest", settings, self.size.sensor_frames, self.source)
         if self.experiment.observed:
-            settings = self._settings("calibrate", "calibrate", seeded=False)
-            self._add_record("observed", "calibrate", settings, self.size.reading())
+            settings = self._settings("calibrate", "calibrate", seeded=False, frames=self.size.frames)
+            self._add_reading("observed", "calibrate", settings, self.size.frames, self.experiment.observed)
         elif not self.experiment.sensor:
             settings = self._settings("synthesise", "synthesise", seeded=False)
-            self._add_record("expected", "synthesise", settings, self.size.simulating())
+            own, cost = {"key": self._key(settings)}, self.size.simulating()
+            self.record["expected"] = self.plan.add("synthesise", own, settings, cost, **self.record)
 
-    def _add_record(self, name: str, rule: str, settings: Settings, cost: Cost) -> None:
-        self.record[name] = self.plan.add(rule, {"key": self._key(settings)}, settings, cost, **self.record)
+    def _add_reading(self, name: str, rule: str, settings: Settings, frames: int, section: Any) -> None:
+        """One job, which for a long sequence only gathers what those of its blocks have found."""
+        own = {"key": self._key(settings)}
+        output = Path(self.plan.results, OUTPUTS[rule][name].format(**own))
+        parts = plan_blocks(output, frames, self.config.execution.block_frames, input_files(section))
+        cost, inputs, blocks = self.size.reading(not parts, checksums=not parts), dict(self.record), []
+        if parts and rule == "calibrate":
+            inputs["matched"] = self.plan.add("match", own, settings, cost, **self.record)
+        for part in parts:
+            each = self.size.reading(len(part) / frames, checksums=not part.start)
+            wildcards = {**own, "first": part.start, "stop": part.stop}
+            blocks.append(self.plan.add(f"{rule}_block", wildcards, settings, each, **inputs))
+        self.record[name] = self.plan.add(rule, own, settings, cost, blocks=blocks, **self.record)
 
     def _shares(self, estimator: str) -> bool:
         from millispeckle.fit.shared import shares_weights
@@ -159,45 +177,46 @@ class ExperimentJobs:
         )
 
     def _add_split_fit(self, settings: Settings, estimator: str, realization: int) -> str:
-        add, fit = (
-            self.plan.add,
-            {"key": self._key(settings), "estimator": estimator, "realization": realization},
+        fit = {"key": self._key(settings), "estimator": estimator, "realization": realization}
+        so_far = self._add_rounds(fit, settings, ROUNDS, self.size.fitting(estimator, share=1 / self.blocks))
+        return self.plan.add(
+            "finish_fit", fit, settings, self.size.fitting(estimator), **so_far, **self.record
         )
-        block_cost = self.size.fitting(estimator, share=1 / self.blocks)
+
+    def _add_rounds(
+        self, fit: dict[str, Any], settings: Settings, rounds: int, block_cost: Cost
+    ) -> dict[str, Any]:
+        """Returns the inputs of the job that finishes."""
+        add = self.plan.add
         so_far: dict[str, Any] = {
             "start": add("start_fit", fit, settings, block_cost, **self.record),
             "history": [],
         }
-        for number in range(ROUNDS):
+        request = OUTPUTS["start_fit"]["request"].format(**fit)
+        for number in range(rounds):
+            own, asked = {**fit, "round": number}, {"request": request, **self.record}
             sums = [
-                add(
-                    "sum_block",
-                    {**fit, "round": number, "block": block},
-                    settings,
-                    block_cost,
-                    **so_far,
-                    **self.record,
-                )
+                add("sum_block", {**own, "block": block}, settings, block_cost, **asked)
                 for block in range(self.blocks)
             ]
-            total = add(
-                "sum_round", {**fit, "round": number}, settings, Cost(block_cost.megabytes), sums=sums
-            )
+            total = add("sum_round", own, settings, block_cost, sums=sums, **so_far, **self.record)
             so_far["history"] = [*so_far["history"], total]
-        return add("finish_fit", fit, settings, self.size.fitting(estimator), **so_far, **self.record)
+            request = OUTPUTS["sum_round"]["request"].format(**own)
+        return so_far
 
     def _add_scans(self) -> None:
-        settings = self._settings("scan", "scan")
-        key = self._key(settings)
-        scans = [
-            self.plan.add(
-                "scan",
-                {"key": key, "first": first, "stop": stop},
-                settings,
-                self.size.scanning(stop - first),
-                **self.record,
-            )
-            for first, stop, _ in self._batches("scans", key, ("",), self.size.scanning().seconds)
-        ]
+        split, scan = self.blocks > 1, self.experiment.scan
+        assert scan is not None
+        settings = self._settings("scan", "scan", blocks=self.blocks)
+        key, whole, scans = self._key(settings), self.size.scanning(), []
+        batches = [(n, n + 1, ()) for n in range(self.experiment.realizations)] if split else []
+        for first, stop, _ in batches or self._batches("scans", key, ("",), whole.seconds):
+            so_far = {}
+            if split:
+                fit, rounds = {"key": key, "estimator": SEARCH, "realization": first}, SEARCH_ROUNDS
+                cost = Cost(whole.megabytes, whole.seconds / self.blocks)
+                so_far = self._add_rounds(fit, settings, rounds if scan.max_candidates else ROUNDS, cost)
+            own, cost = {"key": key, "first": first, "stop": stop}, self.size.scanning(stop - first)
+            scans.append(self.plan.add("scan", own, settings, cost, **so_far, **self.record))
         settings = self._settings("gather_scans", "gather_scans")
         self.plan.add("gather_scans", {"experiment": self.name}, settings, Cost(), scans=scans)

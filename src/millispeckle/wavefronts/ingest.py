@@ -1,9 +1,6 @@
 """From a `wavefronts` entry to phase on an experiment's pupil."""
 
 import math
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +14,8 @@ from millispeckle.files.streaming import ReadAhead
 from millispeckle.limits import MAX_FRAMES
 from millispeckle.wavefronts import summing, synthetic
 from millispeckle.wavefronts.pupil import build_pupil
-from millispeckle.wavefronts.sequence import LARGEST_RMS, Wavefronts
+from millispeckle.wavefronts.sequence import LARGEST_RMS, Wavefronts, expand
+from millispeckle.wavefronts.store import write_wavefronts
 from millispeckle.wavefronts.telemetry import Telemetry
 from millispeckle.wavefronts.units import resolve_unit, to_radians
 
@@ -86,19 +84,22 @@ def check_wavefronts(source: WavefrontSource, experiment: Experiment, name: str 
         _from_files(part, experiment, build_pupil(experiment.pupil), part_key)
 
 
-def open_wavefronts(source: WavefrontSource, experiment: Experiment, seed: int, name: str = "") -> Wavefronts:
-    """The experiment's frames of `source`. A few are read now, to find the aperture and check the unit."""
+def open_wavefronts(
+    source: WavefrontSource, experiment: Experiment, seed: int, name: str = "", timed: bool = True
+) -> Wavefronts:
+    """The experiment's frames of `source`. A few are read now, to find the aperture and check the unit.
+
+    Without `timed`, no timestamps are read.
+    """
     key, pupil = _key(experiment, name), build_pupil(experiment.pupil)
     if source.synthetic:
         return _synthetic(source.synthetic, experiment, pupil, seed, key)
-    wavefronts = _from_files(source, experiment, pupil, key)
+    wavefronts = _from_files(source, experiment, pupil, key, timed)
     if source.plus:
-        parts = summing.parts(
-            source, count_frames(source, experiment.replace(first_frame=0, frames=None), name), key
-        )
-        wavefronts = summing.summed(
-            wavefronts, [_from_files(part, experiment, pupil, at) for at, part in parts], pupil
-        )
+        frames = count_frames(source, experiment.replace(first_frame=0, frames=None), name)
+        parts = summing.parts(source, frames, key)
+        others = [_from_files(part, experiment, pupil, own_key, timed) for own_key, part in parts]
+        wavefronts = summing.summed(wavefronts, others, pupil)
     wavefronts.report()
     return wavefronts
 
@@ -118,7 +119,9 @@ def _synthetic(settings: Synthetic, experiment: Experiment, pupil: Array, seed: 
     )
 
 
-def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, key: str) -> Wavefronts:
+def _from_files(
+    source: WavefrontSource, experiment: Experiment, pupil: Array, key: str, timed: bool = True
+) -> Wavefronts:
     from millispeckle.wavefronts.modal import ModalScreens
     from millispeckle.wavefronts.screens import Screens, live_sample
     from millispeckle.wavefronts.timing import frame_times
@@ -128,7 +131,7 @@ def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, k
     unit = resolve_unit(source, telemetry.unit, values.label, key, notes)
     check_wavelengths(experiment, source, absolute=unit in NANOMETRES)
     factor = to_radians(source, unit, values, experiment.wavelength_nm, notes)
-    times, marks = frame_times(source, telemetry, rows, key, notes)
+    times, marks = frame_times(source, telemetry, rows, key, notes) if timed else (None, None)
     sample = live_sample(values, rows)
     spans_grid = bool(experiment.pupil.mask and experiment.pupil.mask.diameter_pixels)
     convert: Screens | ModalScreens
@@ -139,6 +142,7 @@ def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, k
         convert = Screens(telemetry, source, pupil, notes, spans_grid, sample, period)
     else:
         convert = ModalScreens(telemetry, source, pupil, notes, spans_grid)
+    maps = convert.maps if isinstance(convert, ModalScreens) else None
     buffered = ReadAhead(values)
     last: dict[int, Array] = {}  # the frame before the next block
 
@@ -155,6 +159,7 @@ def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, k
         return screens, {**findings, "repeated": repeated & ~findings["dead"]}
 
     screens, findings = convert(sample[:: 1 + len(sample) * pupil.size // 2**20])
+    screens = expand(screens, maps)
     inside = screens[~findings["dead"]][:, pupil != 0]
     if len(inside):
         _check_size(
@@ -168,6 +173,7 @@ def _from_files(source: WavefrontSource, experiment: Experiment, pupil: Array, k
         wavelength_nm=experiment.wavelength_nm,
         times=times,
         marks=marks,
+        maps=maps,
         frame_values=values.size // len(values),
         is_complex=np.iscomplexobj(screens),
         notes=notes,
@@ -186,36 +192,3 @@ def _check_size(
     if source.check_size and not _SMALLEST_RMS <= rms <= LARGEST_RMS:
         raise InputError(f"{text}, or if the size is right, set `check_size: false`")
     notes.append(text)
-
-
-def write_wavefronts(
-    wavefronts: Wavefronts, path: str | Path, attrs: Mapping[str, Any] | None = None
-) -> None:
-    """Stream all frames into a NetCDF file."""
-    from millispeckle.files.netcdf import CubeWriter
-    from millispeckle.optics.grid import pupil_axis
-
-    dims, attrs = ("time", "y", "x"), {**(attrs or {}), "wavelength_nm": wavefronts.wavelength_nm}
-    with CubeWriter(
-        path,
-        "phase",
-        dims,
-        wavefronts.shape,
-        wavefronts.dtype,
-        units="rad",
-        long_name="AO residual",
-        attrs=attrs,
-    ) as writer:
-        for block in wavefronts.blocks():
-            writer.append(block)
-        for axis in "yx":
-            writer.add(axis, [axis], pupil_axis(wavefronts.shape[-1]), units="D", long_name=f"pupil {axis}")
-        writer.add("dead", ["time"], wavefronts.dead, units="1", long_name="frame without a usable wavefront")
-        if wavefronts.times is not None:
-            writer.add("timestamp", ["time"], wavefronts.times, units="s", long_name="time of the frame")
-        writer.attrs.update(
-            synthetic=wavefronts.synthetic,
-            first_frame=wavefronts.rows.start,
-            timestamp_marks=wavefronts.marks,
-            notes="\n".join(wavefronts.notes),
-        )

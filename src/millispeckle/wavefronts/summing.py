@@ -41,10 +41,15 @@ def summed(first: Wavefronts, others: Sequence[Wavefronts], pupil: Array) -> Wav
     for part in timed[1:]:
         _check_times(timed[0], part)
     notes = [note for part in every for note in part.notes]
+    maps = [part.maps for part in every if part.maps is not None]
+    linear = len(maps) == len(every)  # then the sum is as compact as its parts
 
     def produce(start: int, stop: int) -> tuple[Array, dict[str, Array]]:
         rows = slice(start - offset, stop - offset)
-        screens = np.sum([part[rows] for part in every], axis=0)
+        if linear:
+            screens = np.hstack([part.values(rows.start, rows.stop) for part in every])
+        else:
+            screens = np.sum([part[rows] for part in every], axis=0)
         found = [part.findings(rows) for part in every]
         findings = {
             name: np.any([each[name] for each in found], axis=0) for name in ("dead", "mended", "wrapped")
@@ -60,6 +65,7 @@ def summed(first: Wavefronts, others: Sequence[Wavefronts], pupil: Array) -> Wav
         wavelength_nm=first.wavelength_nm,
         times=timed[0].times if timed else None,
         marks=timed[0].marks if timed else None,
+        maps=np.concatenate(maps) if linear else None,
         is_complex=any(part.dtype.kind == "c" for part in every),
         notes=notes,
     )
