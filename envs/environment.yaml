@@ -19,7 +19,7 @@ dependencies:
   - numpy >=2.0
   - pandas >=2.2.2
   - pillow >=10.4
-  - pydantic >=2.11
+  - pydantic >=2.12
   - pyyaml >=6.0.1
   - scipy >=1.13
   - snakemake >=9.27,<10

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -36,15 +36,15 @@ def columns(path: Path, number: int, table: str, cards: dict[str, Any]) -> list[
     if not cards.get("NAXIS2") or not cards.get("TFIELDS"):
         return []
     with opened(path) as hdus:
-        rows = _rows(hdus[number], 0, 1)
-        samples = {place: _values(rows, place, cards) for place in range(cards["TFIELDS"])}
+        field = _fields(hdus[number], 0, 1)
+        samples = {place: _values(field(place), place, cards) for place in range(cards["TFIELDS"])}
     narrow = tuple(place for place, sample in samples.items() if sample.ndim == 1)
 
     @lru_cache(maxsize=1)
     def read(places: tuple[int, ...], start: int, stop: int) -> dict[int, Array]:
         with opened(path) as hdus:
-            rows = _rows(hdus[number], start, stop)
-            return {place: _values(rows, place, cards) for place in places}
+            field = _fields(hdus[number], start, stop)
+            return {place: _values(field(place), place, cards) for place in places}
 
     def fetch(place: int, axis: int, start: int, stop: int) -> Array:
         span = (0, cards["NAXIS2"]) if axis else (start, stop)
@@ -110,25 +110,33 @@ def _summed(parts: StoredArray) -> StoredArray:
     return replace(parts, shape=parts.shape[:1], fetch=fetch, attrs=attrs, ceiling=None)
 
 
-def _rows(hdu: Any, start: int, stop: int) -> Any:
+def _fields(hdu: Any, start: int, stop: int) -> Callable[[int], Array]:
+    """Gives those rows of a column, by its place."""
     if isinstance(hdu, fits.TableHDU):  # astropy reads an empty field as zero, so take the text
-        return hdu.data.view(np.ndarray)[start:stop]
+        text = hdu.data.view(np.ndarray)[start:stop]
+        return lambda place: text[text.dtype.names[place]]
     for place, column in enumerate(hdu.columns):
         if column.name is None:  # the standard allows it, and astropy does not
             column.name = f"column {place}"
-    return hdu.data[start:stop]
+    rows = hdu.data[start:stop]
+
+    def field(place: int) -> Array:
+        # astropy 6 loses its way to arrays of variable length in a slice of the table.
+        in_heap = re.match(r"\d*[PQ]", str(hdu.columns[place].format))
+        return np.array(hdu.data.field(place)[start:stop] if in_heap else rows.field(place))
+
+    return field
 
 
-def _values(rows: Any, place: int, cards: dict[str, Any]) -> Array:
+def _values(values: Array, place: int, cards: dict[str, Any]) -> Array:
     card = partial(_card, cards, place)
     null, scale, zero = card("TNULL"), card("TSCAL", 1), card("TZERO", 0)
     if cards["XTENSION"] == "TABLE":
-        text = np.char.strip(rows[rows.dtype.names[place]].astype(str))
+        text = np.char.strip(values.astype(str))
         if str(card("TFORM")).strip().startswith("A"):
             return text
         text = np.where((text == "") | (text == str(null).strip()), "nan", np.char.replace(text, "D", "E"))
         return np.asarray(text.astype(float) * scale + zero)
-    values = np.array(rows.field(place))
     if values.dtype.kind == "O":  # arrays of variable length
         same = len({np.shape(row) for row in values}) == 1
         values = np.stack(list(values)) if same else np.zeros((len(values), 0))
