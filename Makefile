@@ -29,7 +29,7 @@ test: venv
 
 # These reach every dependency: all the file formats, a fit, the figures and a whole run of the workflow.
 OLDEST_TESTS := tests/files tests/wavefronts tests/inspection tests/config tests/compatibility tests/api \
-	tests/frames/test_files.py tests/frames/test_tutorial.py
+	$(addprefix tests/frames/test_,axes.py clocks.py files.py left_out.py observatories.py tutorial.py)
 
 test-oldest: venv
 	$(PY) -m venv --clear .venv-oldest

@@ -12,7 +12,7 @@ from saved_arrays import save
 
 from millispeckle.config.files import PhaseFile
 from millispeckle.errors import InputError
-from millispeckle.files import expand, read_series
+from millispeckle.files import expand, ordering, read_series
 from millispeckle.wavefronts.maps import read_phase_maps
 
 TRUTH, LIGHT = phase_of(COEFFICIENTS), starlight(24, 9, 9)
@@ -52,6 +52,13 @@ def test_tables_times_and_angles_follow_too(tmp_path):
     same(phase, TRUTH)
     same(phase.timestamp, np.arange(24))
     assert read_series(night(tmp_path, in_header, LIGHT), "PARANG", "k")[0].tolist() == [0, 8, 16]
+
+
+def test_a_sample_of_very_many_files_shows_their_disorder(tmp_path, monkeypatch):
+    monkeypatch.setattr(ordering, "_MOST_CHECKED", 20)
+    for number, frame in enumerate(LIGHT):
+        in_header(tmp_path / f"s{(number + 7) % 24}", frame, [number])
+    same(frames(tmp_path)[0], LIGHT)
 
 
 def test_times_that_start_anew_leave_the_order_to_the_names(tmp_path):

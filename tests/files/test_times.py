@@ -1,5 +1,6 @@
 """Times as programs write them, and the steady clock behind them."""
 
+import h5py
 import netCDF4
 import numpy as np
 import pytest
@@ -55,11 +56,12 @@ def test_an_origin_of_zero_is_no_origin(tmp_path):
 
 
 @pytest.mark.parametrize("scale", ["utc", "tai", "tt", "tdb"])
-@pytest.mark.parametrize("name", ["a.fits", "a.ecsv", "a.h5"])
+@pytest.mark.parametrize("name", ["a.fits", "a.ecsv", "a.h5", "text.fits"])
 def test_astropys_time_columns(tmp_path, scale, name):
     times = getattr(Time(START, OFFSETS, format="unix", precision=6), scale)
     times.format = "isot"
     options = {"path": "data", "serialize_meta": True} if name == "a.h5" else {}
+    options |= {"serialize_method": "formatted_value"} if name == "text.fits" else {}
     Table({"frame": np.arange(4), "taken": times, "flux": np.ones(4)}).write(tmp_path / name, **options)
     starts_at(tmp_path / name)
 
@@ -118,6 +120,12 @@ def test_each_file_has_its_own_epoch(tmp_path):
             tmp_path / f"{part}.nc"
         )
     same(wavefronts(tmp_path)[0].timestamp - START, np.arange(24) / 1e3, 2e-6)
+
+
+def test_frames_take_the_clock_of_their_own_group(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as root:
+        root["a/time_s"], root["b/time_s"], root["b/frames"] = OFFSETS, OFFSETS + 1, starlight(4, 6, 6)
+    same(frames(tmp_path / "a.h5", timestamps={"marks": "end"})[0].timestamp, OFFSETS + 1)
 
 
 def cubes(folder, starts, **cards):

@@ -12,7 +12,7 @@ from reading import COEFFICIENTS, NM, ZERNIKES, modal, phase_of, same, wavefront
 from saved_arrays import positions, without_piston
 
 from millispeckle.errors import InputError
-from millispeckle.files import read_series, read_times
+from millispeckle.files import open_array, read_series, read_times
 from millispeckle.instrument.filters import Filter, read_curve
 
 NAMES = ["Z2", "Z3", "Z4", "Z5", "Z6"]
@@ -76,6 +76,14 @@ def test_an_untitled_one_is_left_out_with_a_note(tmp_path, ticks, form):
     phase, said = modal(path)
     same(phase, TRUTH)
     assert "column 0 rises steadily" in said
+
+
+def test_pandas_numbers_above_whole_numbers_are_no_frame(tmp_path):
+    whole = np.rint(COEFFICIENTS * NM).astype(int)
+    pd.DataFrame(whole).to_csv(tmp_path / "a.csv", index=False)
+    same(modal(tmp_path / "a.csv", units="nm")[0], phase_of(whole / NM))
+    pd.DataFrame(whole > 0).to_csv(tmp_path / "mask.csv")
+    same(open_array(tmp_path / "mask.csv", key="k", ndim=2).read(), whole > 0)
 
 
 def test_a_mode_that_only_drifts_is_kept(saved):

@@ -60,7 +60,7 @@ def choose(
     if len(fitting) > 1:
         raise InputError(
             f"{where} holds several arrays that could be meant: {listing(fitting)}; "
-            f"choose one with `{setting}`, such as `variable: {fitting[0].name}`"
+            f"choose one with `{setting}`, such as `variable: {fitting[-(wanted == (1,))].name}`"
         )
     if not fitting[0].size:
         raise InputError(f"{where} is empty: its array has shape {fitting[0].shape}; give a file with data")

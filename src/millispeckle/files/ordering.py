@@ -13,14 +13,18 @@ from millispeckle.files.observatories import timing_file
 from millispeckle.files.paths import expand
 from millispeckle.files.stored import StoredArray, version
 
+_MOST_CHECKED = 5000
+_RUN = 10
+
 
 def in_order(path: str | Path, key: str) -> tuple[list[Path], tuple[str, ...] | None]:
     """The files that `path` names, and a note if their names disagree; None where they have no times."""
     files = expand(path, key)
     if len(files) == 1 or not _spans(files[0]):
         return files, None
-    versions = tuple(version(part) for file in files for part in (file, timing_file(file)) if part)
-    order = _order(tuple(files), versions)
+    order = _order_of(_sample(files))
+    if order is not None and len(order) < len(files) and order != sorted(order):
+        order = _order_of(files)
     if order is None:
         return files, None
     moved = [place for place, number in enumerate(order) if place != number]
@@ -31,6 +35,19 @@ def in_order(path: str | Path, key: str) -> tuple[list[Path], tuple[str, ...] | 
         f"the order of time, with {files[order[moved[0]]].name} before {files[moved[0]].name}"
     )
     return [files[number] for number in order], (note,)
+
+
+def _sample(files: list[Path]) -> list[Path]:
+    """Of very many files, runs of neighbours from all over. Names that mislead do so throughout, or in bulk."""
+    if len(files) <= _MOST_CHECKED:
+        return files
+    starts = np.linspace(0, len(files) - _RUN, _MOST_CHECKED // _RUN).astype(int)
+    return [file for start in starts for file in files[start : start + _RUN]]
+
+
+def _order_of(files: list[Path]) -> list[int] | None:
+    versions = tuple(version(part) for file in files for part in (file, timing_file(file)) if part)
+    return _order(tuple(files), versions)
 
 
 @lru_cache(maxsize=4)
@@ -73,6 +90,8 @@ def _spans(file: Path) -> dict[str, tuple[float, float, float]]:
         except InputError:
             continue
         if len(known := seconds[np.isfinite(seconds)]):
-            early, middle, late = np.percentile(known, [10, 50, 90])  # a wild stamp moves none of them
+            early, middle, late = np.sort(known)[
+                np.array([1, 5, 9]) * len(known) // 10
+            ]  # past any wild stamp
             found[name] = (early, middle, late)
     return found

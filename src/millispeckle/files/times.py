@@ -1,7 +1,7 @@
 """A time for each frame of a sequence, from wherever its files keep them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +54,11 @@ def times_of(frames: StoredArray, source: Source, key: str, rows: range | None =
     path, (own, ordered) = source.path or frames.path, in_order(frames.path, key)
     # Files of times follow their own order only if the files of frames do.
     files = in_order(path, key)[0] if len(own) == 1 or ordered is not None else expand(path, key)
+    if source.path is None and source.variable is None and "/" in frames.name:
+        group = frames.name.rpartition("/")[0]  # the clock in the frames' own group is theirs
+        found = [clock[0].name for clock in clocks.clocks_among(list_arrays(files[0], key))]
+        if len(near := [name for name in found if name.rpartition("/")[0] == group]) == 1:
+            source = replace(source, variable=near[0])
     parts, are_starts = _parts(files, source, key)
     notes = [note for part in parts for note in part.notes]
     lengths = _lengths(frames, len(files))

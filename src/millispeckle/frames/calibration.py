@@ -15,7 +15,7 @@ from millispeckle.files import StoredArray
 from millispeckle.frames.blanks import Blanks
 from millispeckle.frames.detector import open_frames, settings_of, window
 from millispeckle.frames.injection import with_companions
-from millispeckle.frames.maps import blocks, mean_frame, open_map, shut
+from millispeckle.frames.maps import blocks, mean_frame, open_map, shut, unused_masks
 from millispeckle.wavefronts.angles import unmatched_angles
 
 _LEAST_RESPONSE = 0.1
@@ -59,6 +59,7 @@ class CalibratedFrames:
         self.shape = (len(self.raw), *experiment.frame_shape)
         self._window = (..., *window(experiment))
         self.notes = [*self.raw.notes, *unmatched_angles(experiment, len(self.raw))]
+        self.notes += unused_masks(self.raw, self.settings)
         self._frame_masks: dict[str, StoredArray] = {}
         gain = photons_per_count(self.raw, self.settings, self.notes)
         self._dark = np.asarray(self._dark_counts(gain), float)

@@ -10,7 +10,8 @@ from millispeckle.arrays import Array
 from millispeckle.config.files import ArrayFile, open_file
 from millispeckle.config.observed import Observed
 from millispeckle.errors import InputError
-from millispeckle.files import StoredArray
+from millispeckle.files import StoredArray, expand, list_arrays
+from millispeckle.files.names import words
 from millispeckle.wavefronts.axes import ambiguous, decided_once, y_before_x
 
 MAPS = ("dark", "flat", "bad_pixels", "good_pixels")
@@ -82,6 +83,19 @@ def mean_frame(stack: StoredArray, window: Any) -> Array:
     # In a dark of a few counts, a frame of zeros is as good as any other.
     count = count + (0 if (total / np.maximum(count, 1)).sum() >= SURELY_LIT else unlit)
     return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
+
+def unused_masks(frames: StoredArray, settings: Observed) -> list[str]:
+    """A note for a mask in the file of frames. Nothing says whether it is set at good pixels or at bad ones."""
+    if settings.bad_pixels or settings.good_pixels or settings.raw:
+        return []
+    beside = [array for array in list_arrays(expand(frames.path)[0]) if array.name != frames.name]
+    return [
+        f"{frames.label} also holds '{array.name}', which is not used; if it marks bad pixels, give it in "
+        "`observed.bad_pixels`"
+        for array in beside
+        if words(array) in ("mask", "dq", "bpm") and array.shape[-2:] == frames.shape[-2:]
+    ]
 
 
 def shut(name: str, mask: Array) -> Array:

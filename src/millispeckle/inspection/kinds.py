@@ -199,7 +199,7 @@ def _as_masks(image: Array, size: Array, keys: dict[str, Any]) -> list[Reading]:
 
 def _series(array: StoredArray, keys: dict[str, Any]) -> list[Reading]:
     ends = (array[:1].real[0], array[-1:].real[0])
-    facts = [f"{len(array):,} values, from {ends[0]:.10g} to {ends[1]:.10g}"]
+    facts = [f"{len(array):,} values, from {ends[0]:.14g} to {ends[1]:.14g}"]
     unit = (array.units or "").lower()
     times = Reading(
         "timestamps, beside the wavefronts' `path`", (*WAVEFRONTS, "timestamps"), dict(keys), facts

@@ -87,9 +87,9 @@ def tried(reading: Reading, frames: int) -> Reading:
         reading.facts.append(
             f"timestamps: {1 / np.nanmedian(np.diff(wavefronts.times)):,.0f} frames a second"
         )
-    reading.facts.extend(
-        f"note: it{note.removeprefix(wavefronts.label)}".replace("it: ", "") for note in wavefronts.notes
-    )
+    reading.facts += [
+        f"note: {note.replace(wavefronts.label, 'it').removeprefix('it: ')}" for note in wavefronts.notes
+    ]
     return reading
 
 

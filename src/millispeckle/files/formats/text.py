@@ -74,7 +74,7 @@ def _columns(path: Path, layout: Layout, frame: Any) -> Iterator[StoredArray]:
     """Labels and margins are left out. Any other column keeps its place, even if it cannot be read."""
     titles = [_name_and_unit(title) for title in layout.titles] or [("", None)] * layout.width
     series = [column for _, column in frame.items()]
-    flags = all(column.dtype == bool for column in series)
+    flags = all(column.dtype == bool for column in series[len(series) > 2 :])  # a mask, perhaps with an index
     holds = [flags or _holds_values(column) for column in series]
     if not any(holds):
         return

@@ -189,7 +189,11 @@ def _numbers_columns(cells: list[str], below: list[str], delimiter: str) -> bool
         return False
     rows = [split(line, delimiter)[-len(counted) :] for line in below]
     decimals = bool(rows) and not any(row[0].lstrip("-").isdecimal() for row in rows)
-    return (cells[0] == "" and counted[0] == "0") or (decimals and len(cells) > 1)
+    # Among whole numbers, a row of three or more that counts from 0 is data only if the next counts on.
+    alone = (
+        len(counted) > 2 and bool(rows) and rows[0][-1] != str(2 * len(counted) - 1) and rows[0] != counted
+    )
+    return (counted[0] == "0" and (cells[0] == "" or alone)) or (decimals and len(cells) > 1)
 
 
 def _titles(

@@ -1,4 +1,4 @@
-"""Which axis is time, and which values are left out."""
+"""Values and frames that are left out, and lengths that do not agree."""
 
 import h5py
 import netCDF4
@@ -8,56 +8,17 @@ import tifffile
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 from reading import COEFFICIENTS, SMALL, frames, heard, phase_of, same, starlight, wavefronts
-from saved_arrays import disc_cube, save, without_piston
+from saved_arrays import save
 from scipy.io import savemat
 
 import millispeckle as ms
-from millispeckle.errors import InputError
 from millispeckle.files import open_array
 
 LIGHT = starlight(20, 8, 8)
-NOISE = np.random.default_rng(0).poisson(50, (10, 8, 26)).astype(np.uint16)
 
 
 def lost(read):
     return np.argwhere(np.isnan(read.values)).tolist()
-
-
-@pytest.mark.parametrize(
-    "name", ["plain.fits", "packed.fits.gz", "tiles.fits.fz", "pages.tiff", "plain.sav", "column.fits"]
-)
-@pytest.mark.parametrize("shape", [(10, 8, 26), (8, 8, 26), (8, 8, 8)])
-def test_a_formats_convention_beats_the_shape(tmp_path, name, shape):
-    cube = NOISE[: shape[0], :, : shape[2]]
-    same(frames(save(tmp_path, name, cube))[0], cube)
-
-
-@pytest.mark.parametrize("name", ["plain.npy", "plain.h5", "old.mat"])
-@pytest.mark.parametrize("shape", [(25, 20, 64), (20, 20, 64), (64, 20, 25), (20, 20, 20), (64, 20, 20)])
-@pytest.mark.parametrize("last", [False, True])
-def test_elsewhere_the_star_shows_which_axis_is_time(tmp_path, name, shape, last):
-    cube = starlight(*shape)
-    same(frames(save(tmp_path, name, np.moveaxis(cube, 0, -1) if last else cube))[0], cube)
-
-
-def test_without_either_the_user_is_asked(tmp_path):
-    with pytest.raises(InputError, match=r"observed\.time_axis"):
-        frames(save(tmp_path, "a.npy", NOISE))
-    same(frames(tmp_path / "a.npy", time_axis="last")[0], np.moveaxis(NOISE, -1, 0))
-
-
-def test_fits_with_time_last_is_still_read_where_the_star_shows_it(tmp_path):
-    cube = starlight(40, 12, 12)
-    same(frames(save(tmp_path, "a.fits", np.moveaxis(cube, 0, -1).copy()))[0], cube)
-
-
-def test_compression_keeps_the_axes_names_and_the_aperture(tmp_path):
-    cube = disc_cube(20, 16, frames=20).astype(np.float32)
-    header = fits.Header({"CTYPE1": "TIME", "CTYPE2": "X", "CTYPE3": "Y"})
-    fits.CompImageHDU(
-        np.moveaxis(cube, 0, -1).copy(), header, quantize_level=-1e-4, quantize_method=1
-    ).writeto(tmp_path / "a.fz")
-    same(wavefronts(tmp_path / "a.fz")[0], without_piston(cube[:, 2:-2, 2:-2]), 3e-4)
 
 
 def _fits(blank, tiled=False):
@@ -213,6 +174,11 @@ def test_so_does_a_mask_for_each_screen(tmp_path, form):
     assert "1 of 24 frames (3) have holes" in said
 
 
+def test_a_mask_beside_the_frames_is_pointed_out(tmp_path):
+    np.savez(tmp_path / "a.npz", data=LIGHT, mask=_hole())
+    assert "also holds 'mask'" in frames(tmp_path / "a.npz", variable="data")[1]
+
+
 def test_a_dark_keeps_its_own_unit(tmp_path):
     fits.writeto(tmp_path / "a.fits", LIGHT, fits.Header({"BUNIT": "ADU"}))
     fits.writeto(tmp_path / "d.fits", np.full((8, 8), 6.0), fits.Header({"BUNIT": "electron"}))
@@ -224,22 +190,6 @@ def test_frames_beyond_the_headers_count_are_reported(tmp_path, name):
     path = save(tmp_path, name, LIGHT)
     path.write_bytes(path.read_bytes() + 3 * LIGHT.tobytes())
     assert "more than its header calls for" in frames(path)[1]
-
-
-def test_screens_padded_to_a_wide_array_are_not_read_sideways(tmp_path):
-    cube = disc_cube((16, 50), 16, frames=16)
-    same(wavefronts(save(tmp_path, "a.npy", cube))[0], without_piston(cube[..., 17:33]))
-
-
-def test_one_plane_of_four_axes(tmp_path):
-    both = np.stack([LIGHT * 0 + 7, LIGHT], axis=1)
-    same(frames(save(tmp_path, "a.fits", both), plane=1)[0], LIGHT)
-    path = save(tmp_path, "a.npy", both.swapaxes(0, 1))
-    with pytest.raises(InputError, match="which axis counts the planes"):
-        frames(path, plane=1)
-    same(frames(path, plane={"index": 1, "axis": 0})[0], LIGHT)
-    with pytest.raises(InputError, match="no plane 2"):
-        frames(tmp_path / "a.fits", plane=2)
 
 
 def test_angles_have_a_sign_and_a_count(tmp_path):
