@@ -45,7 +45,7 @@ def test_the_maps_are_those_of_exact_images(keys, optics):
     assert quick.flux.where(~empty).max().item() == pytest.approx(
         exact.flux.where(~empty).max().item(), rel=0.05
     )
-    assert quick.threshold.item() == pytest.approx(exact.threshold.item(), abs=0.05)
+    assert quick.threshold.item() == pytest.approx(exact.threshold.item(), rel=0.03)
 
 
 @pytest.mark.parametrize("fisher", ["full", "sampled"])

@@ -134,7 +134,7 @@ def _rough(
 
 def _descend(problem: Problem, theta: Array, few: list[Chunk], chunks: list[Chunk]) -> Solution:
     model, level = problem.model, _level(problem, chunks)
-    if isinstance(model, QuadraticModel) and len(problem.design.aberration.frame.maps) <= _WARM_START_MODES:
+    if isinstance(model, QuadraticModel) and len(problem.design.aberration.frame) <= _WARM_START_MODES:
         theta = _from_linear(problem, model, chunks, level)
     else:
         plain = problem.build_model("naive", model.unknowns, coarse=True) if model.real_optics else model

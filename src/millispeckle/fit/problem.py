@@ -143,7 +143,7 @@ class Problem:
         old, new = other.model.unknowns, self.model.unknowns
         out, before, after = new.taken_from(old, theta), other.design.aberration, self.design.aberration
         for part in filter(old.__contains__, after.parts if after.frame is not before.frame else ()):
-            maps = np.tensordot(theta[old[part]], before.frame.maps, 1)
+            maps = np.tensordot(theta[old[part]] @ before.frame.to_modes.T, before.frame.modes, 1)
             out[new[part]] = project(after.frame, maps, self.design.instrument.pupil)
         for effect in self.design.fitted:
             effect.inherit(out, new, old.values(theta))
@@ -172,7 +172,7 @@ class Problem:
     def _paper_optics(self) -> PaperOptics:
         design, frames = self.design, self.recording.phase.shape[0]
         imager = point_imager(design.instrument, self.real)
-        return PaperOptics(imager, self.timeline, design.aberration.frame.maps, design.sources, frames)
+        return PaperOptics(imager, self.timeline, design.aberration.frame.maps(), design.sources, frames)
 
     def spread(self, count: int) -> Array:
         """About `count` rows from across the whole recording."""

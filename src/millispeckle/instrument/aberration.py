@@ -56,7 +56,7 @@ def build_basis(experiment: Experiment, pupil: Array, downstream: bool = False, 
             if not auto:
                 break
             maps, labels = _auto(experiment, pupil, np.concatenate(groups), downstream, key)
-            return Basis(np.concatenate([*groups, maps]), names + labels, len(labels))
+            return Basis(np.concatenate([*groups, maps]) if names else maps, names + labels, len(labels))
         if kind == "file":
             maps = read_maps(settings, experiment, pupil, key, unitless_ok=True)
             if np.iscomplexobj(maps):
@@ -74,7 +74,7 @@ def build_basis(experiment: Experiment, pupil: Array, downstream: bool = False, 
             maps, labels = maps[keep], [labels[index] for index in keep]
         groups.append(maps * lit)
         names += labels
-    return Basis(np.concatenate(groups), names)
+    return Basis(groups[1] if len(groups) == 2 else np.concatenate(groups), names)
 
 
 def _auto(

@@ -14,7 +14,7 @@ from millispeckle.solver.unknowns import Unknowns
 from millispeckle.threads import lazy
 
 _SHARED = 32  # pixels times frames that share one speckle's noise, which the weights must not count apart
-_FAINT_HALO = 0.2  # photons
+_FAINT_HALO = 0.1  # photons
 
 
 class ExactView:

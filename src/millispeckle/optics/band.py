@@ -34,7 +34,7 @@ class Channel:
     def collected(
         self, beams: Callable[[int, Imager], Array], shares: Sequence[float] | None = None
     ) -> Array:
-        """(..., pixel): the light of each wavelength's fields (..., sample), by default in the band's shares."""
+        """(..., pixel): the light of each wavelength's fields (..., sample), by default in its own share."""
         lit = [
             (number, share) for number, share in enumerate(self.shares if shares is None else shares) if share
         ]

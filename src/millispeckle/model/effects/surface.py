@@ -57,7 +57,7 @@ class SurfaceEffect(Effect):
             raise InputError(
                 f"{self.key}.modes: they differ from those of the saved fit; restore their files"
             )
-        self.frame = replace(self.frame, to_modes=to_modes, maps=np.tensordot(to_modes.T, self.basis.maps, 1))
+        self.frame = replace(self.frame, to_modes=to_modes)
 
     def _widths(self) -> Array | None:
         prior, count = self.surface.prior_rms, len(self.basis.names)
@@ -68,7 +68,7 @@ class SurfaceEffect(Effect):
         )
 
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
-        count, widths = len(self.basis.names) if by_mode else len(self.frame.maps), self._widths()
+        count, widths = len(self.basis.names) if by_mode else len(self.frame), self._widths()
         knots = [f"_t{j}" for j in range(self.knots)] if self.knots > 1 else [""]
         for part, kind in zip(self.parts, self.kinds, strict=True):
             names = [[f"{self.letter}_{k}{kind}{j}" for k in range(count)] for j in knots]
@@ -133,7 +133,7 @@ class SurfaceEffect(Effect):
 
     def _modes(self, scene: Scene) -> Array:
         if self._cast is None or self._cast.dtype != scene.real:
-            self._cast, self._phases = self.frame.maps.astype(scene.real), None
+            self._cast, self._phases = self.frame.maps(scene.real), None
         return self._cast
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:

@@ -1,8 +1,10 @@
 """All the modes that a camera can see on a given pupil."""
 
 import numpy as np
+import scipy.linalg
 
 from millispeckle.arrays import Array
+from millispeckle.optics.bases.frame import strips
 from millispeckle.optics.bases.zernike import zernike_modes
 from millispeckle.optics.grid import pupil_axis, pupil_grid
 from millispeckle.seeds import generator
@@ -12,6 +14,7 @@ MARGIN = 1.0
 
 _SHARE = 0.05  # of a mode's speckles that must fall within reach
 _ROUNDING = 1e-6
+_AT_ONCE = 128
 _LOW_ORDERS = 15  # real flaws are largest in these, so they are spanned exactly and not just closely
 
 
@@ -41,17 +44,35 @@ def auto_modes(pupil: Array, reach_x: float, reach_y: float, taken: Array) -> tu
     """
     pixels, lit = len(pupil), pupil != 0
     root = np.abs(pupil[lit]) / np.abs(pupil).max()
-    rows, columns = np.nonzero(lit)
-    along_y, along_x = _line(pixels, reach_y + MARGIN)[:, rows], _line(pixels, reach_x + MARGIN)[:, columns]
+    along_y, along_x = _line(pixels, reach_y + MARGIN), _line(pixels, reach_x + MARGIN)
     low = zernike_modes(pixels, 2, _LOW_ORDERS)[0][:, lit] * root
     known = _beyond(np.zeros((0, len(root))), _unit(np.vstack([root, taken[:, lit] * root])), _ROUNDING)
     smooth = _beyond(known, _unit(low), _ROUNDING)
-    waves = (along_y[:, None] * along_x).reshape(-1, len(root)) * root
-    found = np.vstack([smooth, _beyond(np.vstack([known, smooth]), waves, _SHARE)])
-    modes = np.zeros((len(found), pixels, pixels))
-    modes[:, lit] = found * (np.linalg.norm(root) / root)
-    modes = _by_roughness(modes, pupil)
-    return modes, [f"auto{index}" for index in range(len(modes))]
+    spanned = np.zeros((len(known) + len(smooth), pixels, pixels))
+    spanned[:, lit] = np.vstack([known, smooth])
+    power = np.abs(pupil) ** 2 / np.abs(pupil).max() ** 2
+    # The waves are products of a function of y and one of x, so no sum needs them as maps.
+    overlaps = (along_y @ (spanned * np.sqrt(power)) @ along_x.T).reshape(len(spanned), -1)
+    shares = _concentrated(along_y, along_x, power, overlaps)
+    spanned[:, lit] /= root
+    modes = np.empty((len(smooth) + len(shares), pixels, pixels))
+    modes[: len(smooth)] = spanned[len(known) :]
+    for start in range(0, len(shares), _AT_ONCE):
+        own = shares[start : start + _AT_ONCE]
+        waves = along_y.T @ own.reshape(len(own), len(along_y), -1) @ along_x
+        modes[len(smooth) + start :][: len(own)] = waves * lit - np.tensordot(own @ overlaps.T, spanned, 1)
+    modes *= np.linalg.norm(root)
+    return _by_roughness(modes, pupil), [f"auto{index}" for index in range(len(modes))]
+
+
+def _concentrated(along_y: Array, along_x: Array, power: Array, overlaps: Array) -> Array:
+    """(mode, wave): orthonormal sums of waves, outside those of `overlaps`, that are enough within reach."""
+    pairs_y, pairs_x = ((line[:, None] * line).reshape(-1, len(power)) for line in (along_y, along_x))
+    gram = (pairs_y @ power @ pairs_x.T).reshape(len(along_y), len(along_y), len(along_x), len(along_x))
+    gram = gram.transpose(0, 2, 1, 3).reshape(overlaps.shape[1], -1)
+    gram -= overlaps.T @ overlaps
+    values, vectors = scipy.linalg.eigh(gram, overwrite_a=True, driver="evd")
+    return (vectors[:, values > _SHARE] / np.sqrt(values[values > _SHARE])).T
 
 
 def _by_roughness(modes: Array, pupil: Array) -> Array:
@@ -61,8 +82,14 @@ def _by_roughness(modes: Array, pupil: Array) -> Array:
     roughness = np.zeros((len(modes), len(modes)))
     for axis, factor in ((0, 1.0), (1, 1.1)):
         both = np.minimum(np.delete(weight, 0, axis), np.delete(weight, -1, axis))
-        steps = (np.diff(modes, axis=axis + 1) * both).reshape(len(modes), both.size)
-        roughness += factor * steps @ steps.T
-    turned = np.tensordot(np.linalg.eigh(roughness)[1].T, modes, 1)
-    facing = np.tensordot(turned, generator("auto modes").standard_normal(pupil.shape), 2)
-    return turned * np.sign(facing)[:, None, None]
+        for rows in strips(modes):
+            steps = np.diff(modes[:, rows.start : rows.stop + 1 - axis], axis=axis + 1)
+            steps = steps[:, both[rows] > 0] * both[rows][both[rows] > 0]
+            roughness += factor * (steps @ steps.T)
+    turn = np.linalg.eigh(roughness)[1].T
+    turn *= np.sign(turn @ np.tensordot(modes, generator("auto modes").standard_normal(pupil.shape), 2))[
+        :, None
+    ]
+    for rows in strips(modes):
+        modes[:, rows] = np.tensordot(turn, modes[:, rows], 1)
+    return modes

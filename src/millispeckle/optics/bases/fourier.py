@@ -1,5 +1,7 @@
 """Sinusoids."""
 
+from itertools import product
+
 import numpy as np
 
 from millispeckle.arrays import Array
@@ -20,5 +22,8 @@ def fourier_modes(pixels: int, max_cycles: float) -> tuple[Array, list[str]]:
     inside = sorted(
         (f for f in half_plane if np.hypot(*f) <= max_cycles), key=lambda f: f[0] ** 2 + f[1] ** 2
     )
-    pairs = [sinusoid_modes(pixels, x, y, shape) for x, y in inside for shape in ("cos", "sin")]
-    return np.concatenate([mode for mode, _ in pairs]), [names[0] for _, names in pairs]
+    modes, names = np.empty((2 * len(inside), pixels, pixels)), []
+    for mode, ((x, y), shape) in zip(modes, product(inside, ("cos", "sin")), strict=True):
+        mode[:], (name,) = sinusoid_modes(pixels, x, y, shape)
+        names.append(name)
+    return modes, names

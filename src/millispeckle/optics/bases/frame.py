@@ -9,14 +9,15 @@ from millispeckle.seeds import generator
 
 # A combination of unit-rms modes with a smaller variance over the pupil counts as no aberration at all.
 _NULL_VARIANCE = 1e-9
+_STRIP_VALUES = 2**22
 
 
 @dataclass(frozen=True)
 class ModeFrame:
     """Modes need not be orthogonal, or even independent, so the fit does not use them as they are."""
 
-    maps: Array
-    """(direction, y, x): orthonormal over the pupil once piston is taken out."""
+    modes: Array
+    """(mode, y, x)."""
     to_modes: Array
     """(mode, direction): the smallest coefficients that make each direction."""
     rms: Array
@@ -24,17 +25,37 @@ class ModeFrame:
     unknowable: Array
     """(mode, mode): a covariance of 1 rad² along each combination that no image can reveal."""
 
+    def __len__(self) -> int:
+        return self.to_modes.shape[1]
+
+    def maps(self, real: type[np.floating] = np.float64) -> Array:
+        """(direction, y, x): orthonormal over the pupil once piston is taken out."""
+        out = np.empty((len(self), *self.modes.shape[1:]), real)
+        for rows in strips(self.modes):
+            out[:, rows] = np.tensordot(self.to_modes, self.modes[:, rows], (0, 0))
+        return out
+
+
+def strips(maps: Array) -> list[slice]:
+    """Runs of rows of (map, y, x), in which to work so that no second copy of all is ever held."""
+    step = max(1, _STRIP_VALUES // max(len(maps) * maps.shape[2], 1))
+    return [slice(start, start + step) for start in range(0, maps.shape[1], step)]
+
 
 def mode_frame(modes: Array, pupil: Array) -> ModeFrame:
     """Take piston and every dependent combination out of (mode, y, x)."""
     weight = np.abs(pupil.ravel()) ** 2 / np.sum(np.abs(pupil) ** 2)
     flat = modes.reshape(len(modes), pupil.size)
-    rms = np.sqrt(flat**2 @ weight)
+    rms = np.sqrt(np.einsum("kn,kn,n->k", flat, flat, weight))
     # A mode that vanishes at every sample is rounding noise, which must not be scaled up into a mode.
     rms[rms <= 1e-12 * rms.max(initial=0)] = 1
     piston = flat @ weight / rms
-    centred = (flat / rms[:, None] - piston[:, None]) * np.sqrt(weight)
-    variance, vectors = np.linalg.eigh(centred @ centred.T)
+    gram, root = np.zeros((len(modes), len(modes))), np.sqrt(weight).reshape(pupil.shape)
+    for rows in strips(modes):
+        lit = root[rows] > 0
+        centred = (modes[:, rows][:, lit] / rms[:, None] - piston[:, None]) * root[rows][lit]
+        gram += centred @ centred.T
+    variance, vectors = np.linalg.eigh(gram)
     seen = variance > _NULL_VARIANCE
     # Eigenvectors are arbitrary within a repeated eigenvalue, and jobs on different machines must agree. So
     # the frame is turned to face fixed random vectors, which makes it unique.
@@ -47,13 +68,15 @@ def mode_frame(modes: Array, pupil: Array) -> ModeFrame:
     tied = null @ piston
     if tied @ tied > 1e-6:
         null -= np.outer(tied, tied) / (tied @ tied)
-    pure = np.flatnonzero(np.sum(centred**2, axis=1) <= _NULL_VARIANCE)
+    pure = np.flatnonzero(np.diag(gram) <= _NULL_VARIANCE)
     null[pure, pure] = 1
-    return ModeFrame((to_modes.T @ flat).reshape(-1, *pupil.shape), to_modes, rms, null / np.outer(rms, rms))
+    return ModeFrame(modes, to_modes, rms, null / np.outer(rms, rms))
 
 
 def project(frame: ModeFrame, maps: Array, pupil: Array) -> Array:
     """(..., direction): the least-squares fit of the frame to (..., y, x), piston aside."""
     weight = np.abs(pupil) ** 2 / np.sum(np.abs(pupil) ** 2)
     centred = maps - np.tensordot(maps, weight, 2)[..., None, None]
-    return np.tensordot(centred * weight, frame.maps, ((-2, -1), (1, 2)))
+    if np.iscomplexobj(maps):  # part by part, or all modes would be made complex
+        return project(frame, maps.real, pupil) + 1j * project(frame, maps.imag, pupil)
+    return np.tensordot(centred * weight, frame.modes, ((-2, -1), (1, 2))) @ frame.to_modes
