@@ -125,7 +125,8 @@ RATIOS = [
 ]
 
 
-def _hardware() -> str:
+def hardware() -> str:
+    """The processor and the libraries."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     name = next(
@@ -154,7 +155,7 @@ def main() -> None:
                     call()
                     each[name] = min((time.process_time() - start) / frames, each.get(name, np.inf))
     print(
-        f"{_hardware()}\n\n| Job | CPU seconds for {options.frames} frames | Frames per second "
+        f"{hardware()}\n\n| Job | CPU seconds for {options.frames} frames | Frames per second "
         "|\n|---|---|---|"
     )
     for name, seconds in each.items():

@@ -86,8 +86,9 @@ class Light:
         self.halo = np.full((1, 1), 0, scene.real) + (scatter.mean_halo if scatter else 0)
         """(sensor frame, pixel), or one row for all: the mean halo of a star of unit flux."""
         if record.haze:
-            usual, swing = record.haze.halos[channel]
-            self.halo = usual + np.expm1(record.seeing)[:, None] * swing
+            usual, rings, swing = record.haze.halos[channel]
+            self.halo, self.pattern = usual + np.expm1(record.seeing)[:, None] * swing, usual - rings
+            """(pixel): the part of a learnt halo that is not rings."""
             self.total = self.known + self.fluxes[0] * self.halo
         if scatter and scene.blind_swing:
             self.total = self.total + scene.blind_swing * self.by_blind_swing

@@ -148,7 +148,7 @@ class Haze:
     variance: Array
     """(sensor frame), in rad². It dims the light that the record accounts for."""
     halos: list[Array]
-    """(2, pixel) for each channel and a star of unit flux: the usual halo, and its rise with the seeing."""
+    """(3, pixel) for each channel and a unit star: the usual halo, its rings alone, and its swing."""
 
 
 @dataclass

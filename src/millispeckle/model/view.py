@@ -14,7 +14,6 @@ from millispeckle.solver.unknowns import Unknowns
 from millispeckle.threads import lazy
 
 _SHARED = 32  # pixels times frames that share one speckle's noise, which the weights must not count apart
-_FAINT_HALO = 0.1  # photons
 
 
 class ExactView:
@@ -54,18 +53,18 @@ class ExactView:
         return light.scatter.variance(known, star, depth, dispersion) + self._background
 
     def hazy(self) -> tuple[Array, Array]:
-        """Under a learnt halo: the variance that gives the weights, and the most that one value has."""
+        """Under a learnt halo: the variance that gives the weights, and the most that one value has.
+
+        What neighbours share follows the rings alone. The pattern is noisy, and would swing the weights.
+        """
         light, chunk = self.light, self.light.chunk
-        known = self.scaled(chunk.expose(light.known))
-        halo = np.maximum(self.scaled(light.fluxes[0] * chunk.expose(light.halo)), 0)
-        photons, dispersion = (
-            known + halo + self._background,
-            light.scene.instrument.experiment.camera.excess_noise**2,
+        known, whole = self.scaled(chunk.expose(light.known)), chunk.expose(light.halo)
+        halo, rings = (
+            np.maximum(self.scaled(light.fluxes[0] * one), 0) for one in (whole, whole - light.pattern)
         )
-        speckles = halo * (2 * np.maximum(known, 0) + halo) / dispersion
-        # Weights that followed a halo which is mostly noise would swing widely from step to step.
-        sure = halo**2 / (halo**2 + _FAINT_HALO**2)
-        return photons + speckles * (1 + sure * max(_SHARED / chunk.depth - 1, 0)), photons + speckles
+        twice, dispersion = 2 * np.maximum(known, 0), light.scene.instrument.experiment.camera.excess_noise**2
+        alone = known + halo + self._background + halo * (twice + halo) / dispersion
+        return alone + rings * (twice + rings) * (max(_SHARED / chunk.depth - 1, 0) / dispersion), alone
 
     def trial_images(self, positions: Array) -> Array:
         """(frame, position, pixel): ∂mean/∂flux for further sources at (position, xy)."""

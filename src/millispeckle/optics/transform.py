@@ -91,6 +91,15 @@ class Transform:
             self._groups.append((slice(start * self._rows, stop * self._rows), along_x, along_y))
             start = stop
 
+    @property
+    def operations(self) -> int:
+        """Floating-point operations for one field, either way."""
+        rank, each = (
+            len(self._down),
+            sum(len(self._down) * x.size + y.size * x.shape[1] for _, x, y in self._groups),
+        )
+        return 2 * (2 * rank * self._pixels**2 + each)
+
     def __call__(self, fields: Array) -> Array:
         """(batch, y, x) in the pupil to (batch, shift, pixel)."""
         batch = len(fields)

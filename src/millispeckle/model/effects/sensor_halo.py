@@ -84,13 +84,13 @@ class SensorHalo(Effect):
             scene.kept[self] = values, {}
 
     def _imaged(self, scene: Scene, channel: int) -> tuple[Array, Array]:
-        """(term, pixel); and (2, pixel), the usual halo and its swing."""
+        """(term, pixel), and `Haze.halos`."""
         values, kept = scene.kept[self]
         if channel not in kept:
             images = scene.channels[channel].pixels.collect(self._sampled(scene, channel)[0])
-            sizes = np.array(
-                [values["halo"], np.pad(values["swing"], (0, len(images) - len(values["swing"])))]
-            )
+            rings = self.terms.orders == 0
+            sizes = np.array([values["halo"], values["halo"] * rings, np.zeros(len(images))])
+            sizes[2, rings] = values["swing"]
             kept[channel] = images, sizes.astype(scene.real) @ images
         return kept[channel]
 
