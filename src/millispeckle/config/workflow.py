@@ -26,7 +26,7 @@ class Execution(Section):
     batch_size: Annotated[Count, Field(le=MAX_REALIZATIONS)] | None = None
     """Realizations in each job; null picks it from the experiment's size."""
     block_frames: Annotated[Count, Field(ge=64, le=MAX_FRAMES)] = 20_000
-    """A longer sequence is cut into blocks of about this many camera frames, which run as separate jobs."""
+    """A longer sequence is cut into blocks of about this many frames, which run as separate jobs."""
 
 
 class Config(Section):
