@@ -8,6 +8,7 @@ from snakemake.utils import min_version
 from millispeckle.cli.interpreter import use_shell_safe_python
 from millispeckle.pipeline.directives import Directives
 from millispeckle.pipeline.planning import RESULT_RULES
+from millispeckle.pipeline.scheduling import drop_default_rate_limit
 from millispeckle.pipeline.session import Session
 
 min_version("9.0")
@@ -71,6 +72,7 @@ include: "workflow/rules/present.smk"
 
 onstart:
     session.start()
+    drop_default_rate_limit(workflow.scheduler)
 
 
 onsuccess:

@@ -2,6 +2,7 @@
 
 import ast
 import os
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from millispeckle.config.loading import load_config
 from millispeckle.pipeline import costs, digests
 from millispeckle.pipeline.jobs import Plan
 from millispeckle.pipeline.planning import make_plan
+from millispeckle.pipeline.scheduling import drop_default_rate_limit
 from millispeckle.wavefronts.synthetic import aeos_screens
 
 PRESENTATION = {"tabulate", "draw", "report", "export_aberration"}
@@ -114,6 +116,16 @@ def test_the_library_never_imports_snakemake():
     }
     assert "numpy" in imported
     assert not any(name.startswith("snakemake") for name in imported)
+
+
+@pytest.mark.parametrize(("options", "kept"), [([], False), (["--max-jobs-per-timespan", "5/1s"], True)])
+def test_only_snakemakes_default_rate_limit_is_dropped(options, kept):
+    from snakemake.cli import get_argument_parser
+    from snakemake.scheduling.job_scheduler import JobRateLimiter
+
+    limit = get_argument_parser().parse_args(options).max_jobs_per_timespan
+    drop_default_rate_limit(scheduler := SimpleNamespace(job_rate_limiter=JobRateLimiter(limit)))
+    assert (scheduler.job_rate_limiter is not None) == kept
 
 
 def test_the_default_config_holds_the_papers_experiments(repository, tmp_path):
