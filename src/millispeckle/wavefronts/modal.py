@@ -190,7 +190,7 @@ class ModalScreens:
         widths = [*map(len, self._steps), len(modes)]
         while len(self._steps) > np.argmin(widths):
             modes = np.tensordot(self._steps.pop(), modes, 1)
-        self._complex = np.result_type(telemetry.values.dtype, self._reference, *self._steps).kind == "c"
+        self._complex = np.result_type(telemetry.values.dtype, *self._steps).kind == "c"
         self.maps = np.concatenate([modes, 1j * modes]) if self._complex else modes
 
     def __call__(self, vectors: Array) -> tuple[Array, dict[str, Array]]:
