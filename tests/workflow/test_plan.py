@@ -2,6 +2,8 @@
 
 import ast
 import os
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -126,6 +128,16 @@ def test_only_snakemakes_default_rate_limit_is_dropped(options, kept):
     limit = get_argument_parser().parse_args(options).max_jobs_per_timespan
     drop_default_rate_limit(scheduler := SimpleNamespace(job_rate_limiter=JobRateLimiter(limit)))
     assert (scheduler.job_rate_limiter is not None) == kept
+
+
+@pytest.mark.parametrize(("module", "collects"), [("config.experiment", True), ("pipeline.running", False)])
+def test_only_our_own_jobs_pause_the_collector(module, collects):
+    script = f"snakemake = 1; import gc, millispeckle.{module}; print(gc.isenabled()); "
+    script += "millispeckle.process.begin_work(); print(gc.isenabled())"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [
+        str(collects),
+        "True",
+    ]
 
 
 def test_the_default_config_holds_the_papers_experiments(repository, tmp_path):

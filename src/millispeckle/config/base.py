@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from millispeckle import process
 from millispeckle.errors import InputError
 
 _MOST_ERRORS = 5
@@ -69,7 +70,10 @@ def suggestion(word: object, known: list[str]) -> str:
 class Section(BaseModel):
     """A mapping in the config. It is immutable, and an unknown key is an error."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    # Reading the keys' docstrings parses the source of each class, and no job shows them.
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=not process.is_job
+    )
 
     shorthand: ClassVar[str | None] = None
     """The key that a bare value stands for, as `mask: FILE` stands for `mask: {path: FILE}`."""

@@ -10,13 +10,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from millispeckle import progress
+from millispeckle import process, progress
 from millispeckle.errors import DataWarning, FitWarning, InputError
-from millispeckle.pipeline import process
 from millispeckle.pipeline.task import Task
 
 MISTAKE = "error: "
 """What starts the last lines of a log, where the user can put the cause right."""
+
+process.begin_imports()  # every script imports this module before its stage
 
 
 def run(stage: Callable[..., None], job: Any, echo_warnings: bool = True) -> None:

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from millispeckle import progress
-from millispeckle.pipeline.process import importing
 from millispeckle.pipeline.task import Task
+from millispeckle.process import importing
 
 if TYPE_CHECKING:
     from millispeckle.fit.fitter import Start
