@@ -154,8 +154,7 @@ def observe(frames: int, scratch: str | None) -> None:
             print(f"_work/{kind}: {size / 1e9:.3f} GB")
         fit = xr.load_dataset(folder / "results" / "night" / "summary.nc").squeeze()
         print(
-            f"Flux {fit.flux.item():.3f} ± {fit.flux_sigma.item():.3f}, of 1; χ² "
-            f"{fit.chi2_reduced.item():.4f}"
+            f"Flux {fit.flux.item():.3f} ± {fit.flux_sigma.item():.3f}, of 1; χ² {fit.chi2_reduced.item():.4f}"
         )
 
 

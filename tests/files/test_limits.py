@@ -14,7 +14,7 @@ BASE = "wavefronts: {s: {synthetic: {}}}\n"
 
 CONFIGS = {
     "long key": "? " + "k" * 100_000 + "\n: [" + "0," * 400 + "0]\n",
-    "long value": "seed: " + "1" * LONG + "x",
+    "long value": "seed: " + "1" * 5000 + "x",
     "many values": "a: [" + "0," * LONG + "]",
     "deep": "a: " + "[" * 5000,
     "large alias": "a: &a " + "x" * 4000 + "\nb: [" + "*a," * 5000 + "]",

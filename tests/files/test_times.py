@@ -56,12 +56,11 @@ def test_an_origin_of_zero_is_no_origin(tmp_path):
 
 
 @pytest.mark.parametrize("scale", ["utc", "tai", "tt", "tdb"])
-@pytest.mark.parametrize("name", ["a.fits", "a.ecsv", "a.h5", "text.fits"])
+@pytest.mark.parametrize("name", ["a.fits", "a.ecsv", "a.h5"])
 def test_astropys_time_columns(tmp_path, scale, name):
     times = getattr(Time(START, OFFSETS, format="unix", precision=6), scale)
     times.format = "isot"
     options = {"path": "data", "serialize_meta": True} if name == "a.h5" else {}
-    options |= {"serialize_method": "formatted_value"} if name == "text.fits" else {}
     Table({"frame": np.arange(4), "taken": times, "flux": np.ones(4)}).write(tmp_path / name, **options)
     starts_at(tmp_path / name)
 

@@ -38,7 +38,7 @@ def in_order(path: str | Path, key: str) -> tuple[list[Path], tuple[str, ...] | 
 
 
 def _sample(files: list[Path]) -> list[Path]:
-    """Of very many files, runs of neighbours from all over. Names that mislead do so throughout, or in bulk."""
+    """Of very many files, runs of neighbours from all over. Names mislead throughout, or in bulk."""
     if len(files) <= _MOST_CHECKED:
         return files
     starts = np.linspace(0, len(files) - _RUN, _MOST_CHECKED // _RUN).astype(int)

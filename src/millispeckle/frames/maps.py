@@ -86,7 +86,7 @@ def mean_frame(stack: StoredArray, window: Any) -> Array:
 
 
 def unused_masks(frames: StoredArray, settings: Observed) -> list[str]:
-    """A note for a mask in the file of frames. Nothing says whether it is set at good pixels or at bad ones."""
+    """A note for a mask in the file of frames. Nothing says whether it is set at good or bad pixels."""
     if settings.bad_pixels or settings.good_pixels or settings.raw:
         return []
     beside = [array for array in list_arrays(expand(frames.path)[0]) if array.name != frames.name]

@@ -1,4 +1,4 @@
-"""Tables that only astropy can put together again: ECSV, and HDF5 or FITS with its notes on the columns."""
+"""Tables that only astropy can put together again: ECSV, and HDF5 with its notes on the columns."""
 
 import warnings
 from pathlib import Path
@@ -13,11 +13,10 @@ from millispeckle.files.stored import StoredArray
 from millispeckle.files.tables import in_memory, with_table
 
 
-def columns(path: Path, source: Any, form: str, name: str = "", options: Any = None) -> list[StoredArray]:
-    """Each column with its unit, and each `Time` in UTC. `name` is the table's own in its file."""
+def columns(path: Path, source: Any, form: str, name: str = "") -> list[StoredArray]:
+    """Each column with its unit, and each `Time` in UTC. `name` is the table's place in an HDF5 file."""
     found: list[StoredArray] = []
-    options = options or {}
-    prefix = f"{name}/" if name else ""
+    prefix, options = (f"{name}/", {"path": name}) if name else ("", {})
     with warnings.catch_warnings(), iers.conf.set_temp("auto_download", False):
         warnings.simplefilter("ignore")
         for number, (title, column) in enumerate(Table.read(source, format=form, **options).columns.items()):
@@ -29,12 +28,6 @@ def columns(path: Path, source: Any, form: str, name: str = "", options: Any = N
                 values = np.ma.array(
                     np.asarray(getattr(column, "unmasked", column)), mask=getattr(column, "mask", False)
                 )
-                arrays = in_memory(
-                    path,
-                    prefix + title.replace("/", " "),
-                    values,
-                    attrs=attrs,
-                    number=options.get("hdu", number),
-                )
+                arrays = in_memory(path, prefix + title.replace("/", " "), values, attrs=attrs, number=number)
                 found += [array.timed() if array.ndim > 1 else array for array in arrays]
     return with_table(found, f"{prefix}table", auxiliary=bool(prefix), dims=("time", "column"))

@@ -31,7 +31,6 @@ from millispeckle.files.stored import (
 
 _RECORD = 2880
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-_ASTROPY_TIME = "a time whose scale is in the comments"
 _NOT_INHERITED = ("BSCALE", "BZERO", "BLANK", "EXTNAME")
 
 Cards = dict[str, Any]
@@ -54,10 +53,6 @@ def arrays(path: Path) -> list[StoredArray]:
             found.append(StoredArray.refused(path, name, (cards["ZNAXIS2"],), why, number=number))
         elif cards.get("ZIMAGE") or cards.get("XTENSION", "IMAGE") in ("IMAGE", "IUEIMAGE"):
             found += _image(path, number, name, cards, offset)
-        elif cards.get(_ASTROPY_TIME):
-            from millispeckle.files.formats import astropy_tables
-
-            found += astropy_tables.columns(path, path, "fits", name, {"hdu": number})
         elif cards["XTENSION"] in ("BINTABLE", "TABLE", "A3DTABLE"):
             found += fits_tables.columns(path, number, name, cards)
     last, offset = headers[-1]
@@ -134,8 +129,6 @@ def _headers(path: Path, _version: tuple[int, ...]) -> list[tuple[Cards, int]]:
 def _cards(header: fits.Header) -> Cards:
     cards = {}
     for card in header.cards:
-        if card.keyword == "COMMENT" and "astropy.time.core.Time" in str(card.value):
-            cards[_ASTROPY_TIME] = True
         if card.keyword not in ("", "COMMENT", "HISTORY"):
             try:
                 value = card.value

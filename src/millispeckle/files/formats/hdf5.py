@@ -76,7 +76,7 @@ def _dataset(path: Path, name: str, item: h5py.Dataset, notices: dict[str, Any])
     if dtype.names and f"{name}.__table_column_meta__" in item.file and not item.is_virtual:
         from millispeckle.files.formats import astropy_tables
 
-        yield from astropy_tables.columns(path, item.file, "hdf5", name, {"path": name})
+        yield from astropy_tables.columns(path, item.file, "hdf5", name)
         return
     shape = (0, 0) if attrs.get("MATLAB_empty") else item.shape
     try:
