@@ -37,6 +37,7 @@ def test_encodings(tmp_path, encoding):
         ("n,q\n-,deg\n0,0.5\n1,-1.25\n2,1200\n", "q"),
         (",0\n0,0.5\n1,-1.25\n2,1200\n", 1),
         ("q\n0,5\n-1,25\n1200\n", None),
+        ("Observer,me\nGain,0.5\nNotes,\nx,q\n5,0.5\n7,-1.25\n9,1200\n", "q"),
         ("file,q\na,0.5\nb,-1.25\nc,1200\nTotal,1199.25\n", None),
         ("Night 2,,\n,,\n7,7,0.5\n7,7,-1.25\n7,7,1200\n", 2),
         ("n,q\n1,0.5 deg\n2,-1.25 deg\n3,1200 deg\n", None),

@@ -90,7 +90,7 @@ def test_a_mode_that_only_drifts_is_kept(saved):
     slow = COEFFICIENTS.copy()
     slow[:, 0] = np.sin(COUNT / 40)
     same(modal(saved(slow))[0], phase_of(slow))
-    ramp = np.outer(COUNT + 1, [0.01, 0, 0])
+    ramp = np.outer(COUNT + 1, [0.01, -0.02, 0])
     same(modal(saved(ramp))[0], phase_of(ramp))
 
 
@@ -103,6 +103,8 @@ def test_slopes_and_flattened_screens_lose_their_index_too(tmp_path, saved):
 
 
 def test_a_filter_and_angles_lose_theirs(tmp_path):
+    (tmp_path / "a.txt").write_text("lambda T\n1000 0.1\n1100 0.5\n1200 0.9\n")
+    same(read_curve(Filter(path=tmp_path / "a.txt"), 1100)[1], [0.1, 0.5, 0.9])
     pd.DataFrame({"nm": [1000, 1001, 1002], "T": [0.2, 1, 0.3]}).to_csv(tmp_path / "a.csv")
     same(read_curve(Filter(path=tmp_path / "a.csv"), 1001)[1], [0.2, 1, 0.3])
     pd.DataFrame({"frame": [1, 2], "time": [0.1, 0.2], "parang_deg": [5, 6]}).to_csv(tmp_path / "b.csv")
@@ -191,7 +193,10 @@ def test_a_short_run_of_many_modes_is_never_turned_by_its_shape(tmp_path, saved)
     with pytest.raises(InputError, match="time_axis"):
         modal(saved(short))
     # A residual changes slowly, and that shows which way time runs.
-    slow = np.cumsum(np.random.default_rng(0).normal(0, 0.01, (30, 90)), axis=0)
+    alike = np.outer(short[0], np.ones(8))
+    phase, said = modal(saved(alike))
+    assert len(phase) == 40 and "time_axis" in said
+    slow = np.cumsum(np.random.default_rng(0).normal(0, 0.01, (30, 50)), axis=0)
     assert len(modal(saved(slow))[0]) == len(modal(saved(slow.T))[0]) == 30
 
 

@@ -213,6 +213,7 @@ class StoredArray:
     def squeeze(self, ndim: int) -> "StoredArray":
         """Without axes of length 1, as far as needed to come down to `ndim` axes."""
         ones = [axis for axis, length in enumerate(self.shape) if length == 1]
+        ones.sort(key=lambda axis: bool(self.dims and self.dims[axis] == "time"))  # that one goes last
         dropped = tuple(ones[: max(self.ndim - max(ndim, 1), 0)])
         kept = [axis for axis in range(self.ndim) if axis not in dropped]
         return replace(

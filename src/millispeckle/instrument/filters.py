@@ -6,6 +6,7 @@ from millispeckle.arrays import Array
 from millispeckle.config.experiment import Filter
 from millispeckle.config.files import open_file
 from millispeckle.errors import InputError, warn
+from millispeckle.files.tables import side_by_side
 
 _NANOMETRES = {"nm": 1.0, "um": 1e3, "angstrom": 0.1, "m": 1e9}
 _WINGS = 1e-3  # of the peak: a measured curve is noise below this
@@ -15,7 +16,9 @@ _WIDEST = 2.0  # the longest wavelength over the shortest
 def read_curve(file: Filter, wavelength_nm: float) -> tuple[Array, Array]:
     """Rising wavelengths over `wavelength_nm`, and the photons at each."""
     stored = open_file(file, "bandwidth", ndim=2)
-    table = stored.read().astype(float)
+    # A transmission titled T can pass for a time.
+    both = len(stored.columns) == 2
+    table = (side_by_side(stored.columns, "table") if both else stored).read().astype(float)
     table = table.T if table.shape[1] == 2 else table
     if len(table) != 2:
         raise InputError(

@@ -115,8 +115,9 @@ def clock_columns(vectors: StoredArray, widths: set[int] | None, notes: list[str
         return next((place for place, column in enumerate(columns) if not _ticks(column, fits)), width)
 
     before, after = count(sample.T), count(sample.T[::-1])
-    # Where nothing else moves, a ramp is the signal.
-    if before + after >= width or not np.nan_to_num(np.diff(sample[:, before : width - after], axis=0)).any():
+    # Where nothing else does more than drift, a ramp is the signal.
+    rest = np.nan_to_num(sample[:, before : width - after])
+    if not rest.size or not np.abs(np.diff(rest, 2, axis=0)).max(initial=0) > 1e-4 * np.abs(rest).max():
         return 0, 0
     for place in (*range(before), *range(width - after, width)):
         name = vectors.columns[place].name if vectors.columns else place

@@ -36,7 +36,9 @@ def open_masks(file: ArrayFile, source: Recorded, key: str) -> StoredArray:
         else (2, 3)
     )
     arrange = frames_first(source.time_axis, f"{key}.time_axis")
-    masks = open_file(file, f"{key}.mask", ndim=ndim, arrange=arrange, by_time=True)
+    masks = open_file(
+        file, f"{key}.mask", ndim=ndim, arrange=lambda array: arrange(array.squeeze(2)), by_time=True
+    )
     check_sides(masks)
     return masks
 

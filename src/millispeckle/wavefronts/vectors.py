@@ -22,7 +22,7 @@ def as_vectors(
     source: Recorded, widths: set[int] | None, key: str, notes: list[str], taker: str
 ) -> Callable[[StoredArray], StoredArray]:
     """Arranges each file as (time, value). `widths` are those that `taker` can take, if known."""
-    time_axis = decided_once(source.time_axis, lambda array: _time_axis(array, source, widths, key))
+    time_axis = decided_once(source.time_axis, lambda array: _time_axis(array, source, widths, key, notes))
     clocks: list[tuple[int, int]] = []
 
     def arrange(array: StoredArray) -> StoredArray:
@@ -52,7 +52,9 @@ def as_vectors(
     return arrange
 
 
-def _time_axis(array: StoredArray, source: Recorded, widths: set[int] | None, key: str) -> int:
+def _time_axis(
+    array: StoredArray, source: Recorded, widths: set[int] | None, key: str, notes: list[str]
+) -> int:
     if source.columns:  # they are columns
         return 0
     fitting = [axis for axis in (0, array.ndim - 1) if array.size // array.shape[axis] in (widths or ())]
@@ -61,20 +63,30 @@ def _time_axis(array: StoredArray, source: Recorded, widths: set[int] | None, ke
     rows, columns = len(array), array.shape[-1]
     if not widths and max(rows, columns) > MAX_MODES:
         return int(columns > rows)
-    if array.ndim == 2:
-        # A counter runs along time, and a residual changes little from one frame to the next.
-        corner = StoredArray.of(array.path, array.name, array.cut(1, 0, min(columns, _SAMPLE))[:_SAMPLE])
-        if len(counted := [axis for axis in (0, 1) if any(clock_columns(corner.along(axis), None, []))]) == 1:
-            return counted[0]
-        if (axis := _smooth_axis(corner.read())) is not None:
-            return axis
-    if widths and (array.columns or not fitting):
-        return 0  # `arrange` says if it does not fit
-    if not widths and (rows >= 2 * columns or rows == 1 or (array.columns and 2 * rows > columns)):
+    seen = _axis_by_values(array) if array.ndim == 2 else None
+    if not widths and (rows >= 2 * columns or columns == 1):
+        if seen == 1 and array.usual_axis == -1:
+            return 1
+        if seen == 1:
+            notes.append(
+                f"{array.label} is read as {rows:,} frames of {columns:,} modes, though its values change "
+                f"more slowly the other way; set `{key}.time_axis` to settle it"
+            )
         return 0
+    if seen is not None:
+        return seen
+    if (widths and not fitting) or (array.columns and (widths or 2 * rows > columns)):
+        return 0  # `arrange` says if it does not fit
     if not widths and columns >= 2 * rows and array.usual_axis == -1:
         return 1
     raise ambiguous(array, f"{key}.time_axis", "frames")
+
+
+def _axis_by_values(array: StoredArray) -> int | None:
+    """A counter runs along time, and a residual changes little from one frame to the next."""
+    corner = StoredArray.of(array.path, array.name, array.cut(1, 0, min(array.shape[1], _SAMPLE))[:_SAMPLE])
+    counted = [axis for axis in (0, 1) if any(clock_columns(corner.along(axis), None, []))]
+    return counted[0] if len(counted) == 1 else _smooth_axis(corner.read())
 
 
 def _smooth_axis(values: Array) -> int | None:

@@ -11,6 +11,7 @@ from typing import Any
 
 from millispeckle.errors import InputError
 from millispeckle.files.formats.foreign import refusal
+from millispeckle.files.formats.text_encoding import looks_like_text
 from millispeckle.files.raw import decompressor, open_bytes, plain_name, spool
 from millispeckle.files.stored import StoredArray, version
 
@@ -46,8 +47,6 @@ def identify(path: Path) -> tuple[str, str]:
     suffix = Path(plain_name(path)).suffix.lower()
     if refused := refusal(path, head, suffix):
         raise refused
-    from millispeckle.files.formats.text_layout import looks_like_text
-
     if looks_like_text(head) and suffix not in _BINARY_SUFFIXES:
         return "text", "text table"
     if suffix in (".mat", ".h5", ".hdf5"):  # MATLAB 4 has no signature, and a user block may be longer

@@ -16,6 +16,7 @@ from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files.dates import parse_dates
 from millispeckle.files.formats import text_layout as cells
+from millispeckle.files.formats.text_encoding import decode, tidied
 from millispeckle.files.formats.text_layout import Layout
 from millispeckle.files.names import is_counter, is_time
 from millispeckle.files.raw import decompressor, open_bytes
@@ -41,7 +42,7 @@ def _parsed(path: Path, _version: tuple[int, ...]) -> tuple[StoredArray, ...]:
         from millispeckle.files.formats import astropy_tables
 
         return tuple(astropy_tables.columns(path, text.splitlines(), "ascii.ecsv"))
-    layout = cells.find_layout(path, text)
+    layout = cells.find_layout(path, tidied(text))
     frame = pd.read_csv(
         io.StringIO("\n".join(layout.rows) + "\n"),
         sep=layout.delimiter,
@@ -66,7 +67,7 @@ def _read(path: Path) -> str:
         with open_bytes(path) as stream:
             data = stream.read(MAX_BYTES + 1 if decompressor(path) else -1)
         if len(data) <= MAX_BYTES:
-            return cells.decode(data)
+            return decode(data)
     raise InputError(f"{path} is over the limit of 256 MiB for a text table; save it as .npy or FITS")
 
 

@@ -1,9 +1,7 @@
-"""Where the numbers are in a text table: its encoding, delimiter, titles and rows."""
+"""Where the numbers are in a text table: its delimiter, titles and rows."""
 
-import codecs
 import csv
 import re
-import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +16,6 @@ WITH_UNIT = re.compile(r"([+-]?\.?\d[\d.]*+(?:[eE][+-]?\d+)?) ?([mμun]?[sm]|deg
 SPREADSHEET_ERROR = re.compile(r"#([A-Z¡¿/0]{2,12}[!?]|N/?[AVDB]\b)|#{3,}+(?=[,;\t|] *[-+.\d])|Err:\d+")
 """What stands in a cell whose formula failed, in any language. It starts no comment."""
 
-_REPLACED = {ord("−"): "-", 0xFEFF: "", 0x200B: ""}
 _COMMENTS = ("#", "%", "//", "!", "```")
 _UNIT = re.compile(
     r"-*|[(\[].*[)\]]|[mμun]?[sm]|sec|deg(rees?)?|°|rad(ians?)?|waves|m?jd|microns?|arcsec|mas", re.IGNORECASE
@@ -43,33 +40,8 @@ class Layout:
     """The line of a stray blank among the rows."""
 
 
-def looks_like_text(head: bytes) -> bool:
-    """Whether a file that starts like this can be text."""
-    return not re.search(r"[\x00-\x08\x0e-\x19]", decode(head))
-
-
-def decode(data: bytes) -> str:
-    """In whichever encoding it was saved."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", errors="replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    for zeros, encoding in ((data[1:64:2], "utf-16-le"), (data[0:64:2], "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros) > 0:
-            return data.decode(encoding, errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")  # digits are the same in every code page
-
-
 def find_layout(path: Path, text: str) -> Layout:
     """The rows of data, and the titles above them."""
-    if not text.isascii():  # letter by letter, since normalising a long run of accents takes quadratic time
-        plain = {ord(letter): unicodedata.normalize("NFKC", letter) for letter in set(text)}
-        text = text.translate(plain | _REPLACED)
-    text = text.replace("\x1a", "")
-    text = re.sub(r"\r++\n?", "\n", text)
     if "\0" in text:
         raise InputError(f"{path} holds zero bytes among its text, as a write cut short leaves; remove them")
     if text.count("\n") > MAX_LINES:
@@ -155,22 +127,22 @@ def _first_row(body: list[str], delimiter: str) -> int | None:
         return sum(not (cell.lower() in MISSING or _is_value(cell) or cell[:1].isdigit()) for cell in cells)
 
     tail = [cells for line in body[-20:] if any(map(_is_value, cells := split(line, delimiter)))]
-    labels, titled = min(map(words, tail), default=0), False
+    labels, titled, spoilt = min(map(words, tail), default=0), False, None
     for place, line in enumerate(body[:_MOST_TITLE_LINES] if tail else ()):
         cells = split(line, delimiter)
-        if titled and len(cells) == len(tail[-1]) and _is_spoilt(cells, tail[-1]):
-            return place
+        whole = len(cells) == len(tail[-1])
         if not any(map(_is_value, cells)):
-            titled |= len(cells) == len(tail[-1]) and all(cells[1:])
-            continue
-        if not titled and _numbers_columns(cells, body[place + 1 : place + 4], delimiter):
-            continue
-        spoilt = len(cells) == len(tail[-1]) and (
-            titled or _is_value(cells[0]) or 2 * words(cells) < len(cells) - 1
-        )
-        if words(cells) <= labels or spoilt:
-            return place
-    return None
+            if titled and whole and _is_spoilt(cells, tail[-1]):
+                spoilt = spoilt or place
+            elif whole and all(cells[1:]):  # what came before was a heading
+                titled, spoilt = True, None
+        elif titled or not _numbers_columns(cells, body[place + 1 : place + 4], delimiter):
+            if words(cells) <= labels or (
+                whole and (_is_value(cells[0]) or 2 * words(cells) < len(cells) - 1)
+            ):
+                return spoilt or place
+            spoilt = spoilt or (place if titled and whole else None)
+    return spoilt
 
 
 def _is_spoilt(cells: list[str], sound: list[str]) -> bool:
@@ -191,7 +163,11 @@ def _numbers_columns(cells: list[str], below: list[str], delimiter: str) -> bool
     decimals = bool(rows) and not any(row[0].lstrip("-").isdecimal() for row in rows)
     # Among whole numbers, a row of three or more that counts from 0 is data only if the next counts on.
     alone = (
-        len(counted) > 2 and bool(rows) and rows[0][-1] != str(2 * len(counted) - 1) and rows[0] != counted
+        delimiter != " "
+        and len(counted) > 2
+        and bool(rows)
+        and rows[0][-1] != str(2 * len(counted) - 1)
+        and rows[0] != counted
     )
     return (counted[0] == "0" and (cells[0] == "" or alone)) or (decimals and len(cells) > 1)
 
