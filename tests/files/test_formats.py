@@ -3,6 +3,7 @@ import pickle
 import h5py
 import numpy as np
 import pytest
+import tifffile
 import xarray as xr
 from astropy.io import fits
 from astropy.table import Table
@@ -53,6 +54,14 @@ def test_truncated_files_are_refused_on_opening(tmp_path, name, share):
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(InputError, match=f"^k: .*{name}.*truncated"):
         open_array(path, key="k", ndim=3)
+
+
+def test_a_tiff_that_claims_a_huge_page_is_refused(tmp_path):
+    path = save(tmp_path, "stack.tif", CUBE)
+    with tifffile.TiffFile(path, mode="r+") as file:
+        file.pages[3].tags["ImageWidth"].overwrite(2**30)
+    with pytest.raises(InputError, match="damaged"):
+        open_array(path, key="k")
 
 
 def test_classic_netcdf_short_of_its_last_value(tmp_path):

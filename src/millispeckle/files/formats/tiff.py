@@ -16,6 +16,7 @@ from millispeckle.errors import InputError
 from millispeckle.files.raw import RawArray
 from millispeckle.files.stored import StoredArray, blanked, index, truncated
 
+_MOST_PACKED = (8, 10**5)  # bytes in memory for each in the file: of single bits, and compressed
 _NO_DATA = 42113  # GDAL's tag
 
 
@@ -49,6 +50,10 @@ def arrays(path: Path) -> list[StoredArray]:
         )
         if end > path.stat().st_size:
             raise truncated(path, path.stat().st_size, end)
+        if any(
+            page.nbytes > sum(page.databytecounts) * _MOST_PACKED[page.compression != 1] for page in pages
+        ):
+            raise ValueError("a page is larger than its data")
         attrs = dict((file.shaped_metadata or [{}])[0])
         kinds: dict[Any, list[int]] = {}
         for number, page in enumerate(pages):
