@@ -57,7 +57,8 @@ def wide(frames: Array, phase: Array, simulating: float) -> list[str]:
         float(abs((shared.estimate - fit.estimate) / fit.sigma).max()),
     )
     return [
-        f"The fit takes {fitting / simulating:.2f} times HCIPy's simulation, and the search {searching / fitting:.2f} fits.",
+        f"The fit takes {fitting / simulating:.2f} times HCIPy's simulation, "
+        f"and the search {searching / fitting:.2f} fits.",
         f"Its transforms alone are {flops[0] / fitting / peak:.0%} of the peak of {peak / 1e9:.0f} GFLOP/s.",
         f"On {cores} cores it takes {seconds:.1f} s, and no estimate moves by more than {moved:.1g} σ.",
     ]
@@ -89,8 +90,9 @@ def _widest(folder: Path) -> list[str]:
     fit = timed("±24 λ/D, fit", len(phase), ms.estimate, frames, phase, setups.WIDEST)[0]
     status = Path("/proc/self/status")
     peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    most = int(peak[1]) / 2**20 if peak else np.nan
     return [
-        f"±24 λ/D has {fit.sizes['mode']} modes, and peaks at {int(peak[1]) / 2**20 if peak else np.nan:.2f} GiB, "
+        f"±24 λ/D has {fit.sizes['mode']} modes, and peaks at {most:.2f} GiB, "
         f"of which the frames and the phase are {(frames.nbytes + phase.nbytes) / 2**30:.2f}."
     ]
 
@@ -113,7 +115,8 @@ def autodiff(frames: Array, phase: Array, most: int) -> list[str]:
         "±12 λ/D, JAX and L-BFGS", len(phase), lbfgs, frames, phase, ours, most
     )
     return [
-        f"L-BFGS took {count} gradients of {1e3 * seconds / count / len(phase):.2f} ms a frame, and ended {distance:.3f} σ from our fit."
+        f"L-BFGS took {count} gradients of {1e3 * seconds / count / len(phase):.2f} ms a frame, "
+        f"and ended {distance:.3f} σ from our fit."
     ]
 
 

@@ -23,7 +23,7 @@ from millispeckle.solver.sums import Sums
 
 __all__ = ["Fitter", "Request", "Start", "Sums"]
 
-_SAMPLE_SHARE = 25
+_SAMPLE_SHARE = 32
 _SAMPLE_FRAMES = (128, 2000)
 
 

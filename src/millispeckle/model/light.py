@@ -110,9 +110,9 @@ class Light:
         imager, share, faint = (
             self.optics.imagers[number],
             self.optics.shares[number],
-            self.scene.faint_shares,
+            self.scene.faint,
         )
-        shares = np.full((len(self.fluxes), 1), share if faint is None else faint[number], self.scene.real)
+        shares = np.full((len(self.fluxes), 1), faint[number], self.scene.real)
         shares[self._bright] = share
         sources = np.flatnonzero(shares)
         beams = imager.towards(self.scene.positions[sources], self.angles)(field)
@@ -201,7 +201,7 @@ class Light:
     def _major_angles(self) -> Array | None:
         return None if self.angles is None else self.angles[self.major]
 
-    def _paths(self, downstream: bool, rough: bool) -> Iterable[tuple[Array, Propagator, Array]]:
+    def _paths(self, downstream: bool) -> Iterable[tuple[Array, Propagator, Array]]:
         """Each field in the plane, with its propagator to the camera and its lever there."""
         for number, (wave, lever) in enumerate(zip(self.waves, self._levers, strict=True)):
             if downstream:
@@ -209,7 +209,11 @@ class Light:
                     yield field, wave.imager.focus, lever[:, source : source + 1]
             else:
                 positions = self.scene.positions[self._bright]
-                yield wave.field[self.major], wave.imager.towards(positions, self._major_angles, rough), lever
+                yield (
+                    wave.field[self.major],
+                    wave.imager.towards(positions, self._major_angles, self.rough),
+                    lever,
+                )
 
     def response(self, maps: Array, downstream: bool = False, imaginary: bool = False) -> Array:
         """(part, map, frame, pixel): the change of the light with phases (map, [major sensor frame,] y, x).
@@ -218,7 +222,7 @@ class Light:
         """
         rows, _, samples = self._levers[0].shape
         out = np.zeros((1 + imaginary, len(maps), rows, samples), self.scene.real)
-        paths = list(self._paths(downstream, self.rough))
+        paths = list(self._paths(downstream))
         scratch = np.empty_like(paths[0][0])
         for index, one in enumerate(maps):
             # A real map with each sample twice multiplies a complex field faster.
@@ -244,7 +248,7 @@ class Light:
             out *= field
             return out
 
-        return _sum(back(*path) for path in self._paths(downstream, False))
+        return _sum(back(*path) for path in self._paths(downstream))
 
     @lazy
     def pointing(self) -> Array:

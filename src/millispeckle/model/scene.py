@@ -62,6 +62,11 @@ class Scene:
         weight, values = (lit / lit.sum()).astype(self.real), phase.real.reshape(len(phase), -1)
         return np.maximum(np.square(values) @ weight - (values @ weight) ** 2, 0)
 
+    @property
+    def faint(self) -> Array:
+        """The wavelengths' shares in a faint source's image."""
+        return self.band[1] if self.faint_shares is None else self.faint_shares
+
     def add_sources(self, positions: Array, fluxes: Array) -> None:
         """More of (source, xy), with their fluxes (channel, source)."""
         self.positions, self.fluxes = np.vstack([self.positions, positions]), np.hstack([self.fluxes, fluxes])

@@ -45,7 +45,7 @@ class HaloTerms:
         """(term, sample) for a star of unit flux; and which cells the camera sees well."""
         images, light = np.zeros(()), np.zeros(len(self._cells))
         size = max(1, _BATCH // (len(imagers[0].geometry.rho_x) * len(imagers[0].geometry.rho_y)))
-        for imager, share in zip(imagers, shares, strict=True):
+        for imager, share in (pair for pair in zip(imagers, shares, strict=True) if pair[1]):
             weights = share * (imager.scale * _CELL) ** 2 * self.spectra
             for start in range(0, len(light), size):
                 part = slice(start, start + size)

@@ -78,7 +78,8 @@ class Transform:
         heights, which = np.unique(shifts[:, 1], return_inverse=True)
         reach = float(np.ceil(8 * np.abs(rho_y - heights[:, None]).max() + 0.01) / 8)
         band, self._even = _band(pixels, reach, _ROUGH if rough else tolerance(real))
-        self._down = band.astype(real)
+        self.span = band.astype(real)
+        """(function, pupil sample): orthonormal rows that span the waves along y."""
         wave, across = waves(rho_y, pixels) * waves(-heights, pixels)[:, None], gain * waves(rho_x, pixels).T
         up = np.concatenate([wave.real @ band[: self._even].T, wave.imag @ band[self._even :].T], axis=-1)
         up = up.astype(real)
@@ -95,15 +96,15 @@ class Transform:
     def operations(self) -> int:
         """Floating-point operations for one field, either way."""
         rank, each = (
-            len(self._down),
-            sum(len(self._down) * x.size + y.size * x.shape[1] for _, x, y in self._groups),
+            len(self.span),
+            sum(len(self.span) * x.size + y.size * x.shape[1] for _, x, y in self._groups),
         )
         return 2 * (2 * rank * self._pixels**2 + each)
 
     def __call__(self, fields: Array) -> Array:
         """(batch, y, x) in the pupil to (batch, shift, pixel)."""
         batch = len(fields)
-        low = self._down @ fields.view(self._real)
+        low = self.span @ fields.view(self._real)
         low.view(self._complex)[:, self._even :] *= 1j
         low = low.reshape(-1, 2 * self._pixels)
         out = np.empty((batch, self._count * self._rows, 2 * self._columns), self._real)
@@ -124,4 +125,4 @@ class Transform:
         )
         stacked = low.reshape(batch, -1, 2 * self._pixels)
         stacked.view(self._complex)[:, self._even :] *= -1j
-        return (self._down.T @ stacked).view(self._complex)
+        return (self.span.T @ stacked).view(self._complex)

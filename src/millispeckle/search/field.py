@@ -60,7 +60,7 @@ class Field:
         assert isinstance(problem.model, ExactModel)
         scene, terms = problem.model.scene(theta), problem.model.at(theta)
         self.step, self.spectrum = angle_step(positions), (problem.stars / problem.stars.mean()).tolist()
-        self._shares = scene.band[1] if scene.faint_shares is None else scene.faint_shares
+        self._shares = scene.faint
         fields: list[list[Array]] = [[] for _ in scene.channels]
         for term in (
             term for chunk in problem.chunks(problem.spread(_SAMPLE_FRAMES)) for term in terms(chunk)

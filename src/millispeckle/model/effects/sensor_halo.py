@@ -39,13 +39,14 @@ class SensorHalo(Effect):
         return self._sampled(scene, channel)[1]
 
     def _sampled(self, scene: Scene, channel: int) -> tuple[Array, Array]:
-        """A halo is too smooth to feel an aberration behind the coronagraph."""
+        """A halo is too smooth to need every wavelength, or to feel an aberration behind the coronagraph."""
         return self.instrument.once(
-            lambda: self.terms.imaged(scene.imagers_behind(channel, None), scene.band[1].tolist()),
+            lambda: self.terms.imaged(scene.imagers_behind(channel, None), scene.faint.tolist()),
             "halo",
             self.experiment.coronagraph,
             camera_reach(self.experiment),
             scene.samples(channel),
+            scene.faint.tobytes(),
         )
 
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:

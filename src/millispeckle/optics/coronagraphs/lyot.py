@@ -12,7 +12,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Geometry, Propagator, Relayed, Tilted
-from millispeckle.optics.transform import Transform, complex_type, tolerance
+from millispeckle.optics.transform import Transform, as_real, complex_type, tolerance, waves
 
 # Pattern values on the camera that cost as much as a pupil sample's way through the last pupil: for a few
 # sources, and for many.
@@ -58,9 +58,22 @@ class Lyot(Coronagraph):
             return Tilted(Relayed(self, rough), positions, geometry)
         return _Occulted(self, positions)
 
+    @cached_property
+    def _on_band(self) -> tuple[Array, Array, Array]:
+        """The few real functions that span a pupil's field on the mask, along y and along x; and the mask."""
+        real, rows = self.geometry.real, self._on_mask.span
+        lines = waves(self.nodes, self.geometry.pixels) @ rows.T
+        left = lines.T @ self.left.T.reshape(-1, len(lines), len(lines)) @ lines
+        back = lines.T @ self._patterns.reshape(left.shape[0], len(lines), -1) @ lines
+        mask = back.reshape(len(left), -1).conj().T @ left.reshape(len(left), -1)
+        return rows, as_real(rows.T, real), (mask.real * (np.abs(mask) > 1e-14)).astype(real)
+
     def _masked(self, fields: Array) -> Array:
-        blocked = self._on_mask(fields)[:, 0] @ self.left @ self._patterns
-        out = self._on_mask.adjoint(blocked[:, None])
+        rows, across, mask = self._on_band
+        low = (rows @ fields.view(rows.dtype)).reshape(-1, len(across)) @ across
+        parts = low.reshape(len(fields), -1, 2).swapaxes(0, 1).reshape(len(mask), -1)
+        low = (mask @ parts).reshape(len(mask), -1, 2).swapaxes(0, 1).reshape(low.shape)
+        out = (rows.T @ (low @ across.T).reshape(len(fields), len(rows), -1)).view(fields.dtype)
         return np.subtract(fields, out, out=out)
 
     def leave(self, fields: Array) -> Array:
