@@ -167,6 +167,7 @@ def test_batches_shrink_and_resources_grow_with_the_sequence(project):
 def test_an_hour_of_frames_is_cut_into_jobs_of_under_a_gibibyte(project):
     keys = {"hour": {"realizations": 1, "pupil": {"pixels": 80}, "camera": {"pixels": 27}}}
     plan = project.write(keys, {"synthetic": {"frames": 3_600_000}}).plan()
-    assert len(plan.values("block")) == 180
+    assert len(plan.values("block")) == len(plan.outputs("ingest_block")) == 180
+    assert len(plan.values("round")) == 7
     assert not plan.outputs("fan_out")
     assert max(job.cost.mem_mb(1) for job in plan.jobs.values()) <= 1024

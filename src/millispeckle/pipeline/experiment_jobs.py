@@ -18,9 +18,10 @@ from millispeckle.pipeline.slices import slice_for
 from millispeckle.pipeline.stages.split_fit import SEARCH
 
 ROUNDS = 4
-"""Rounds of block jobs in a split fit. Most fits need fewer; one that needs more finishes in one job."""
+"""The fewest rounds of block jobs in a split fit. One that needs more than it gets finishes in one job."""
 SEARCH_ROUNDS = 10
 """Those of a split search: enough for its first fit and about two candidates."""
+_SHORT_FRAMES = 30_000
 
 
 class ExperimentJobs:
@@ -193,6 +194,8 @@ class ExperimentJobs:
             "history": [],
         }
         request = OUTPUTS["start_fit"]["request"].format(**fit)
+        # The start, from a fixed sample, is more σ off in a longer sequence. A spare round costs little.
+        rounds += max(0, math.ceil(math.log10(self.size.frames / _SHORT_FRAMES)))
         for number in range(rounds):
             own, asked = {**fit, "round": number}, {"request": request, **self.record}
             sums = [
