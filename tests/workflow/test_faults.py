@@ -28,7 +28,7 @@ os.fsync = fsync
     ("stages", "execution"),
     [
         (["ingest", "synthesise", "factor", "fan_out", "estimate", "aggregate", "tabulate"], {}),
-        (["start_fit", "sum_block", "sum_round", "finish_fit"], {"block_frames": 128}),
+        (["ingest_block", "start_fit", "sum_block", "sum_round", "finish_fit"], {"block_frames": 128}),
     ],
     ids=["batches", "blocks"],
 )
