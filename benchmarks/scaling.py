@@ -118,7 +118,7 @@ def compare_lengths(lengths: list[int], scratch: str | None) -> None:
 
 
 def write_night(folder: Path, frames: int) -> dict[str, Any]:
-    """Zernike coefficients, 16-bit counts with fresh noise in every frame, and timestamps; and their config."""
+    """Zernike coefficients, 16-bit counts with fresh noise in each frame, and timestamps; and a config."""
     disc, keys = annulus(80), paper() | EXACT
     modes = np.array([zernike(2 + index, *pupil_grid(80)) * disc for index in range(MODES)])
     pixels = aeos_screens(SCREENS, 80, 1).reshape(SCREENS, -1)
@@ -154,7 +154,7 @@ def observe(frames: int, scratch: str | None) -> None:
             print(f"_work/{kind}: {size / 1e9:.3f} GB")
         fit = xr.load_dataset(folder / "results" / "night" / "summary.nc").squeeze()
         print(
-            f"Flux {fit.flux.item():.3f} ± {fit.flux_sigma.item():.3f}, of 1; χ² {fit.chi2_reduced.item():.4f}"
+            f"Flux {fit.flux.item():.3f} ± {fit.flux_sigma.item():.3f} of 1; χ² {fit.chi2_reduced.item():.4f}"
         )
 
 
