@@ -1,7 +1,7 @@
 # make                    run the workflow on all cores (ARGS="..." adds Snakemake options)
 # make test               run the tests (ARGS="..." adds pytest options)
 # make lint               check style, types, imports and the Snakefile
-# make bench              measure speed against HCIPy
+# make bench              measure speed against HCIPy and JAX, at the paper's size and at an instrument's
 # make bench-scaling      measure time and memory against the length of the sequence
 # make bench-instrument   measure the calibration and the diagnosis on HCIPy's frames
 # make compare            compare contrast with reference subtraction and PCA
@@ -34,8 +34,12 @@ lint: venv
 	PATH="$$PWD/.venv/bin:$$PATH" snakefmt --check $(WORKFLOW)
 	$(PY) -m snakemake --lint
 
+# JAX stays out of .venv and the lock. Everything else is at the lock's versions.
 bench: venv
-	$(PY) benchmarks/speed.py $(ARGS)
+	$(PY) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --constraint envs/requirements.lock --editable ".[bench]"
+	.venv-bench/bin/python -m benchmarks.speed $(ARGS)
+	.venv-bench/bin/python -m benchmarks.large
 
 bench-scaling: venv
 	$(PY) benchmarks/scaling.py $(ARGS)

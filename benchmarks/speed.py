@@ -1,4 +1,4 @@
-"""Time the simulator and the fits against HCIPy, on one thread, in one run: `make bench`."""
+"""Time the simulator and the fits in the paper's set-up against HCIPy, on one thread, in one run."""
 
 import argparse
 import platform

@@ -1,10 +1,9 @@
-"""A model set up for one recording, and the passes over its frames."""
+"""A model set up for one recording."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from millispeckle.arrays import Array, Cube
 from millispeckle.errors import InputError
 from millispeckle.fit.design import Design
 from millispeckle.fit.keys import changed
-from millispeckle.fit.sampling import is_sampled, probe_count, transforms
+from millispeckle.fit.passes import Passes
+from millispeckle.fit.sampling import is_sampled
 from millispeckle.fit.undoing import calibrated
 from millispeckle.instrument.camera import precision
 from millispeckle.instrument.sky import build_timeline
@@ -24,37 +24,23 @@ from millispeckle.model.scene import Scene, point_imager
 from millispeckle.optics.bases.frame import project
 from millispeckle.optics.imaging import chunk_size
 from millispeckle.recording import Chunk, Recording
-from millispeckle.solver.accumulator import Accumulator, Products, total
-from millispeckle.solver.curvature import Times
-from millispeckle.solver.frames import Memory, settled
-from millispeckle.solver.outliers import Limits, Outliers, sharpness
-from millispeckle.solver.probes import Probing
-from millispeckle.solver.steps import Request
-from millispeckle.solver.sums import Sums, group_size
-from millispeckle.solver.terms import Model, Term
+from millispeckle.solver.frames import Memory
+from millispeckle.solver.outliers import Outliers, sharpness
+from millispeckle.solver.terms import Model
 from millispeckle.solver.unknowns import Unknowns
-from millispeckle.solver.weights import Weighted, Weighting
-from millispeckle.threads import deal, thread_count
+from millispeckle.solver.weights import Weighting
 
 _FLOOR = 2e-4  # × √star_flux: one photon in the darkest pixel then moves a flux by a small part of its σ
 _TRUTH_FLOOR = 1e-3  # of that: true weights need only be kept finite
 _SAMPLE_FRAMES = 128
 _SLACK_FRAMES = 1000
 
-Pairs = Callable[[Chunk], Iterable[tuple[Term, Weighted]]]
-"""What sets a chunk's terms against its frames."""
 
-
-class Visitor(Protocol):
-    """What sums something over chunks."""
-
-    def add(self, pairs: Iterable[tuple[Term, Weighted]], chunk: Chunk) -> None: ...
-
-
-class Problem:
+class Problem(Passes):
     """`span` is the first and last frame number of the whole sequence, where the recording is only a part.
 
-    `frames` is then how many the whole fit has, from which follows how it gets its Fisher matrices.
+    `frames` is then how many the whole fit has, and `positions` how many a search tries. They decide how it
+    gets its Fisher matrices.
     """
 
     def __init__(
@@ -183,107 +169,3 @@ class Problem:
         if isinstance(rows, range):
             rows = range(len(self.recording))[rows.start : rows.stop]
         return self.recording.chunks(self.chunk_size, rows)
-
-    def screened(self, rules: Limits | None, weighting: Weighting | None = None) -> Weighting:
-        """The weighting, under what `rules` have learnt; with None it leaves nothing out."""
-        outliers = replace(self.outliers, **rules.learnt) if self.outliers and rules else None
-        return replace(weighting or self.weighting, outliers=outliers)
-
-    def pairs(self, theta: Array, weighting: Weighting, model: Model | None = None) -> Pairs:
-        """At these parameters, by default of this problem's own model."""
-        model = model or self.model
-        terms = model.at(theta)
-        if isinstance(model, ExactModel) and len(own := model.frame_unknowns):
-            return lambda chunk: settled(terms, chunk, weighting, own, self.shape[0], self._memory)
-        return lambda chunk: ((term, weighting(term, chunk)) for term in terms(chunk))
-
-    def probing(self, frames: int, final: bool = False, model: Model | None = None) -> Probing | None:
-        """For a full pass over that many frames; None where the whole Jacobian is wanted, or is cheaper."""
-        model = model or self.model
-        count = probe_count(model, final)
-        if final:
-            return Probing(count, frames, "some" if model.correlated else "all") if self.sampled else None
-        cheaper = model.real_optics and frames * transforms(model) > 2 * count
-        return Probing(count, frames, "none") if self.sampled and cheaper else None
-
-    def accumulator(
-        self, full: bool, frames: int | None = None, double: bool = False, offset: int = 0
-    ) -> Accumulator:
-        """Empty sums with the whole Jacobian, for a sequence of that many frames in all."""
-        return Accumulator(
-            self.model, self.shape, full, group_size(frames or len(self.recording)), double, offset
-        )
-
-    def visit(
-        self,
-        theta: Array,
-        chunks: Iterable[Chunk],
-        visitors: Sequence[Visitor],
-        weighting: Weighting,
-        model: Model | None = None,
-    ) -> bool:
-        """Share the chunks' terms among the visitors, a thread for each. False if the model broke down."""
-
-        def hand(visitor: Visitor, pairs: Pairs, chunk: Chunk) -> None:
-            with np.errstate(all="ignore"):
-                visitor.add(pairs(chunk), chunk)
-
-        # A trial step may overflow. It then gets no score, and the solver shortens it.
-        try:
-            with np.errstate(all="ignore"):
-                deal(chunks, [partial(hand, one, self.pairs(theta, weighting, model)) for one in visitors])
-        except (ArithmeticError, np.linalg.LinAlgError):
-            return False
-        return True
-
-    def sums(
-        self,
-        request: Request,
-        chunks: Iterable[Chunk],
-        model: Model | None = None,
-        weighting: Weighting | None = None,
-        into: Accumulator | None = None,
-        final: bool = False,
-    ) -> Sums:
-        """One pass, by default with this problem's own model, and its weights under the request's rules.
-
-        The chunks are a list, or else part of a pass over the whole recording. `final` is for error bars.
-        """
-        frames = sum(map(len, chunks)) if isinstance(chunks, list) else len(self.recording)
-        parts = [into] if into else self.accumulators(request, self.probing(frames, final, model), model)
-        held = self.visit(request.theta, chunks, parts, weighting or self.screened(request), model)
-        return total(parts, held)
-
-    def times(
-        self,
-        chunks: Callable[[], Iterable[Chunk]],
-        scale: float,
-        weighting: Weighting,
-        model: Model | None = None,
-    ) -> Times:
-        """The Fisher matrix of those chunks, times `scale`, as a map."""
-
-        def times(theta: Array, directions: Array) -> Array:
-            parts = [Products(directions) for _ in range(thread_count())]
-            self.visit(theta, chunks(), parts, weighting, model)
-            return scale * np.sum([part.rows.total() for part in parts], axis=0)
-
-        return times
-
-    def accumulators(
-        self, request: Request, probing: Probing | None, model: Model | None = None
-    ) -> list[Accumulator]:
-        """Empty sums for each thread."""
-        full, group = bool(request.full), group_size(len(self.recording))
-        return [
-            Accumulator(
-                model or self.model,
-                self.shape,
-                full,
-                group,
-                probing=probing,
-                directions=request.directions,
-                fisher=request.fisher,
-            )
-            for _ in range(thread_count())
-        ]
