@@ -10,7 +10,7 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-BENCHMARK_ONLY = "compare"
+BENCHMARK_ONLY = ("bench", "compare")
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def test_the_lock_pins_a_version_that_satisfies_each_requirement(repository, pro
     extras = [
         line
         for name, lines in project["optional-dependencies"].items()
-        if name != BENCHMARK_ONLY
+        if name not in BENCHMARK_ONLY
         for line in lines
     ]
     for name, wanted in by_name([*project["dependencies"], *extras]).items():

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import tifffile
 from astropy.io import fits
-from astropy.table import MaskedColumn, Table
 from reading import COEFFICIENTS, SMALL, frames, heard, phase_of, same, starlight, wavefronts
 from saved_arrays import save
 from scipy.io import savemat
@@ -34,7 +33,9 @@ def _fits(blank, tiled=False):
 
 
 def _table(path, raw):
-    Table({"frames": MaskedColumn(raw, mask=_hole(), fill_value=9999)}).write(path, format="fits")
+    values = np.where(_hole(), 9999, raw).astype(np.uint16)
+    column = fits.Column("frames", "64I", dim="(8,8)", bzero=32768, null=9999, array=values)
+    fits.BinTableHDU.from_columns([column]).writeto(path)
 
 
 def _netcdf(**attrs):
