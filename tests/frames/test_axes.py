@@ -35,6 +35,11 @@ def test_without_either_the_user_is_asked(tmp_path):
     same(frames(tmp_path / "a.npy", time_axis="last")[0], np.moveaxis(NOISE, -1, 0))
 
 
+def test_square_frames_without_an_image_are_read_last_with_a_warning(tmp_path):
+    read, said = frames(save(tmp_path, "a.npy", NOISE[:8]))
+    assert read.shape == (26, 8, 8) and "observed.time_axis" in said
+
+
 def test_fits_with_time_last_is_still_read_where_the_star_shows_it(tmp_path):
     cube = starlight(40, 12, 12)
     same(frames(save(tmp_path, "a.fits", np.moveaxis(cube, 0, -1).copy()))[0], cube)

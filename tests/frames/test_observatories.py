@@ -74,6 +74,13 @@ def test_keck(tmp_path):
     same(tilts, phase_of(COEFFICIENTS[:, :2]))
 
 
+def test_gpi(tmp_path):
+    path = save(tmp_path, "run_phase.fits", phase_of(COEFFICIENTS * [0, 0, 1, 1, 1]) * NM / 1e3)
+    fits.setval(path, "BUNIT", value="um")
+    save(tmp_path, "run_ttdata.fits", COEFFICIENTS[:, :2].T * NM)
+    same(as_printed(path)[1], TRUTH)
+
+
 def test_specula(tmp_path):
     path = specula(tmp_path / "res_ef.fits", DISC, np.where(DISC, TRUTH * NM, 400 * positions(16)[0]))
     for phase in (

@@ -10,7 +10,7 @@ _SAMPLE_VALUES = 2**22
 _MOST_SEARCHED = 2**26  # a cut across a cube reads all of it
 
 
-def find_time_axis(array: StoredArray, camera: Camera, channels: int) -> int:
+def find_time_axis(array: StoredArray, camera: Camera, channels: int, notes: list[str]) -> int:
     """0 or -1. The shape alone never decides against the format's convention, or for oblong frames last."""
     frames = {0: array.shape[1:], -1: array.shape[:-1]}
     whole = "pixels" in camera.model_fields_set and camera.shape
@@ -33,6 +33,11 @@ def find_time_axis(array: StoredArray, camera: Camera, channels: int) -> int:
     if array.usual_axis == 0 or (array.usual_axis is None and likely == [0]):
         return 0
     if likely == [-1] and (array.usual_axis == -1 or square):
+        if array.usual_axis != -1:
+            notes.append(
+                f"{array.label} has shape {array.shape}, and is read with time last, which leaves square "
+                "frames; set `observed.time_axis` to settle it"
+            )
         return -1
     raise ambiguous(array, "observed.time_axis", "frames")
 

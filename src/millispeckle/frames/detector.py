@@ -1,6 +1,7 @@
 """The file of frames: which axis is which, and the window of it that is fitted."""
 
 import math
+from dataclasses import replace
 
 from millispeckle.config.base import Point
 from millispeckle.config.experiment import Experiment
@@ -25,9 +26,9 @@ def open_frames(experiment: Experiment) -> StoredArray:
     """The raw frames as a lazy (time, [channel,] y, x). A single channel may lack its axis."""
     settings = settings_of(experiment)
     channels = len(experiment.channels or (None,))
-
+    notes: list[str] = []
     time_axis = decided_once(
-        settings.time_axis, lambda array: find_time_axis(array, experiment.camera, channels)
+        settings.time_axis, lambda array: find_time_axis(array, experiment.camera, channels, notes)
     )
 
     def arrange(array: StoredArray) -> StoredArray:
@@ -43,7 +44,7 @@ def open_frames(experiment: Experiment) -> StoredArray:
     frames = open_file(
         settings, "observed", ndim=(3, 4), arrange=arrange, by_time=True, saturating=saturating
     )
-    frames = y_before_x(frames)
+    frames = replace(y_before_x(frames), notes=(*frames.notes, *notes))
     if channels == 1 and frames.ndim == 4:
         raise InputError(
             f"{frames.label} has shape {frames.shape}, one axis more than (time, y, x); if it is "

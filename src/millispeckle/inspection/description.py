@@ -54,6 +54,7 @@ def describe(path: str | Path) -> str:
         found = observatories.READINGS[program](arrays, keys)
     else:
         found = _readings(keys, arrays, len(files) > 1, problems)
+        observatories.add_tilts(Path(keys["path"]), found)
     for reading in found:
         name = f"'{reading.keys['variable']}' as" if "variable" in reading.keys else "As"
         lines += ["", f"{name} {reading.title}:"]

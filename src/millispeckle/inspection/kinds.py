@@ -88,7 +88,7 @@ def _opened(keys: dict[str, Any], arrange: Callable[[StoredArray], StoredArray])
 
 
 def _cube(keys: dict[str, Any]) -> list[Reading]:
-    time_axis = decided_once(None, lambda array: find_time_axis(array, Camera(), 1))
+    time_axis = decided_once(None, lambda array: find_time_axis(array, Camera(), 1, []))
     as_phase = _opened(keys, frames_first(None, "time_axis"))
     as_light = _opened(keys, lambda array: y_before_x(array.along(time_axis(array))))
     first = _opened(keys, frames_first("first", "time_axis"))

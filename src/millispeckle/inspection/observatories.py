@@ -1,4 +1,4 @@
-"""Config lines for telemetry that takes more than a path: SPARTA's slopes, and Keck's residuals."""
+"""Config lines for telemetry that takes more than a path: SPARTA's, Keck's and GPI's."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -6,9 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from millispeckle.config.files import tilt_unit
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
-from millispeckle.files import StoredArray, list_arrays
+from millispeckle.files import StoredArray, list_arrays, open_array
 from millispeckle.inspection import phase
 from millispeckle.inspection.reading import Reading
 from millispeckle.wavefronts.modal import discs
@@ -99,6 +100,22 @@ def _keck(arrays: list[StoredArray], place: dict[str, Any]) -> list[Reading]:
         "left out"
     ]
     return [phase.tried(Reading("wavefronts", phase.WAVEFRONTS, keys, facts, comments), len(residual))]
+
+
+def add_tilts(path: Path, found: list[Reading]) -> None:
+    """GPI keeps the tip and tilt of `..._phase.fits` in `..._ttdata.fits`."""
+    tilts = path.with_name(re.sub(r"_phase(?=\.fits)", "_ttdata", path.name))
+    if tilts == path or not tilts.is_file() or not found or found[0].place != phase.WAVEFRONTS:
+        return
+    array = open_array(tilts, key="", ndim=2)
+    last = array.shape[0] < array.shape[1]
+    keys = {"path": str(tilts), "time_axis": "last" if last else "first", "columns": {"first": 0, "last": 1}}
+    part = Reading("", (), {**keys, "basis": {"zernike": {"first": 2}}})
+    if not tilt_unit(array.units or ""):
+        phase.with_unit(part, array, phase.typical_size(array.along(last)[:64][:, :2]))
+    found[0].facts.append(f"{tilts.name} beside it holds tip and tilt, as GPI writes them; `plus` adds them")
+    found[0].keys["plus"] = [part.keys]
+    found[0].comments["plus"] = "CHECK: its unit; arcsec and mas need pupil.diameter_m"
 
 
 READINGS: dict[str, Callable[[list[StoredArray], dict[str, Any]], list[Reading]]] = {
