@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
-from reading import frames, same, starlight, wavefronts
+from reading import SMALL, frames, same, starlight, wavefronts
 from saved_arrays import disc_cube, save, without_piston
 
 from millispeckle.errors import InputError
@@ -38,6 +38,12 @@ def test_without_either_the_user_is_asked(tmp_path):
 def test_square_frames_without_an_image_are_read_last_with_a_warning(tmp_path):
     read, said = frames(save(tmp_path, "a.npy", NOISE[:8]))
     assert read.shape == (26, 8, 8) and "observed.time_axis" in said
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.fits"])
+def test_a_window_as_large_as_a_cut_along_time_is_no_proof(tmp_path, name):
+    cube, window = starlight(20, 20, 64), SMALL.replace(camera={"pixels": 20, "star": {"x": 9.5, "y": 9.5}})
+    same(frames(save(tmp_path, name, cube), window)[0], cube[..., :20])
 
 
 def test_fits_with_time_last_is_still_read_where_the_star_shows_it(tmp_path):

@@ -11,35 +11,30 @@ _MOST_SEARCHED = 2**26  # a cut across a cube reads all of it
 
 
 def find_time_axis(array: StoredArray, camera: Camera, channels: int, notes: list[str]) -> int:
-    """0 or -1. The shape alone never decides against the format's convention, or for oblong frames last."""
+    """0 or -1. The shape alone never decides against the format's convention, nor silently for the last."""
     frames = {0: array.shape[1:], -1: array.shape[:-1]}
-    whole = "pixels" in camera.model_fields_set and camera.shape
-    # In falling order of proof. The first that only one reading passes decides.
-    for passes in (
-        lambda axis: frames[axis][:-2] == (channels,),
-        lambda axis: (
-            frames[axis][-2:] == whole and (camera.star is None or array.usual_axis != 0 or not axis)
-        ),
-        lambda axis: array.shape[axis] == 1,
-    ):
+    for passes in (lambda axis: frames[axis][:-2] == (channels,), lambda axis: array.shape[axis] == 1):
         if len(found := list(filter(passes, frames))) == 1:
             return found[0]
-    square = [axis for axis, frame in frames.items() if frame[-1] == frame[-2]]
-    likely = square or [axis for axis, frame in frames.items() if array.shape[axis] >= 2 * max(frame[-2:])]
-    if square == [0] or (array.usual_axis == 0 and likely != [-1]):
+    # The camera's size may be that of a window, so it too is only a hint.
+    given = "pixels" in camera.model_fields_set and camera.shape
+    sized = [axis for axis, frame in frames.items() if frame[-2:] == given]
+    fitting = sized or [axis for axis, frame in frames.items() if frame[-1] == frame[-2]]
+    likely = fitting or [axis for axis, frame in frames.items() if array.shape[axis] >= 2 * max(frame[-2:])]
+    if fitting == [0] or (array.usual_axis == 0 and likely != [-1]):
         return 0
     if (array.size <= _MOST_SEARCHED or likely != [0]) and (seen := _by_image(array)) is not None:
         return seen
     if array.usual_axis == 0 or (array.usual_axis is None and likely == [0]):
         return 0
-    if likely == [-1] and (array.usual_axis == -1 or square):
-        if array.usual_axis != -1:
-            notes.append(
-                f"{array.label} has shape {array.shape}, and is read with time last, which leaves square "
-                "frames; set `observed.time_axis` to settle it"
-            )
-        return -1
-    raise ambiguous(array, "observed.time_axis", "frames")
+    if likely != [-1] or not (fitting or array.usual_axis == -1):
+        raise ambiguous(array, "observed.time_axis", "frames")
+    if array.usual_axis != -1:
+        notes.append(
+            f"{array.label} has shape {array.shape}, and is read with time last, going by that alone; "
+            "set `observed.time_axis` to settle it"
+        )
+    return -1
 
 
 def _by_image(array: StoredArray) -> int | None:
