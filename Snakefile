@@ -1,62 +1,58 @@
 # From wavefronts and camera frames to fits, figures and a report. See docs/workflow.md.
 
 import re
-from pathlib import Path
 
 from snakemake.utils import min_version
 
 from millispeckle.cli.interpreter import use_shell_safe_python
-from millispeckle.pipeline.directives import Directives
-from millispeckle.pipeline.planning import RESULT_RULES
-from millispeckle.pipeline.scheduling import drop_default_rate_limit
 from millispeckle.pipeline.session import Session
 
-min_version("9.0")
+min_version("9.27")
 use_shell_safe_python()
 
-# There is no `configfile` directive: it would merge a user's experiments into those of config.yaml.
-session = Session(
-    workflow.overwrite_configfiles,
-    workflow.config_settings.config,
-    default=Path(workflow.basedir, "config.yaml"),
-    is_main=workflow.is_main_process,
-)
-plan = Directives(session.plan, session.root)
-# Snakemake fills wildcards into this path, so braces in a folder's name are doubled.
-ENVIRONMENT = re.sub("[{}]", r"\g<0>\g<0>", str(Path(workflow.basedir, "envs", "environment.yaml")))
+# The session reads and checks the config: that of `--configfile`, of a `module`, or else config.yaml.
+# A `configfile` directive would merge a user's experiments into those of config.yaml.
+session = Session.open(workflow, config)
+plan = session.plan
 # Every output records the seed. Only jobs that draw from it have it in their params, where a change counts.
-config["seed"] = session.plan.seed
+config = {**config, "seed": plan.seed}
+# Snakemake fills wildcards into this path, so braces in a folder's name are doubled.
+ENVIRONMENT = re.sub("[{}]", r"\g<0>\g<0>", f"{workflow.current_basedir}/envs/environment.yaml")
 
 
 report: "workflow/report/workflow.rst"
 
 
-wildcard_constraints:
-    **plan.constraints(),
+pathvars:
+    results=plan.variable,
+
+
+include: "workflow/rules/common.smk"
 
 
 rule all:
     """Everything: the results of each experiment, the figures and the report."""
     input:
-        plan.targets(*RESULT_RULES, "draw", "report"),
+        expand("<results>/{file}", file=plan.products()),
+        "<results>/report.html",
     localrule: True
 
 
 rule figures:
     """The figures, and whatever they lack."""
     input:
-        plan.targets("draw"),
+        expand("<results>/{file}", file=plan.figures()),
     localrule: True
 
 
 # A results folder whose name a shell would act on is reached through a link. Its files stay targets.
-for alias, target in plan.aliases().items():
+for file in [*plan.products(), "report.html"] if plan.named != plan.results else []:
 
     rule:
         name:
-            alias
+            f"{plan.named}/{file}"
         input:
-            target,
+            f"<results>/{file}",
         localrule: True
 
 
@@ -72,7 +68,6 @@ include: "workflow/rules/present.smk"
 
 onstart:
     session.start()
-    drop_default_rate_limit(workflow.scheduler)
 
 
 onsuccess:

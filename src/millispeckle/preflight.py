@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from millispeckle.config.document import Document, read_document
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.loading import build_config, files_at, input_paths, read_documents
 from millispeckle.config.locating import located
-from millispeckle.config.workflow import RESERVED_NAMES, WORK_FOLDER, Config, folded
+from millispeckle.config.workflow import RESERVED_NAMES, SETTINGS_FOLDER, WORK_FOLDER, Config, folded
 from millispeckle.errors import DataWarning, InputError
 
 CONFIG_FILE_KEY = "config_file"
@@ -24,24 +24,26 @@ CONFIG_FILE_KEY = "config_file"
 def workflow_config(
     configfiles: Sequence[str | Path],
     overrides: Mapping[str, Any],
-    default: str | Path,
+    default: str | Path | None,
     *,
     headers: bool = True,
+    adapt: Callable[[Config, list[Document]], Config] | None = None,
 ) -> Config:
     """The config of one call of Snakemake. A mistake ends the process with a message and no traceback.
 
     `configfiles` and `overrides` are the values of `--configfile` and `--config`. Where they name no
-    file, the config is `default`. `headers=False` leaves the data files unopened.
+    file, the config is `default`. `headers=False` leaves the data files unopened. `adapt` may change the
+    config before its files are checked.
     """
     overrides = dict(overrides)
     named = [str(overrides.pop(CONFIG_FILE_KEY))] if CONFIG_FILE_KEY in overrides else []
     try:
-        documents = [
-            _followed(item) for item in read_documents([*named, *configfiles] or [default], overrides)
-        ]
-        if not named and not configfiles and documents[0].data.get("results") == "results":
+        files = [*named, *configfiles]
+        documents = [_followed(item) for item in read_documents(files or default or [], overrides)]
+        if default and not files and documents[0].data.get("results") == "results":
             del documents[0].data["results"]  # write in the current folder, never into an installed package
         config = build_config(documents)
+        config = adapt(config, documents) if adapt else config
         if headers:
             check(config, documents)
     except InputError as error:
@@ -116,7 +118,7 @@ def _check_results_folder(config: Config) -> None:
 
 def _check_not_output(config: Config, key: str, file: str) -> None:
     results = Path(config.results)
-    places = [results / name for name in (*config.experiments, *RESERVED_NAMES, WORK_FOLDER)]
+    places = [results / name for name in (*config.experiments, *RESERVED_NAMES, WORK_FOLDER, SETTINGS_FOLDER)]
     # Snakemake removes an output before its job runs, so a link there is lost like the file it points to.
     spellings = {Path(file).resolve(), Path(file).parent.resolve() / Path(file).name}
     for place in places:

@@ -8,6 +8,8 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
+from millispeckle import process
+
 INTERVAL_SECONDS = 15
 
 _BAR_AFTER_S = 3
@@ -29,7 +31,8 @@ def counted(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
     """Pass on runs of frames, `total` in all. The clock runs across passes, so many short ones show too."""
     global _logged
     done = 0
-    with tqdm(total=total, desc=label, unit=" frames", delay=_BAR_AFTER_S, leave=False, disable=None) as bar:
+    hidden = process.is_job or None  # the bars of jobs would run into each other; None asks the terminal
+    with tqdm(desc=label, total=total, unit=" frames", delay=_BAR_AFTER_S, leave=False, disable=hidden) as bar:
         for item in items:
             yield item
             done += len(item)

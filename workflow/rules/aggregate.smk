@@ -1,11 +1,15 @@
 rule aggregate:
     """Set an experiment's realizations against the analytic covariance and the truth."""
     input:
-        unpack(plan.inputs("aggregate")),
+        unpack(recording),
+        fits=fits,
+        theory=theories,
+        data=user_files("aggregate"),
+        settings=settings_file("aggregate"),
     output:
-        summary=plan.output("aggregate", "summary"),
+        summary="<results>/{experiment}/summary.nc",
     log:
-        plan.log("aggregate"),
+        "<results>/logs/aggregate/{experiment}.log",
     priority: 2
     group:
         "summaries"
@@ -13,9 +17,11 @@ rule aggregate:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("aggregate"),
+        mem_mb=memory("aggregate"),
+        runtime=minutes("aggregate"),
     params:
-        settings=plan.settings("aggregate"),
+        experiment=setting("aggregate", "experiment"),
+        seed=plan.seed,
     script:
         "../../scripts/aggregate.py"
 
@@ -23,20 +29,23 @@ rule aggregate:
 rule export_aberration:
     """Write the fitted aberration as FITS, in nm."""
     input:
-        unpack(plan.inputs("export_aberration")),
+        summary="<results>/{experiment}/summary.nc",
+        settings=settings_file("export_aberration"),
     output:
-        image=plan.output("export_aberration", "image"),
+        image="<results>/{experiment}/aberration.fits",
     log:
-        plan.log("export_aberration"),
+        "<results>/logs/export_aberration/{experiment}.log",
     group:
         "summaries"
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("export_aberration"),
+        mem_mb=memory("export_aberration"),
+        runtime=minutes("export_aberration"),
     params:
-        settings=plan.settings("export_aberration"),
+        experiment=setting("export_aberration", "experiment"),
+        source=source,
     script:
         "../../scripts/export_aberration.py"
 
@@ -44,19 +53,21 @@ rule export_aberration:
 rule tabulate:
     """Gather all experiments in one table."""
     input:
-        unpack(plan.inputs("tabulate")),
+        summaries=expand("<results>/{experiment}/summary.nc", experiment=list(plan.experiments)),
+        settings=settings_file("tabulate"),
     output:
-        table=report(plan.output("tabulate", "table"), caption="../report/table.rst", category="Tables"),
+        table=report("<results>/summary.csv", caption="../report/table.rst", category="Tables"),
     log:
-        plan.log("tabulate"),
+        "<results>/logs/tabulate.log",
     group:
         "summaries"
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("tabulate"),
+        mem_mb=memory("tabulate"),
+        runtime=minutes("tabulate"),
     params:
-        settings=plan.settings("tabulate"),
+        names=setting("tabulate", "names"),
     script:
         "../../scripts/tabulate.py"

@@ -1,19 +1,23 @@
 rule factor:
     """Factor the normal equations once, for all realizations that share their weights."""
     input:
-        unpack(plan.inputs("factor")),
+        wavefronts=wavefronts,
+        expected="<results>/_work/expected/{experiment}/frames.nc",
+        data=user_files("theory"),
+        settings=settings_file("theory"),
     output:
-        theory=plan.output("factor", "theory"),
+        theory="<results>/_work/factors/{experiment}/{estimator}.nc",
     log:
-        plan.log("factor"),
+        "<results>/logs/factor/{experiment}/{estimator}.log",
     priority: 5
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("factor"),
+        mem_mb=memory("factor"),
+        runtime=minutes("factor"),
     params:
-        settings=plan.settings("factor"),
+        experiment=setting("theory", "experiment"),
     script:
         "../../scripts/factor.py"
 
@@ -21,19 +25,23 @@ rule factor:
 rule bound:
     """Compute the analytic covariance at the true parameters."""
     input:
-        unpack(plan.inputs("bound")),
+        wavefronts=wavefronts,
+        expected="<results>/_work/expected/{experiment}/frames.nc",
+        data=user_files("theory"),
+        settings=settings_file("theory"),
     output:
-        theory=plan.output("bound", "theory"),
+        theory="<results>/_work/bounds/{experiment}/{estimator}.nc",
     log:
-        plan.log("bound"),
+        "<results>/logs/bound/{experiment}/{estimator}.log",
     priority: 3
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("bound"),
+        mem_mb=memory("bound"),
+        runtime=minutes("bound"),
     params:
-        settings=plan.settings("bound"),
+        experiment=setting("theory", "experiment"),
     script:
         "../../scripts/bound.py"
 
@@ -41,11 +49,15 @@ rule bound:
 rule estimate:
     """Fit a batch. It goes before new batches are drawn, which keeps few of them on disk."""
     input:
-        unpack(plan.inputs("estimate")),
+        unpack(recording),
+        frames=noisy_frames,
+        factors=factors,
+        data=user_files("fit"),
+        settings=settings_file("fit"),
     output:
-        fits=plan.output("estimate", "fits"),
+        fits="<results>/_work/fits/{experiment}/{estimators}/{first}-{stop}.nc",
     log:
-        plan.log("estimate"),
+        "<results>/logs/estimate/{experiment}/{estimators}.{first}-{stop}.log",
     priority: 10
     group:
         "batch"
@@ -53,9 +65,11 @@ rule estimate:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("estimate"),
+        mem_mb=memory("estimate"),
+        runtime=minutes("estimate"),
         batches=1,
     params:
-        settings=plan.settings("estimate"),
+        experiment=setting("fit", "experiment"),
+        seed=plan.seed,
     script:
         "../../scripts/estimate.py"

@@ -1,37 +1,53 @@
+# A `sequence` is an entry of `wavefronts`, cut to some frames and put on a pupil. Experiments share it.
+
+
 rule ingest:
     """Put the sensor's record on the pupil's grid, in radians at the science wavelength."""
     input:
-        unpack(plan.inputs("ingest")),
+        blocks=each_part("ingest", "<results>/_work/wavefronts/{sequence}/{first}-{stop}.nc"),
+        data=user_files("ingest"),
+        settings=settings_file("ingest"),
     output:
-        wavefronts=plan.output("ingest", "wavefronts"),
+        wavefronts="<results>/_work/wavefronts/{sequence}/phase.nc",
     log:
-        plan.log("ingest"),
+        "<results>/logs/ingest/{sequence}.log",
     priority: 5
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("ingest"),
+        mem_mb=memory("ingest"),
+        runtime=minutes("ingest"),
     params:
-        settings=plan.settings("ingest"),
+        name=setting("ingest", "name"),
+        source=source,
+        experiment=setting("ingest", "experiment"),
+        seed=setting("ingest", "seed"),
     script:
         "../../scripts/ingest.py"
 
 
 rule ingest_block:
     """Ingest one block of a long sequence. `ingest` then refers to it, and copies nothing."""
+    input:
+        data=user_files("ingest"),
+        settings=settings_file("ingest"),
     output:
-        block=plan.output("ingest_block", "block"),
+        block="<results>/_work/wavefronts/{sequence}/{first}-{stop}.nc",
     log:
-        plan.log("ingest_block"),
+        "<results>/logs/ingest_block/{sequence}/{first}-{stop}.log",
     priority: 5
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("ingest_block"),
+        mem_mb=memory("ingest_block"),
+        runtime=minutes("ingest_block"),
     params:
-        settings=plan.settings("ingest_block"),
+        name=setting("ingest", "name"),
+        source=source,
+        experiment=setting("ingest", "experiment"),
+        seed=setting("ingest", "seed"),
     script:
         "../../scripts/ingest_block.py"
 
@@ -39,19 +55,23 @@ rule ingest_block:
 rule calibrate:
     """Turn observed frames into photons, and match them to the sensor's frames."""
     input:
-        unpack(plan.inputs("calibrate")),
+        wavefronts=wavefronts,
+        blocks=each_part("calibrate", "<results>/_work/observed/{experiment}/{first}-{stop}.nc"),
+        data=user_files("calibrate"),
+        settings=settings_file("calibrate"),
     output:
-        observed=plan.output("calibrate", "observed"),
+        observed="<results>/_work/observed/{experiment}/frames.nc",
     log:
-        plan.log("calibrate"),
+        "<results>/logs/calibrate/{experiment}.log",
     priority: 5
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("calibrate"),
+        mem_mb=memory("calibrate"),
+        runtime=minutes("calibrate"),
     params:
-        settings=plan.settings("calibrate"),
+        experiment=setting("calibrate", "experiment"),
     script:
         "../../scripts/calibrate.py"
 
@@ -59,19 +79,22 @@ rule calibrate:
 rule match:
     """Find which frames of a long sequence have wavefronts, once for all its blocks."""
     input:
-        unpack(plan.inputs("match")),
+        wavefronts=wavefronts,
+        data=user_files("calibrate"),
+        settings=settings_file("calibrate"),
     output:
-        matched=plan.output("match", "matched"),
+        matched="<results>/_work/observed/{experiment}/matched.nc",
     log:
-        plan.log("match"),
+        "<results>/logs/match/{experiment}.log",
     priority: 5
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("match"),
+        mem_mb=memory("match"),
+        runtime=minutes("match"),
     params:
-        settings=plan.settings("match"),
+        experiment=setting("calibrate", "experiment"),
     script:
         "../../scripts/match.py"
 
@@ -79,19 +102,24 @@ rule match:
 rule calibrate_block:
     """Calibrate one block of a long sequence. `calibrate` then refers to it, and copies nothing."""
     input:
-        unpack(plan.inputs("calibrate_block")),
+        wavefronts=wavefronts,
+        matched="<results>/_work/observed/{experiment}/matched.nc",
+        data=user_files("calibrate"),
+        settings=settings_file("calibrate"),
     output:
-        block=plan.output("calibrate_block", "block"),
+        block="<results>/_work/observed/{experiment}/{first}-{stop}.nc",
     log:
-        plan.log("calibrate_block"),
+        "<results>/logs/calibrate_block/{experiment}/{first}-{stop}.log",
     priority: 5
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("calibrate_block"),
+        mem_mb=memory("calibrate_block"),
+        runtime=minutes("calibrate_block"),
     params:
-        settings=plan.settings("calibrate_block"),
+        experiment=setting("calibrate", "experiment"),
+        frames=setting("calibrate", "frames"),
     script:
         "../../scripts/calibrate_block.py"
 
@@ -99,17 +127,23 @@ rule calibrate_block:
 rule align:
     """Find the lag, sign and orientation that best explain the observed frames."""
     input:
-        unpack(plan.inputs("align")),
+        wavefronts=wavefronts,
+        observed="<results>/_work/observed/{experiment}/frames.nc",
+        data=user_files("align"),
+        settings=settings_file("align"),
     output:
-        alignment=plan.output("align", "alignment"),
+        alignment="<results>/{experiment}/alignment.nc",
     log:
-        plan.log("align"),
+        "<results>/logs/align/{experiment}.log",
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("align"),
+        mem_mb=memory("align"),
+        runtime=minutes("align"),
     params:
-        settings=plan.settings("align"),
+        experiment=setting("align", "experiment"),
+        source=source,
+        seed=plan.seed,
     script:
         "../../scripts/align.py"

@@ -1,19 +1,25 @@
 # Importing matplotlib takes longer than drawing, so one job draws all the figures of an experiment.
-for sheet, pictures in plan.sheets():
+for sheet, figures in plan.sheets().items():
 
     rule:
         name:
             f"draw_{sheet}"
         input:
-            unpack(plan.inputs("draw", sheet=sheet)),
+            results=sorted({f"<results>/{file}" for figure in figures for file in figure["inputs"]}),
+            settings=settings_file("draw", sheet=sheet),
         output:
-            pdf=[picture.pdf for picture in pictures],
+            pdf=[f"<results>/figures/{figure['stem']}.pdf" for figure in figures],
             png=[
-                report(picture.png, caption=picture.caption, category="Figures", labels=picture.labels)
-                for picture in pictures
+                report(
+                    f"<results>/figures/{figure['stem']}.png",
+                    caption=caption_file(figure),
+                    category="Figures",
+                    labels={"experiment": ", ".join(figure["experiments"]), "figure": figure["title"]},
+                )
+                for figure in figures
             ],
         log:
-            plan.log("draw", sheet=sheet),
+            f"<results>/logs/draw/{sheet}.log",
         priority: 4
         group:
             "figures"
@@ -21,9 +27,10 @@ for sheet, pictures in plan.sheets():
             ENVIRONMENT
         threads: 1
         resources:
-            **plan.resources("draw", sheet=sheet),
+            mem_mb=memory("draw"),
+            runtime=minutes("draw"),
         params:
-            settings=plan.settings("draw", sheet=sheet),
+            figures=setting("draw", "figures", sheet=sheet),
         script:
             "../../scripts/draw.py"
 
@@ -31,17 +38,19 @@ for sheet, pictures in plan.sheets():
 rule report:
     """Write the verdicts, tables and figures as one page."""
     input:
-        unpack(plan.inputs("report")),
+        results=expand("<results>/{file}", file=plan.products()),
+        settings=settings_file("report"),
     output:
-        page=report(plan.output("report", "page"), caption="../report/report.rst", category="Report"),
+        page=report("<results>/report.html", caption="../report/report.rst", category="Report"),
     log:
-        plan.log("report"),
+        "<results>/logs/report.log",
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("report"),
+        mem_mb=memory("report"),
+        runtime=minutes("report"),
     params:
-        settings=plan.settings("report"),
+        experiments=setting("report", "experiments"),
     script:
         "../../scripts/report.py"

@@ -1,19 +1,24 @@
 rule scan:
     """Search a batch of realizations for sources at unknown positions."""
     input:
-        unpack(plan.inputs("scan")),
+        unpack(recording),
+        unpack(rounds_so_far),
+        data=user_files("scan"),
+        settings=settings_file("scan"),
     output:
-        scans=plan.output("scan", "scans"),
+        scans="<results>/_work/scans/{experiment}/{first}-{stop}.nc",
     log:
-        plan.log("scan"),
+        "<results>/logs/scan/{experiment}/{first}-{stop}.log",
     priority: 5
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("scan"),
+        mem_mb=memory("scan"),
+        runtime=minutes("scan"),
     params:
-        settings=plan.settings("scan"),
+        experiment=setting("scan", "experiment"),
+        seed=plan.seed,
     script:
         "../../scripts/scan.py"
 
@@ -21,21 +26,25 @@ rule scan:
 rule gather_scans:
     """Write the first realization's maps and candidates, and count those of the others."""
     input:
-        unpack(plan.inputs("gather_scans")),
+        scans=each_part("scan", "<results>/_work/scans/{experiment}/{first}-{stop}.nc"),
+        data=user_files("gather_scans"),
+        settings=settings_file("gather_scans"),
     output:
-        scan=plan.output("gather_scans", "scan"),
-        candidates=plan.output("gather_scans", "candidates"),
-        maps=plan.output("gather_scans", "maps"),
+        scan="<results>/{experiment}/scan.nc",
+        candidates="<results>/{experiment}/candidates.csv",
+        maps="<results>/{experiment}/maps.fits",
     log:
-        plan.log("gather_scans"),
+        "<results>/logs/gather_scans/{experiment}.log",
     group:
         "summaries"
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("gather_scans"),
+        mem_mb=memory("gather_scans"),
+        runtime=minutes("gather_scans"),
     params:
-        settings=plan.settings("gather_scans"),
+        experiment=setting("gather_scans", "experiment"),
+        seed=plan.seed,
     script:
         "../../scripts/gather_scans.py"

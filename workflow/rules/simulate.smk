@@ -1,19 +1,22 @@
 rule synthesise:
     """Propagate the wavefronts to noise-free camera frames."""
     input:
-        unpack(plan.inputs("synthesise")),
+        wavefronts=wavefronts,
+        data=user_files("synthesise"),
+        settings=settings_file("synthesise"),
     output:
-        expected=plan.output("synthesise", "expected"),
+        expected="<results>/_work/expected/{experiment}/frames.nc",
     log:
-        plan.log("synthesise"),
+        "<results>/logs/synthesise/{experiment}.log",
     priority: 5
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("synthesise"),
+        mem_mb=memory("synthesise"),
+        runtime=minutes("synthesise"),
     params:
-        settings=plan.settings("synthesise"),
+        experiment=setting("synthesise", "experiment"),
     script:
         "../../scripts/synthesise.py"
 
@@ -21,31 +24,38 @@ rule synthesise:
 rule diagnose:
     """Measure what the paper's figures show: Strehl ratio, transmission and modulation."""
     input:
-        unpack(plan.inputs("diagnose")),
+        wavefronts=wavefronts,
+        data=user_files("diagnose"),
+        settings=settings_file("diagnose"),
     output:
-        diagnostics=plan.output("diagnose", "diagnostics"),
+        diagnostics="<results>/{experiment}/diagnostics.nc",
     log:
-        plan.log("diagnose"),
+        "<results>/logs/diagnose/{experiment}.log",
     priority: 1
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("diagnose"),
+        mem_mb=memory("diagnose"),
+        runtime=minutes("diagnose"),
     params:
-        settings=plan.settings("diagnose"),
+        experiment=setting("diagnose", "experiment"),
+        seed=plan.seed,
     script:
         "../../scripts/diagnose.py"
 
 
 rule fan_out:
-    """Draw a batch of noisy realizations. The file lasts until they have been fitted."""
+    """Draw a batch of noisy realizations. It waits for the factors, or batches would fill the disk."""
     input:
-        unpack(plan.inputs("fan_out")),
+        unpack(recording),
+        factors=factors,
+        data=user_files("fit"),
+        settings=settings_file("fit"),
     output:
-        frames=temp(plan.output("fan_out", "frames")),
+        frames=temp("<results>/_work/noisy/{experiment}/{estimators}/{first}-{stop}.nc"),
     log:
-        plan.log("fan_out"),
+        "<results>/logs/fan_out/{experiment}/{estimators}.{first}-{stop}.log",
     priority: 5
     group:
         "batch"
@@ -53,9 +63,11 @@ rule fan_out:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("fan_out"),
+        mem_mb=memory("fan_out"),
+        runtime=minutes("fan_out"),
         batches=1,
     params:
-        settings=plan.settings("fan_out"),
+        experiment=setting("fit", "experiment"),
+        seed=plan.seed,
     script:
         "../../scripts/fan_out.py"

@@ -1,20 +1,27 @@
+# A search of a long sequence goes through the first three too, with `scan` as its estimator.
+
+
 rule start_fit:
     """Begin the fit or the search of a long sequence on a sample of its frames."""
     input:
-        unpack(plan.inputs("start_fit")),
+        unpack(recording),
+        data=user_files("fit"),
+        settings=settings_file("fit"),
     output:
-        start=temp(plan.output("start_fit", "start")),
-        request=temp(plan.output("start_fit", "request")),
+        start=temp("<results>/_work/blocks/{experiment}/{estimator}/{realization}/start.nc"),
+        request=temp("<results>/_work/blocks/{experiment}/{estimator}/{realization}/start-request.nc"),
     log:
-        plan.log("start_fit"),
+        "<results>/logs/start_fit/{experiment}/{estimator}.{realization}.log",
     priority: 5
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("start_fit"),
+        mem_mb=memory("start_fit"),
+        runtime=minutes("start_fit"),
     params:
-        settings=plan.settings("start_fit"),
+        experiment=setting("fit", "experiment"),
+        seed=plan.seed,
     script:
         "../../scripts/start_fit.py"
 
@@ -22,19 +29,25 @@ rule start_fit:
 rule sum_block:
     """Sum over one block of time what the fit needs next. Once it needs nothing, do nothing."""
     input:
-        unpack(plan.inputs("sum_block")),
+        unpack(recording),
+        request=last_request,
+        data=user_files("fit"),
+        settings=settings_file("fit"),
     output:
-        sums=temp(plan.output("sum_block", "sums")),
+        sums=temp("<results>/_work/blocks/{experiment}/{estimator}/{realization}/round{round}-block{block}.nc"),
     log:
-        plan.log("sum_block"),
+        "<results>/logs/sum_block/{experiment}/{estimator}.{realization}.round{round}-block{block}.log",
     priority: 5
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("sum_block"),
+        mem_mb=memory("sum_block"),
+        runtime=minutes("sum_block"),
     params:
-        settings=plan.settings("sum_block"),
+        experiment=setting("fit", "experiment"),
+        blocks=setting("fit", "blocks"),
+        seed=plan.seed,
     script:
         "../../scripts/sum_block.py"
 
@@ -42,20 +55,26 @@ rule sum_block:
 rule sum_round:
     """Add up the blocks of one round, and take the fit's next step."""
     input:
-        unpack(plan.inputs("sum_round")),
+        unpack(recording),
+        unpack(rounds_so_far),
+        sums=block_sums,
+        data=user_files("fit"),
+        settings=settings_file("fit"),
     output:
-        total=temp(plan.output("sum_round", "total")),
-        request=temp(plan.output("sum_round", "request")),
+        total=temp("<results>/_work/blocks/{experiment}/{estimator}/{realization}/round{round}.nc"),
+        request=temp("<results>/_work/blocks/{experiment}/{estimator}/{realization}/round{round}-request.nc"),
     log:
-        plan.log("sum_round"),
+        "<results>/logs/sum_round/{experiment}/{estimator}.{realization}.round{round}.log",
     priority: 10
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("sum_round"),
+        mem_mb=memory("sum_round"),
+        runtime=minutes("sum_round"),
     params:
-        settings=plan.settings("sum_round"),
+        experiment=setting("fit", "experiment"),
+        seed=plan.seed,
     script:
         "../../scripts/sum_round.py"
 
@@ -63,18 +82,23 @@ rule sum_round:
 rule finish_fit:
     """Turn the sums into the fit, with further passes of its own if it needs them."""
     input:
-        unpack(plan.inputs("finish_fit")),
+        unpack(recording),
+        unpack(rounds_so_far),
+        data=user_files("fit"),
+        settings=settings_file("fit"),
     output:
-        fits=plan.output("finish_fit", "fits"),
+        fits="<results>/_work/fits/{experiment}/{estimator}/{realization}.nc",
     log:
-        plan.log("finish_fit"),
+        "<results>/logs/finish_fit/{experiment}/{estimator}.{realization}.log",
     priority: 10
     conda:
         ENVIRONMENT
     threads: 1
     resources:
-        **plan.resources("finish_fit"),
+        mem_mb=memory("finish_fit"),
+        runtime=minutes("finish_fit"),
     params:
-        settings=plan.settings("finish_fit"),
+        experiment=setting("fit", "experiment"),
+        seed=plan.seed,
     script:
         "../../scripts/finish_fit.py"

@@ -16,6 +16,9 @@ RESERVED_NAMES = ("figures", "logs", "summary.csv", "report.html")
 WORK_FOLDER = "_work"
 """Intermediate files under `results`. No experiment's name can start with an underscore."""
 
+SETTINGS_FOLDER = "_settings"
+"""The settings that each stage last had, under `results`."""
+
 _NAME_SIGNS = " _-.+"
 _NAME_BYTES = 100
 
@@ -27,6 +30,15 @@ class Execution(Section):
     """Realizations in each job; null picks it from the experiment's size."""
     block_frames: Annotated[Count, Field(ge=64, le=MAX_FRAMES)] = 20_000
     """A longer sequence is cut into blocks of about this many frames, which run as separate jobs."""
+
+
+class Storage(Section):
+    """Where the input files lie that are not on disk."""
+
+    provider: Annotated[str, Field(pattern=r"^[a-z][a-z0-9-]*$")]
+    """The name of one of Snakemake's storage plugins, such as `fs` or `s3`."""
+    prefix: str = ""
+    """What stands for the config's folder there, such as `s3://bucket/night`."""
 
 
 class Config(Section):
@@ -44,6 +56,8 @@ class Config(Section):
     """The experiments, by name. Each writes to the folder of its name under `results`."""
     execution: Execution = Execution()
     """How the work is cut into jobs."""
+    storage: Storage | None = None
+    """A storage plugin for the workflow's input files."""
 
     @field_validator("results")
     @classmethod

@@ -1,1 +1,1 @@
-"""The workflow without Snakemake: the plan of jobs, and in `stages` what each job does."""
+"""What the rules ask of the library: the plan of a config, and in `stages` what each job does."""

@@ -1,28 +1,39 @@
-"""Keep the results folder's name away from Snakemake's patterns and from every shell.
+"""Keep the paths of a config away from Snakemake's patterns and from every shell.
 
-It is the only path of a config that Snakemake handles: the user's input files travel in a job's parameters,
-and names of experiments and wavefronts hold only harmless signs.
+Without this, a cluster's executor runs the command in `results: out$(command)` on the submitting host.
 """
 
 import contextlib
 from pathlib import Path
 
 from millispeckle.pipeline.digests import digest
-from millispeckle.pipeline.layout import STATE_FOLDER
+
+STATE_FOLDER = Path(".snakemake", "millispeckle")
+"""What the workflow keeps in the working directory. It can be deleted between runs."""
 
 # Executors put a job's paths in single quotes, and Slurm's wraps that command in double ones. These signs
 # stay active in one or the other, or Snakemake reads them as {wildcards} and <variables>.
 _ACTIVE = frozenset("$`\\\"'{}<>")
 
 
-def safe_root(folder: str) -> str:
-    """`folder` itself where its name is inert, and otherwise a link to it whose name is."""
-    if folder.isprintable() and not _ACTIVE & set(folder) and not folder.startswith("-"):
-        return folder
-    target = Path(folder).absolute()
-    link = STATE_FOLDER / f"results-{digest(str(target))}"
-    target.mkdir(parents=True, exist_ok=True)
+def is_inert(path: str) -> bool:
+    """Whether Snakemake and the shells take it as it is written."""
+    return path.isprintable() and not _ACTIVE & set(path) and path[:1] not in "- " and path[-1] != " "
+
+
+def inert(path: str) -> str:
+    """`path` itself where its name is inert, and otherwise a link to it whose name is."""
+    if is_inert(path):
+        return path
+    target = Path(path).absolute()
+    link = STATE_FOLDER / f"link-{digest(str(target))}"
     STATE_FOLDER.mkdir(parents=True, exist_ok=True)
     with contextlib.suppress(FileExistsError):
-        link.symlink_to(target, target_is_directory=True)
+        link.symlink_to(target)
     return str(link)
+
+
+def shortest(path: str | Path) -> str:
+    """From the working directory, where it lies within."""
+    path = Path(path)
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

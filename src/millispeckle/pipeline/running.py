@@ -12,10 +12,9 @@ from typing import Any
 
 from millispeckle import process, progress
 from millispeckle.errors import DataWarning, FitWarning, InputError
+from millispeckle.pipeline.logs import MISTAKE, is_watched
+from millispeckle.pipeline.settings import remove_others
 from millispeckle.pipeline.task import Task
-
-MISTAKE = "error: "
-"""What starts the last lines of a log, where the user can put the cause right."""
 
 process.begin_imports()  # every script imports this module before its stage
 
@@ -26,15 +25,19 @@ def run(stage: Callable[..., None], job: Any, echo_warnings: bool = True) -> Non
     Stages that fit leave their warnings in the log, and `aggregate` sums them up for the terminal.
     """
     process.begin_work()
-    files = {name: _plain(value) for name, value in [*job.input.items(), *job.output.items()]}
-    has_marker = files.pop("marker", None)
-    task = Task({"seed": job.config["seed"], **job.params.settings}, dict(job.wildcards.items()))
+    files = {name: _plain(value) for name, value in [*job.input.items(), *job.output.items()] if value}
+    files.pop("data", None)  # a stage finds the user's files by the paths in its settings
+    settings, wildcards = files.pop("settings", None), dict(job.wildcards.items())
+    params = {name: value for name, value in job.params.items() if value is not None}
+    task = Task({"seed": job.config["seed"], "name": wildcards.get("experiment"), **params}, wildcards)
     label = " ".join(filter(None, (job.rule, task.settings.get("name"))))
     with _logging(Path(job.log[0]), label, echo_warnings) as log:
         started = time.monotonic()
         progress.begin("")
         try:
+            remove_others(settings)
             stage(task, **files)
+            remove_others(settings)  # another call may have written one meanwhile
         except InputError as error:
             _fail(log, f"{label}: {error}")
         except OSError as error:
@@ -43,10 +46,6 @@ def run(stage: Callable[..., None], job: Any, echo_warnings: bool = True) -> Non
         except BaseException:
             log.debug("the job failed:", exc_info=True)
             raise
-        if has_marker:
-            from millispeckle.pipeline.receipts import write_receipt
-
-            write_receipt(Path(job.log[0]), job.params.settings)
         log.debug("finished in %.1f s; %s", time.monotonic() - started, _usage())
 
 
@@ -65,7 +64,7 @@ def _plain(value: Any) -> str | list[str]:
 
 def _fail(log: logging.Logger, message: str) -> None:
     log.debug("stopped\n%s%s", MISTAKE, message)
-    raise SystemExit(MISTAKE + message) from None
+    raise SystemExit(1 if is_watched() else MISTAKE + message) from None
 
 
 @contextmanager
@@ -79,7 +78,7 @@ def _logging(path: Path, label: str, echo_warnings: bool) -> Iterator[logging.Lo
         lambda record: record.levelno == logging.INFO or (echo_warnings and record.levelno >= logging.WARNING)
     )
     log.setLevel(logging.DEBUG)
-    log.handlers += [to_file, to_terminal]
+    log.handlers += [to_file] if is_watched() else [to_file, to_terminal]
     with warnings.catch_warnings():
         # These have been logged already.
         warnings.simplefilter("ignore", DataWarning)

@@ -1,139 +1,145 @@
-"""One call of the workflow: the plan that its jobs share, and what a killed call left behind."""
+"""One call of Snakemake on one config: its plan, the files that its rules take, and its hooks."""
 
-import contextlib
-import shutil
+import re
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, ClassVar
 
-from millispeckle.config.workflow import WORK_FOLDER
+from millispeckle.config.document import COMMAND_LINE, Document
+from millispeckle.config.workflow import Config
 from millispeckle.errors import InputError
 from millispeckle.files.atomic import atomic_path
+from millispeckle.pipeline import locks, logs, tidying
 from millispeckle.pipeline.digests import digest
-from millispeckle.pipeline.jobs import Plan, flat
-from millispeckle.pipeline.layout import STATE_FOLDER
-from millispeckle.pipeline.paths import safe_root
-from millispeckle.pipeline.receipts import MARKERS, set_marker
+from millispeckle.pipeline.paths import STATE_FOLDER, inert, is_inert, shortest
+from millispeckle.pipeline.plan import Plan, Wildcards
+from millispeckle.pipeline.settings import write_settings
 
-_MOST_MISTAKES = 3
+_WORKFLOW_LEVEL = 3  # of a path variable. Those of a module's user have a lower one, and win.
+_DEFAULT_RATE = (100, 1)  # jobs, in so many seconds
 
 
 class Session:
-    """Plans the jobs in the main process. A job on a cluster loads that plan, and reads no config."""
+    """`workflow` is Snakemake's own, which the library uses but never imports."""
 
-    def __init__(
-        self, configfiles: Sequence[str | Path], overrides: Mapping[str, Any], default: Path, is_main: bool
-    ) -> None:
-        self._saved = (
-            STATE_FOLDER / f"plan-{digest([str(path) for path in configfiles], repr(dict(overrides)))}.json"
-        )
-        self._began = time.time()
-        self._lock: IO[str] | None = None
-        if is_main or not self._saved.is_file():
-            self.plan = _new_plan(configfiles, overrides, default, is_main)
+    opened: ClassVar[dict[str, "Session"]] = {}
+    """Those of the current workflow, which may hold this one as several modules."""
+
+    @classmethod
+    def open(cls, workflow: Any, config: Mapping[str, Any]) -> "Session":
+        """Each `use rule` reads the Snakefile again, and gets the same session."""
+        module = workflow.modifier.namespace
+        files = [] if module else [str(path) for path in workflow.overwrite_configfiles]
+        overrides = dict(config if module else workflow.config_settings.config)
+        overrides.pop("pathvars", None)
+        key = digest(module, files, repr(overrides))
+        cls.opened = {name: item for name, item in cls.opened.items() if item.workflow is workflow}
+        if key not in cls.opened:
+            cls.opened[key] = cls(workflow, files, overrides, STATE_FOLDER / f"plan-{key}.json")
+        return cls.opened[key]
+
+    def __init__(self, workflow: Any, files: list[str], overrides: dict[str, Any], saved: Path) -> None:
+        self.workflow, self._saved, self._began = workflow, saved, time.time()
+        self._stored: dict[str, Any] = {}
+        self._settings: dict[tuple[str, str], str] = {}
+        self._is_dry_run = workflow.output_settings.dryrun
+        self.seconds: dict[int, float] = {}
+        """How long each job should take, by its id, once the run has started."""
+        # A job on a cluster reads the Snakefile anew. By then the user may have edited the config.
+        if saved.is_file() and not workflow.is_main_process:
+            self.plan = Plan.from_json(saved.read_text(encoding="utf-8"))
         else:
-            self.plan = Plan.from_json(self._saved.read_text(encoding="utf-8"))
-        self.root = safe_root(self.plan.results)
-        """The results folder, spelt as Snakemake can take it."""
-        if not is_main:
-            return
-        for job in self.plan.jobs.values():
-            if job.has_fixed_name:
-                set_marker(Path(self.root, job.log), job.settings)
-        if self._alone():
-            self._clear_locks()
-            self._save()
+            self.plan = self._new_plan(files, overrides)
+        if workflow.is_main_process:
+            self._held, self._alone = locks.announce(self.plan.results)
+            if self._alone:
+                locks.clear_dead_locks(self.plan.results, [*self.plan.products(), "report.html"])
+                self._save()
 
-    def start(self) -> None:
-        """Before the first job: share the plan, and remove the noisy frames that a killed call left."""
-        self._save()
-        results = Path(self.plan.results)
-        waiting = {
-            results / str(job.inputs["frames"])
-            for job in self.plan.jobs.values()
-            if "frames" in job.inputs and not (results / str(job.outputs["fits"])).exists()
-        }
-        for folder in self._work_folders():
-            if folder.parent.name == "noisy":
-                for path in folder.glob("*/*"):
-                    if path not in waiting:
-                        path.unlink(missing_ok=True)
+    def _new_plan(self, files: list[str], overrides: dict[str, Any]) -> Plan:
+        from millispeckle.pipeline.planning import make_plan
+        from millispeckle.pipeline.storage import retrieved
+        from millispeckle.preflight import workflow_config
 
-    def tidy(self) -> None:
-        """After the last job: remove the intermediate files of this config's earlier settings."""
-        current = {
-            Path(self.plan.results, *Path(flat(job.outputs)[0]).parts[:3]) for job in self.plan.jobs.values()
-        }
-        for folder in self._work_folders():
-            if folder not in current:
-                for path in (folder, *Path(self.plan.results, "logs").glob(f"*/{folder.name}*")):
-                    shutil.rmtree(path) if path.is_dir() else path.unlink()
+        workflow, module = self.workflow, self.workflow.modifier.namespace
+        prefixed, given, folders = workflow.modifier.path_modifier.replace_prefix, workflow.pathvars, []
 
-    def explain(self) -> None:
-        """After a failure: repeat, below Snakemake's own messages, the mistakes that jobs found."""
-        from millispeckle.pipeline.running import MISTAKE
+        def adapt(config: Config, documents: list[Document]) -> Config:
+            is_ours = "results" in config.model_fields_set and given.level["results"] >= _WORKFLOW_LEVEL
+            folders.append(config.results if is_ours else given.apply("<results>"))
+            config, self._stored = retrieved(config, [item.folder for item in documents], workflow)
+            return config.replace(results=prefixed(folders[0]))
 
-        mistakes = []
-        for log in Path(self.plan.results, "logs").rglob("*.log"):
-            if log.stat().st_mtime >= self._began:
-                _, found, message = log.read_text("utf-8", "replace").partition(f"\n{MISTAKE}")
-                mistakes += [found + message] if found else []
-        sys.stderr.writelines(list(dict.fromkeys(mistakes))[:_MOST_MISTAKES])
-
-    def _work_folders(self) -> list[Path]:
-        """Those under this config's names. Another config may share the results folder."""
-        labels = {key.rpartition("-")[0] for key in self.plan.values("key")}
-        folders = Path(self.plan.results, WORK_FOLDER).glob("*/*-*")
-        return [folder for folder in folders if folder.name.rpartition("-")[0] in labels]
+        # A module's config is whole, where `--config` only overrides.
+        is_whole = module and "experiments" in overrides and "wavefronts" in overrides
+        default = None if is_whole else Path(str(workflow.current_basedir), "config.yaml")
+        try:
+            config = workflow_config(files, overrides, default, headers=workflow.is_main_process, adapt=adapt)
+            if not is_inert(folders[0]):
+                Path(folders[0]).mkdir(parents=True, exist_ok=True)
+            # Blocks that went to a storage would not lie beside the file that refers to them.
+            read_whole = bool(workflow.storage_settings.default_storage_provider)
+            return make_plan(config, inert(folders[0]), prefixed(inert(folders[0])), read_whole)
+        except InputError as error:
+            raise SystemExit(f"error: {error}") from None
+        except SystemExit as error:
+            source = f"the config of the module '{module}'" if module else COMMAND_LINE
+            raise SystemExit(str(error).replace(f"{COMMAND_LINE}: ", f"{source}: ")) from None
 
     def _save(self) -> None:
         with atomic_path(self._saved) as path:
             path.write_text(self.plan.to_json(), encoding="utf-8")
 
-    def _alone(self) -> bool:
-        """Whether no other call on these results is alive. The system drops our lock however we end."""
-        try:
-            import fcntl
-        except ImportError:
-            return False
-        STATE_FOLDER.mkdir(parents=True, exist_ok=True)
-        self._lock = (STATE_FOLDER / f"{digest(self.root)}.lock").open("w")
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            return False
-        finally:
-            with contextlib.suppress(OSError):  # a file system without locks
-                fcntl.flock(self._lock, fcntl.LOCK_SH)
-        return True
+    def settings_file(self, stage: str, wildcards: Wildcards) -> str:
+        """That of a job, written if it is new. A dry run writes it outside the results."""
+        key = self.plan.stage(stage, wildcards)
+        if key not in self._settings:
+            path = self.plan.settings_path(*key)
+            if self.workflow.is_main_process and not path.exists():
+                path = STATE_FOLDER.joinpath("new-settings", *key, path.name) if self._is_dry_run else path
+                write_settings(path, self.plan.of(stage, wildcards))
+            self._settings[key] = str(path)
+        return self._settings[key]
 
-    def _clear_locks(self) -> None:
-        """Remove the locks that a killed Snakemake holds on these results."""
-        planned = {Path(self.root, path) for job in self.plan.jobs.values() for path in flat(job.outputs)}
-        work = Path(self.root, WORK_FOLDER)
-        for outputs in STATE_FOLDER.parent.glob("locks/*.output.lock"):
-            inputs = outputs.with_name(outputs.name.replace("output", "input"))
-            paths = [
-                Path(line)
-                for lock in filter(Path.exists, (inputs, outputs))
-                for line in lock.read_text("utf-8", "replace").splitlines()
-            ]
-            # Another workflow may write beside our results, or read them. Its lock is not ours to clear.
-            ours = (path in planned or any(map(path.is_relative_to, (work, MARKERS))) for path in paths)
-            if paths and all(ours):
-                inputs.unlink(missing_ok=True)
-                outputs.unlink(missing_ok=True)
+    def data_files(self, stage: str, wildcards: Wildcards) -> list[Any]:
+        """The user's files that a job reads: by their paths, or as objects of a storage plugin."""
+        files = []
+        for path, behind in self.plan.data(stage, wildcards).items() if self.workflow.is_main_process else ():
+            is_stored = path in self._stored and is_inert(self._stored[path])
+            files += [self._stored[path]] if is_stored else [inert(shortest(file)) for file in behind]
+        return files
 
+    def start(self) -> None:
+        """Before the first job."""
+        workflow, jobs = self.workflow, list(self.workflow.dag.needrun_jobs())
+        typed = [*map(str, workflow.overwrite_configfiles), *(workflow.config_settings.config_args or ())]
+        if not workflow.local_exec and (found := [text for text in typed if re.search("[$`]|'.*[;&|<>]", text)]):
+            raise SystemExit(
+                f"error: a cluster's executor would hand {found[0]} to a shell; "
+                "write the value in a config file, whose own path holds no $, ` or '"
+            )
+        self._save()
+        if self._alone:
+            tidying.remove_noisy_frames(self.plan, {str(path) for job in jobs for path in job.input})
+        for job in jobs:
+            if job.rule.script and job.input.get("settings") in self._settings.values():
+                rule = Path(str(job.rule.script)).stem
+                self.seconds[job.jobid] = self.plan.cost(rule, job.wildcards).seconds
+        # Under any limit of rate, each job that ends leaves a timer that wakes the scheduler every second
+        # from then on, so its time grows with the square of the jobs. No option lifts the default limit.
+        limiter = getattr(workflow.scheduler, "job_rate_limiter", None)
+        if limiter is not None and (limiter.max_jobs, limiter.timespan) == _DEFAULT_RATE:
+            workflow.scheduler.job_rate_limiter = None
 
-def _new_plan(
-    configfiles: Sequence[str | Path], overrides: Mapping[str, Any], default: Path, check: bool
-) -> Plan:
-    from millispeckle.pipeline.planning import make_plan
-    from millispeckle.preflight import workflow_config
+    def tidy(self) -> None:
+        """After the last job."""
+        tidying.remove_outdated(self.plan)
 
-    try:
-        return make_plan(workflow_config(configfiles, overrides, default, headers=check))
-    except InputError as error:
-        raise SystemExit(f"error: {error}") from None
+    def explain(self) -> None:
+        """After a failure: repeat, below Snakemake's own messages, the mistakes that jobs found."""
+        if not logs.is_watched():
+            written = Path(self.plan.results, "logs").rglob("*.log")
+            for mistake in logs.mistakes(log for log in written if log.stat().st_mtime >= self._began):
+                print(mistake, file=sys.stderr)

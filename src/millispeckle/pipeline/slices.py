@@ -1,8 +1,9 @@
 """The part of an experiment that each stage gets. A stage cannot depend on a key that it never sees."""
 
+import copy
+from collections.abc import Mapping
 from typing import Any
 
-from millispeckle.config.experiment import Experiment
 from millispeckle.config.fit import Fit
 
 _COUNTS = ("estimators", "realizations")
@@ -12,25 +13,28 @@ _NOT_OPTICS = (*_FIT_ONLY, *(f"fit.{key}" for key in _SOLVER), "noise")
 _SKY = ("aberration", "sources", "extended", "physics", "noise", "sensor", "fit", "bandwidth")
 
 # Keys are dropped by name rather than kept by name, so a new key reruns too much and never too little.
-_DROPPED = {
+DROPPED = {
     "calibrate": (*_FIT_ONLY, *_SKY),
     "align": (*_COUNTS, "scan"),
     "synthesise": _NOT_OPTICS,
     "diagnose": _NOT_OPTICS,
+    "theory": (*_COUNTS, "scan"),
     "fit": (*_COUNTS, "scan"),
     "scan": _COUNTS,
     "gather_scans": ("estimators",),
-    "whole": (),
+    "aggregate": (),
+    "export_aberration": (),
 }
+"""For each stage after `ingest`, the keys that it does not get."""
 _INGESTED = ("first_frame", "frames", "wavelength_nm", "pupil")
 
 
-def slice_for(stage: str, experiment: Experiment) -> dict[str, Any]:
-    """The keys that `stage` may read, as plain data."""
-    keys = experiment.model_dump(mode="json")
+def slice_for(stage: str, experiment: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of an `experiment`, given as plain data, that `stage` may read."""
     if stage == "ingest":
-        return {key: keys[key] for key in _INGESTED}
-    for dropped in _DROPPED[stage]:
+        return {key: experiment[key] for key in _INGESTED}
+    keys = copy.deepcopy(dict(experiment))
+    for dropped in DROPPED[stage]:
         section, _, key = dropped.rpartition(".")
         (keys.get(section, {}) if section else keys).pop(key, None)
     return keys

@@ -1,0 +1,129 @@
+# The functions that the rules share. A `stage` is one rule, or several that have the same settings.
+
+import re
+
+from snakemake.io import is_flagged
+
+from millispeckle.pipeline.plan import caption_file
+
+
+wildcard_constraints:
+    experiment="|".join(map(re.escape, plan.experiments)),
+    sequence="|".join(map(re.escape, plan.settings["ingest"])),
+    estimator=r"[a-z]+",
+    estimators=r"[a-z+]+",
+    first=r"\d+",
+    stop=r"\d+",
+    realization=r"\d+",
+    round=r"\d+",
+    block=r"\d+",
+
+
+def setting(stage, name, **fixed):
+    """One of a job's settings. `experiment` holds only the keys that bear on the stage."""
+    return lambda wildcards: plan.of(stage, fixed or wildcards).get(name)
+
+
+def settings_file(stage, **fixed):
+    """<results>/_settings/{stage}/{experiment}/*.json: new whenever settings, data or library change."""
+    return lambda wildcards: local(session.settings_file(stage, fixed or wildcards))
+
+
+def user_files(stage):
+    """The files that the stage's part of the config names: telemetry, frames, darks, masks and so on."""
+    return lambda wildcards: [
+        file if is_flagged(file, "storage_object") else local(file)
+        for file in session.data_files(stage, wildcards)
+    ]
+
+
+def memory(rule):
+    """From the job's frames, pixels and unknowns. It doubles on each retry."""
+    return lambda wildcards, attempt: plan.cost(rule, wildcards).mem_mb(attempt)
+
+
+def minutes(rule):
+    """Likewise."""
+    return lambda wildcards, attempt: plan.cost(rule, wildcards).runtime(attempt)
+
+
+def source(wildcards):
+    """The entry of `wavefronts` that the job's frames come from."""
+    return plan.owner(wildcards).source
+
+
+def wavefronts(wildcards):
+    return f"<results>/_work/wavefronts/{plan.owner(wildcards).sequence}/phase.nc"
+
+
+def recording(wildcards):
+    """The wavefronts, with observed or noise-free frames. An imperfect sensor has no such common frames."""
+    experiment, files = plan.owner(wildcards).experiment, {"wavefronts": wavefronts(wildcards)}
+    if experiment.observed:
+        files["observed"] = "<results>/_work/observed/{experiment}/frames.nc"
+    elif not experiment.sensor:
+        files["expected"] = "<results>/_work/expected/{experiment}/frames.nc"
+    return files
+
+
+def each_part(stage, pattern):
+    """`pattern` for each block of frames, or each batch of realizations, that the stage is cut into."""
+    return lambda wildcards: [
+        pattern.format(**wildcards, first=first, stop=stop, estimators="+".join(estimators))
+        for first, stop, estimators in plan.parts(stage, wildcards)
+    ]
+
+
+def noisy_frames(wildcards):
+    if plan.owner(wildcards).experiment.observed:
+        return []
+    return "<results>/_work/noisy/{experiment}/{estimators}/{first}-{stop}.nc"
+
+
+def factors(wildcards):
+    """Those that a batch's estimators share with all other batches."""
+    shared = [name for name in wildcards.estimators.split("+") if name in plan.owner(wildcards).factored]
+    return [f"<results>/_work/factors/{{experiment}}/{name}.nc" for name in shared]
+
+
+def theories(wildcards):
+    """Each estimator's analytic covariance, where the truth is known and is the same for all."""
+    own = plan.owner(wildcards)
+    if own.experiment.observed or own.experiment.sensor:
+        return []
+    return [
+        f"<results>/_work/{'factors' if name in own.factored else 'bounds'}/{{experiment}}/{name}.nc"
+        for name in own.experiment.estimators
+    ]
+
+
+def fits(wildcards):
+    """In batches; or one by one, where a fit is split into blocks of time."""
+    name = "{first}" if plan.owner(wildcards).blocks > 1 else "{first}-{stop}"
+    return each_part("fit", "<results>/_work/fits/{experiment}/{estimators}/" + name + ".nc")(wildcards)
+
+
+def last_request(wildcards):
+    """What the round before asks of this one's blocks."""
+    before = int(wildcards["round"]) - 1
+    name = f"round{before}" if before >= 0 else "start"
+    return f"<results>/_work/blocks/{{experiment}}/{{estimator}}/{{realization}}/{name}-request.nc"
+
+
+def block_sums(wildcards):
+    return expand(
+        "<results>/_work/blocks/{experiment}/{estimator}/{realization}/round{round}-block{block}.nc",
+        block=range(plan.owner(wildcards).blocks),
+        allow_missing=True,
+    )
+
+
+def rounds_so_far(wildcards):
+    """The start of a split fit or search, and the totals of the rounds before this job."""
+    own, estimator = plan.owner(wildcards), wildcards.get("estimator", "scan")
+    if own.blocks == 1:
+        return {}
+    number = wildcards.get("realization") or wildcards.first
+    folder = f"<results>/_work/blocks/{{experiment}}/{estimator}/{number}"
+    rounds = range(int(wildcards.get("round", own.rounds(estimator))))
+    return {"start": f"{folder}/start.nc", "history": [f"{folder}/round{each}.nc" for each in rounds]}
