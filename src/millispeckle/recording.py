@@ -46,7 +46,7 @@ class Chunk:
         if self.weight is None:
             return light
         stacked = light.reshape(*self.weight.shape, -1)
-        return (self.weight[:, None].astype(light.dtype) @ stacked).reshape(-1, *light.shape[1:])
+        return (self.weight[:, None].astype(light.dtype) @ stacked).reshape(len(stacked), *light.shape[1:])
 
     def spread(self, values: Array) -> Array:
         """The adjoint of `expose`, for (camera frames, pixel)."""

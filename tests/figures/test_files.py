@@ -13,7 +13,7 @@ from PIL import Image
 
 from millispeckle.figures import catalogue
 from millispeckle.figures.kinds import KINDS
-from millispeckle.report import write_report
+from millispeckle.report.page import write_report
 
 ODD = "<img src=x onerror=alert(1)> $a_1$ & {{ é }}"
 

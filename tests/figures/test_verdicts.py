@@ -3,10 +3,11 @@ import pytest
 import yaml
 
 from millispeckle.report import calibration, text
+from millispeckle.report.findings import findings
 from millispeckle.report.fluxes import fluxes
 from millispeckle.report.tables import tables
 from millispeckle.report.troubles import troubles
-from millispeckle.report.verdicts import checks, findings
+from millispeckle.report.verdicts import checks
 
 
 @pytest.mark.parametrize(
@@ -40,7 +41,7 @@ def test_any_number_reads_back_to_three_figures():
 
 def test_a_failed_fit_is_named_and_kept_out_of_the_flux(subject):
     plain = subject("plain")
-    kept = plain.of("exact")["flux"].values[[0, 1, 3]]
+    kept = plain.summary["flux"].sel(estimator="exact").values[[0, 1, 3]]
     for name, value in (("converged", False), ("flux", 1e9)):
         plain.summary[name].loc[{"estimator": "exact", "realization": 2}] = value
     plain.summary["failed"].loc["exact"] = 1
@@ -84,17 +85,17 @@ def test_only_a_bias_that_the_settings_can_cause_is_explained_by_them(subject):
     plain = subject("plain")
     plain.summary["unbiased"][:] = 0
     linear, exact = (verdict for verdict in checks(plain) if verdict.headline.startswith("Bias"))
-    assert (linear.level, exact.level) == ("warning", "fail")
-    assert "the paper's model lacks the full physics" in linear.detail
+    assert (linear.level, exact.level) == ("deliberate", "fail")
     assert "set-up" not in exact.detail
 
 
-def test_a_warning_is_given_once_with_its_count_and_casts_doubt_on_the_flux(subject):
-    large = subject("large error")
-    (warning,) = troubles(large)
-    assert warning.headline == "From the fits of exact (3 of 3):"
-    assert "does not describe the data" in warning.detail
-    assert "does not describe the data" in next(findings(large)).detail
+def test_a_warning_is_given_once_with_its_count(subject):
+    plain = subject("plain")
+    plain.summary["warnings"] = plain.summary["warnings"].astype(object)
+    plain.summary["warnings"].loc["exact"] = [f"exact: {count} pixels are odd" for count in (3, 4, 5)] + [""]
+    (warning,) = troubles(plain)
+    assert warning.headline == "From the fits of exact (3 of 4):"
+    assert warning.detail.startswith("3 pixels are odd.")
 
 
 def test_tables_of_observed_frames_have_no_truth(subject):

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -16,10 +18,12 @@ def fit(names, value, converged=True, **more):
             "covariance": (("parameter", "parameter_2"), np.eye(size)),
             "aberration": (("y", "x"), np.full((2, 2), float(value))),
             "converged": converged,
+            "good_fit": True,
             "warnings": "" if converged else "did not converge",
             **more,
         },
-        {"parameter": names, "parameter_2": names},
+        {"parameter": names, "parameter_2": names, "mode_name": ("mode", ["=Z4"])},
+        {"experiment": json.dumps({"observed": "frames.fits"})},
     )
 
 

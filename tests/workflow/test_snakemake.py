@@ -53,7 +53,7 @@ def test_a_config_runs_to_its_report_and_runs_nothing_else(finished):
     with (project.results / "summary.csv").open(encoding="utf-8") as stream:
         rows = list(csv.DictReader(stream))
     assert (
-        " ".join(rows[0])
+        " ".join(list(rows[0])[:10])
         == "experiment estimator parameter truth mean sd sigma_analytic ratio ratio_low ratio_high"
     )
     assert [rows[0][key] for key in ("experiment", "estimator", "parameter", "truth")] == [

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
@@ -14,6 +14,8 @@ import xarray as xr
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.files.netcdf import open_result
+from millispeckle.statistics.parameters import mode_name
+from millispeckle.statistics.quality import Quality, grade
 
 FLUX_UNIT = "photons/frame"
 _GROUPS = {"flux": "flux", "a": "coefficient", "d": "product", "sky": "sky"}
@@ -26,6 +28,7 @@ class Subject:
 
     name: str
     files: dict[str, xr.Dataset]
+    _own: dict[str, xr.Dataset] = field(default_factory=dict, repr=False)
 
     @property
     def summary(self) -> xr.Dataset:
@@ -66,18 +69,41 @@ class Subject:
 
     def of(self, estimator: str) -> xr.Dataset:
         """The summary of one estimator, with only the parameters that it has."""
-        summary = self.summary.sel(estimator=estimator)
-        own = np.flatnonzero(summary["fitted"].values)
-        return summary.isel(parameter=own, parameter_2=own)
+        if estimator not in self._own:  # so that each variable is read only once
+            summary = self.summary.sel(estimator=estimator)
+            own = np.flatnonzero(summary["fitted"].values)
+            self._own[estimator] = summary.isel(parameter=own, parameter_2=own)
+        return self._own[estimator]
 
     def first_fit(self, estimator: str) -> xr.Dataset:
         """Realization 0, to which the maps and the covariance belong."""
         return self.of(estimator).isel(realization=0)
 
+    def grade(self, estimator: str) -> Quality:
+        """Of all its realizations together."""
+        return grade(self.of(estimator), self.experiment, estimator)
+
+    def sound(self, estimator: str) -> bool:
+        """Whether its first fit converged and describes the data, and is no lucky one among poor fits."""
+        return is_sound(self.first_fit(estimator)) and not self.grade(estimator).withheld
+
+    @property
+    def search_mends(self) -> bool:
+        """Whether a search found sources, and describes the data with them."""
+        scan = self.files.get("scan")
+        return scan is not None and is_sound(scan) and bool(scan.sizes["candidate"])
+
+    def flaw(self, estimator: str) -> str:
+        """In a few words, why its first fit is not to be trusted; or nothing."""
+        if not self.first_fit(estimator)["converged"]:
+            return Quality.FAILED
+        if self.grade(estimator) is Quality.DELIBERATE:
+            return Quality.DELIBERATE
+        return "" if self.sound(estimator) else "poor fit"
+
     def label(self, estimator: str) -> str:
-        """The estimator's name, marked where its first fit is not to be trusted."""
-        converged = self.summary["converged"].sel(estimator=estimator)[0]
-        return estimator if converged else f"{estimator} (not converged)"
+        """The estimator's name, with any flaw."""
+        return f"{estimator} ({flaw})" if (flaw := self.flaw(estimator)) else estimator
 
     def corrects(self, estimator: str) -> bool:
         """Whether this estimator allows for the sensor's error."""
@@ -92,6 +118,11 @@ def subjects(results: Path, names: Iterable[str], inputs: Iterable[str]) -> Iter
         for path in map(PurePosixPath, inputs):
             opened[str(path.parent)].files[path.stem] = stack.enter_context(open_result(results / path))
         yield list(opened.values())
+
+
+def is_sound(fit: xr.Dataset) -> bool:
+    """Whether one fit, or a search, converged and describes the data."""
+    return bool(fit["converged"] and fit["good_fit"])
 
 
 def converged(summary: xr.Dataset) -> int:
@@ -114,10 +145,9 @@ def parameter_labels(dataset: xr.Dataset) -> list[str]:
     """The parameters' names, with each coefficient under the name of its mode."""
 
     def label(name: str) -> str:
-        if not (match := re.fullmatch(r"([ab])_(\d+)(.*)", name)):
+        if not (match := re.fullmatch(r"([ab])_\d+(.*)", name)):
             return name
-        modes, where = ("mode_name", "") if match[1] == "a" else ("downstream_mode_name", " downstream")
-        return str(dataset[modes].values[int(match[2])]) + match[3].replace("_", " ") + where
+        return mode_name(dataset, name) + match[2].replace("_", " ") + " downstream" * (match[1] == "b")
 
     return [label(str(name)) for name in dataset["parameter"].values]
 

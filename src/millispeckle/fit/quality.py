@@ -31,9 +31,10 @@ def judge(problem: Problem, solution: Solution, sources: bool = True) -> Goodnes
     model = problem.model
     if not isinstance(model, ExactModel):
         return goodness(solution.sums)
-    quality, (sigmas, peak) = goodness(solution.sums, model.hazy), _strongest(problem, model, solution)
+    quality, (spots, peak) = goodness(solution.sums, model.hazy), _matched(problem, model, solution)
+    sigmas = float(spots.max())
     limit = _SOURCE_SIGMAS * (_SPECKLE_FACTOR if model.correction else 1) * max(quality.chi2, 1) ** 0.5
-    quality = replace(quality, peak=peak, leftover=sigmas if sources and sigmas > limit else 0.0)
+    quality = replace(quality, peak=peak, spots=spots, leftover=sigmas if sources and sigmas > limit else 0.0)
     if not model.hazy:
         return quality
     too_small = quality.too_small and quality.chi2 < _SMOOTHED / problem.recording.depth
@@ -80,16 +81,21 @@ def _images(problem: Problem, solution: Solution) -> Iterator[tuple[Array, int, 
             yield angles[:: chunk.depth], term.channel, term.share * images
 
 
-def _strongest(problem: Problem, model: ExactModel, solution: Solution) -> tuple[float, tuple[float, float]]:
+def airy(radius: Array) -> Array:
+    """A point source's image, 1 at its peak, at radii in λ/D."""
+    argument = np.pi * radius + 1e-9
+    return (2 * special.j1(argument) / argument) ** 2
+
+
+def _matched(problem: Problem, model: ExactModel, solution: Solution) -> tuple[Array, tuple[float, float]]:
     experiment, scene = problem.experiment, model.scene(solution.theta)
     rho_y, rho_x = scene.axes
     positions = np.stack(np.meshgrid(rho_x, rho_y), axis=-1).reshape(-1, 2)
     total = np.zeros((3, len(positions)))
     for angles, channel, images in _images(problem, solution):
         sampling = scene.sampling * experiment.wavelengths[channel] / experiment.wavelength_nm
-        axis = np.arange(-int(_CORE * sampling), int(_CORE * sampling) + 1) * np.pi / sampling
-        radius = np.hypot.outer(axis, axis) + 1e-9
-        core = (2 * special.j1(radius) / radius) ** 2
+        axis = np.arange(-int(_CORE * sampling), int(_CORE * sampling) + 1) / sampling
+        core = airy(np.hypot.outer(axis, axis))
         x, y = np.moveaxis(turn(positions, angles) * scene.sampling + scene.star, -1, 0)
         places = [np.broadcast_to(np.arange(len(angles))[:, None], x.shape), y, x]
         for power, image in enumerate(images.reshape(3, -1, *experiment.camera.shape)):
@@ -105,7 +111,7 @@ def _strongest(problem: Problem, model: ExactModel, solution: Solution) -> tuple
         least = np.sqrt(solution.sums.chi2_mean / max(solution.sums.values, 1))
         sigmas = sigmas / max(_MAD * np.median(np.abs(sigmas)), least, 1e-3)
     x, y = positions[sigmas.argmax()].round(2).tolist()
-    return float(sigmas.max()), (x, y)
+    return sigmas.reshape(experiment.camera.shape), (x, y)
 
 
 def prediction(problem: Problem, solution: Solution) -> dict[str, Result]:

@@ -11,6 +11,7 @@ from millispeckle.fit.diagnosis import Diagnosis, diagnose
 from millispeckle.fit.doubts import doubts
 from millispeckle.fit.keys import as_yaml, merged
 from millispeckle.fit.left_out import left_out
+from millispeckle.fit.pictures import pictures
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.quality import judge, prediction, strain
 from millispeckle.fit.reported import Reporter
@@ -79,6 +80,7 @@ def describe(
         **counts,
         **prediction(problem, solution),
         **learnt,
+        **pictures(problem, solution, estimates, quality),
         "pupil": Result(
             ("y", "x"), np.abs(design.instrument.pupil) ** 2, "the pupil's transmission of light"
         ),

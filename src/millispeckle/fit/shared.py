@@ -92,7 +92,11 @@ class SharedWeights:
         own = scores.score[:, [places[name] for name in unknowns.names]]
         for score, misfit, image in zip(own, scores.chi2, scores.residual, strict=True):
             step = newton_step(covariance, score, unknowns.start - unknowns.lower)
-            sums = replace(shared, score=score, chi2=np.asarray(misfit), residual=image).moved(step)
+            seen = shared.seen.copy()
+            seen[1] += image  # the factor's frames are the model's own, at the start
+            sums = replace(shared, score=score, chi2=np.asarray(misfit), residual=image, seen=seen).moved(
+                step
+            )
             yield describe(problem, Solution(unknowns.start + step, sums, precision, True, 1), reporter)
 
     def fit(self, factor: xr.Dataset, realizations: Sequence[Cube]) -> list[xr.Dataset]:

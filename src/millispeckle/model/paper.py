@@ -77,6 +77,10 @@ class _PaperView:
     def along(self, direction: Direction) -> Array:
         raise NotImplementedError("the paper's models always have their whole Fisher matrix")
 
+    def source_images(self) -> Array:
+        images = self._fields.images.reshape(-1, len(self._chunk.phase), self.mean.shape[1])
+        return self._chunk.expose(images.swapaxes(0, 1)).swapaxes(0, 1)
+
     def frame_jacobian(self) -> Array:
         return self.mean[:, None][:, :0]
 

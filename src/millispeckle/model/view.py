@@ -70,6 +70,9 @@ class ExactView:
         """(frame, position, pixel): ∂mean/∂flux for further sources at (position, xy)."""
         return self.scaled(self.light.trial_images(positions).swapaxes(0, 1)).swapaxes(0, 1)
 
+    def source_images(self) -> Array:
+        return self.scaled(self.light.exposed(self.light.images[:, 1:]))
+
     def frame_jacobian(self) -> Array:
         own = [effect.columns(self) for effect in self._effects if isinstance(effect, FrameEffect)]
         return np.concatenate(own).swapaxes(0, 1)

@@ -1,5 +1,1 @@
-"""report.html: the verdicts, the tables and the figures, as one self-contained page."""
-
-from millispeckle.report.page import write_report
-
-__all__ = ["write_report"]
+"""What a run found, in words: report.html, and the last lines on the console."""

@@ -7,7 +7,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.figures.subject import Subject, only
 from millispeckle.report.text import position
-from millispeckle.statistics.summary import usable
+from millispeckle.statistics.quality import Quality, mostly_good, usable
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Flux:
     channel: str
     """The wavelength in nm; empty where there are no channels."""
     fits: int
+    quality: Quality
     doubtful: bool
     """Most of those fits failed the test of goodness."""
     truth: float
@@ -49,9 +50,10 @@ def fluxes(subject: Subject, estimator: str) -> list[Flux]:
     columns = [truth, mean("flux"), spread("flux"), mean("flux_sigma"), mean("contrast"), spread("contrast")]
     numbers = np.stack([column.reshape(shape) for column in columns], axis=-1)
     places = zip(mean("source_x"), mean("source_y"), strict=True)
-    doubtful = bool(count and mean("good_fit") < 0.5)
+    given = subject.grade(estimator).withheld
+    trust = count, subject.grade(estimator), not mostly_good(data)
     return [
-        Flux(position(x, y), channel, count, doubtful, *numbers[source, column].tolist())
-        for source, (x, y) in enumerate(places if count else subject.experiment.fitted_positions)
+        Flux(position(x, y), channel, *trust, *numbers[source, column].tolist())
+        for source, (x, y) in enumerate(subject.experiment.fitted_positions if given else places)
         for column, channel in enumerate(channels)
     ]

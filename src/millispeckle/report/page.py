@@ -14,6 +14,7 @@ from millispeckle.figures.subject import Subject, subjects
 from millispeckle.files.atomic import atomic_path
 from millispeckle.report import calibration, search, verdicts
 from millispeckle.report.comparison import Comparison, compare
+from millispeckle.report.findings import findings
 from millispeckle.report.tables import tables
 from millispeckle.report.text import Table, Verdict
 from millispeckle.report.troubles import troubles
@@ -86,7 +87,7 @@ def _files(experiment: Experiment) -> list[str]:
 
 
 def _chapter(subject: Subject) -> Chapter:
-    found = [*troubles(subject), *verdicts.findings(subject), *search.verdicts(subject)]
+    found = [*troubles(subject), *findings(subject), *search.verdicts(subject)]
     return Chapter(
         subject.name,
         catalogue.slug(subject.name),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, SupportsFloat
 
-Level = Literal["pass", "fail", "warning", "result", "note"]
+Level = Literal["pass", "fail", "poor fit", "warning", "result", "deliberate", "note"]
 MISSING = "–"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -19,6 +19,17 @@ class Verdict:
     detail: str = ""
     code: str = ""
     """Config lines to copy."""
+    aside: str = ""
+    """More detail, for which only the page has room."""
+
+    @property
+    def alarming(self) -> bool:
+        return self.level in ("fail", "poor fit", "warning")
+
+    @property
+    def text(self) -> str:
+        """As one line."""
+        return f"{self.headline} {self.detail}".strip()
 
 
 @dataclass(frozen=True)

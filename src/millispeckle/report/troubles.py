@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from millispeckle.figures.subject import Subject
+from millispeckle.report.search import on_purpose
 from millispeckle.report.text import Verdict, counted, listed, sentence
-from millispeckle.statistics.summary import usable
+from millispeckle.statistics.quality import Quality, is_diagnosis, is_symptom, usable
 
 _MOST_KINDS = 8
 
@@ -15,8 +16,9 @@ _MOST_KINDS = 8
 def troubles(subject: Subject) -> Iterator[Verdict]:
     """Misalignment comes first, since it causes the rest."""
     yield from _alignment(subject)
-    yield from _failures(subject)
-    yield from _warnings(subject)
+    if "summary" in subject.files:
+        yield from _failures(subject)
+        yield from _warnings(subject)
     yield from _search(subject)
     notes = [line for file in subject.files.values() for line in file.attrs.get("notes", "").splitlines()]
     for note in dict.fromkeys(filter(str.strip, notes)):
@@ -44,22 +46,27 @@ def _failures(subject: Subject) -> Iterator[Verdict]:
         failed, total = data["realization"].values[~usable(data)].tolist(), data.sizes["realization"]
         remedy = "Check the model, or raise fit.max_iterations."
         if total == 1:
-            yield Verdict("fail", f"The {name} fit did not converge.", f"Do not use its numbers. {remedy}")
+            yield Verdict("fail", f"The {name} fit did not converge.", f"It gives no result. {remedy}")
             continue
         detail = f"Left out of the statistics: realization{'s' * (len(failed) > 1)} {listed(failed)}. "
-        detail += "The maps show realization 0, so do not use them. " * (0 in failed)
         yield Verdict("fail", f"{len(failed):,} of {total:,} {name} fits did not converge.", detail + remedy)
 
 
 def _warnings(subject: Subject) -> Iterator[Verdict]:
-    """Warnings that differ only in their numbers are one kind, shown once with a count."""
+    """Warnings that differ only in their numbers are one kind, shown once with a count.
+
+    A poor fit's diagnosis stands among the findings, and what a misfit brings with it is no news.
+    """
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     examples: dict[str, tuple[str, int, str]] = {}
     for name in subject.estimators:
+        grade = subject.grade(name)
+        expected = grade is Quality.DELIBERATE or (grade is Quality.POOR and subject.search_mends)
         for realization, text in enumerate(np.ravel(subject.summary["warnings"].sel(estimator=name).values)):
             for line in str(text).splitlines():
                 line = line.removeprefix(f"{name}: ")
-                if "did not converge" not in line:
+                told = "did not converge" in line or (grade is Quality.POOR and is_diagnosis(line))
+                if not (told or (expected and is_symptom(line))):
                     kind = "".join(word for word in line.split() if word.isalpha())
                     counts[kind][name] += 1
                     examples.setdefault(kind, (name, realization, line))
@@ -69,7 +76,11 @@ def _warnings(subject: Subject) -> Iterator[Verdict]:
         who = [label + f" ({times:,} of {total:,})" * (total > 1) for label, times in counts[kind].items()]
         origin = f" The numbers are those of {name}, realization {realization}."
         repeated = counts[kind].total() > 1 and any(map(str.isdigit, line))
-        yield Verdict("warning", f"From the fits of {listed(who)}:", sentence(line) + origin * repeated)
+        yield Verdict(
+            "warning",
+            f"From the fit{'s' * (total * len(who) > 1)} of {listed(who)}:",
+            sentence(line) + origin * repeated,
+        )
     if len(counts) > _MOST_KINDS:
         more = counted(len(counts) - _MOST_KINDS, "more kind")
         yield Verdict("warning", f"{more} of warning.", "They are under `warnings` in summary.nc.")
@@ -78,8 +89,8 @@ def _warnings(subject: Subject) -> Iterator[Verdict]:
 def _search(subject: Subject) -> Iterator[Verdict]:
     if (scan := subject.files.get("scan")) is None:
         return
-    if scan.sizes["candidate"] and scan["good_fit"] and not subject.summary["good_fit"][:, 0].all():
-        detail = "With them, the search's own fit describes the data. Add their positions to fit_sources."
-        yield Verdict("note", "Those fits leave out the search's candidates.", detail)
     for line in str(scan["warnings"].item()).splitlines():
-        yield Verdict("warning", "From the search:", sentence(line.removeprefix("scan: ")))
+        if not (
+            is_diagnosis(line) or "did not converge" in line or (on_purpose(subject) and is_symptom(line))
+        ):
+            yield Verdict("warning", "From the search:", sentence(line.partition(": ")[2]))

@@ -11,7 +11,7 @@ from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search.joint import Joint
 
 _SIGMAS = 5
-_FROM_FIT = ("coefficients", "coefficient_sigma")
+_FROM_FIT = ("coefficients", "coefficient_sigma", "mean_frame", "without_starlight", "angle_y", "angle_x")
 """Besides these, a search keeps its last fit's single values, such as `good_fit` and the calibration."""
 
 

@@ -98,6 +98,7 @@ class Accumulator:
             term.view.pull(pull, groups, self._scores)
         if sums.full:
             self._add_goodness(term, data)
+            self._add_seen(term, data, chunk)
         if sums.pull.ndim:
             self._add_pixels(term, data, pull)
             self._add_outliers(term, data, chunk.numbers)
@@ -153,6 +154,16 @@ class Accumulator:
         floored = np.flatnonzero((spare > 1e-5) & (weight > 0)) if term.noise is None else slice(None)
         scaled = flat[:, floored] * np.sqrt(weight[floored] * spare[floored].clip(0))
         self._sums.slack[block] += scaled @ scaled.T
+
+    def _add_seen(self, term: Term, data: Weighted, chunk: Chunk) -> None:
+        sums, good, images = self._sums, data.weight > 0, term.view.source_images()
+        if not sums.seen.ndim:
+            sums.seen = np.zeros((2 + len(images), *sums.residual.shape))
+        frames = term.view.mean if chunk.frames is None else chunk.frames[:, term.channel]
+        if not good.all():
+            frames, images = np.where(good, frames, 0), images * good
+        totals = [good.sum(axis=0), frames.sum(axis=0, dtype=float), *images.sum(axis=1)]
+        sums.seen[:, term.channel] += term.share * np.array(totals)
 
     def _add_goodness(self, term: Term, data: Weighted) -> None:
         sums, share, channel = self._sums, term.share, term.channel

@@ -28,8 +28,10 @@ class Goodness:
     too_small: bool
     peak: tuple[float, float] = (0.0, 0.0)
     """Where, in λ/D, the residuals look most like a point source."""
+    spots: Array | None = None
+    """(y, x): how much they look like one at each pixel's place on the sky, in σ."""
     leftover: float = 0.0
-    """Its significance, where chance cannot explain it."""
+    """The peak's significance, where chance cannot explain it."""
     strain: float = 0.0
     """Likewise that of another geometry, where a learnt halo may have taken up the misfit."""
 

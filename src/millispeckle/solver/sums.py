@@ -59,6 +59,8 @@ class Sums(Stored):
     """(channel, pixel): Σ r, with Σ 1/W and the number of good frames."""
     residual_variance: Array = field(default_factory=_zero)
     residual_frames: Array = field(default_factory=_zero)
+    seen: Array = field(default_factory=_zero)
+    """(2 + source, channel, pixel): the number of good frames, their sum, and that of each source's image."""
     columns: Array = field(default_factory=_zero)
     """(unknown, channel, pixel): Σ J."""
     groups: Array = field(default_factory=_zero)

@@ -25,6 +25,9 @@ class View(Protocol):
     def along(self, direction: Direction) -> Array:
         """(frame, pixel): the change of `mean`."""
 
+    def source_images(self) -> Array:
+        """(source, frame, pixel): the light of each fitted source and cell of the sky, for unit flux."""
+
     def frame_jacobian(self) -> Array:
         """(frame, unknown, pixel): each frame's derivatives by its own unknowns."""
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from millispeckle.arrays import Array
 from millispeckle.statistics.monte_carlo import compare
+from millispeckle.statistics.quality import usable
 from millispeckle.statistics.stacking import PARAMETER_DIMS
 
 # What is in the unit of the estimates, as a power of it, and what each variable means.
@@ -32,11 +33,6 @@ _MEANINGS = {
     "variance_agrees": (0, "the scatter agrees with the analytic covariance: 1 yes, 0 no, -1 not tested"),
     "unbiased": (0, "the means agree with the truth: 1 yes, 0 no, -1 not tested"),
 }
-
-
-def usable(fits: xr.Dataset) -> Array:
-    """Which realizations count towards the statistics."""
-    return fits["converged"].values.astype(bool) & np.isfinite(fits["estimate"].values).all(axis=-1)
 
 
 def summarise(fits: xr.Dataset, truth: Mapping[str, float], covariance: Array) -> xr.Dataset:

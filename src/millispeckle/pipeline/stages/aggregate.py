@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -14,6 +15,7 @@ from millispeckle.pipeline.fit_reading import read_fits
 from millispeckle.pipeline.recordings import open_recording
 from millispeckle.pipeline.task import Task
 from millispeckle.statistics.monte_carlo import FALSE_ALARM
+from millispeckle.statistics.quality import is_symptom, misfits
 from millispeckle.statistics.stacking import PARAMETER_DIMS, stack_estimators
 from millispeckle.statistics.summary import summarise
 
@@ -34,7 +36,7 @@ def aggregate(
                 stacked["sigma_by_frames"] = analytic["sigma_by_frames"].load()
         truth = {} if experiment.observed else true_parameters(experiment, estimator)
         parts[estimator] = summarise(stacked, truth, covariance)
-        _pass_on_warnings(estimator, parts[estimator])
+        _pass_on_warnings(estimator, parts[estimator], bool(misfits(experiment, estimator)))
     result = stack_estimators(parts)
     if not experiment.observed:
         attrs = {"long_name": "true static aberration as optical path", "units": "nm"}
@@ -45,12 +47,19 @@ def aggregate(
         observed=bool(experiment.observed),
         frames=len(open_recording(task, **record)),
         false_alarm=FALSE_ALARM,
+        wavefronts=_source(record["wavefronts"]),
     )
     write_dataset(result, summary)
 
 
-def _pass_on_warnings(estimator: str, summary: xr.Dataset) -> None:
-    """A line for each kind of warning, however many realizations gave it."""
+def _source(path: str) -> str | None:
+    """The wavefronts' entry in the config, as JSON."""
+    with netCDF4.Dataset(path) as file:
+        return file.__dict__.get("source")
+
+
+def _pass_on_warnings(estimator: str, summary: xr.Dataset, deliberate: bool) -> None:
+    """A line for each kind of warning, however many realizations gave it; none for a misfit that is meant."""
     count = summary.sizes["realization"]
     if failed := int(summary["failed"]):
         warn(
@@ -58,6 +67,7 @@ def _pass_on_warnings(estimator: str, summary: xr.Dataset) -> None:
             FitWarning,
         )
     lines = [line for text in np.ravel(summary["warnings"].values) for line in str(text).splitlines()]
+    lines = [line for line in lines if not (deliberate and is_symptom(line))]
     kinds = ["".join(filter(str.isalpha, line)) for line in lines]
     for kind, times in Counter(kinds).most_common(_MOST_WARNINGS):
         message = lines[kinds.index(kind)].removeprefix(f"{estimator}: ")

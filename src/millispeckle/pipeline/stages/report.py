@@ -5,7 +5,7 @@ from pathlib import Path
 
 from millispeckle.config.experiment import Experiment
 from millispeckle.pipeline.task import Task
-from millispeckle.report import write_report
+from millispeckle.report.page import write_report
 
 
 def report(task: Task, results: Sequence[str], page: str) -> None:
