@@ -17,7 +17,7 @@ WORKFLOW := Snakefile workflow
 .PHONY: all venv test test-oldest lint bench bench-scaling bench-instrument compare docs
 
 all: venv
-	$(PY) -m snakemake --cores all $(ARGS)
+	$(PY) -m snakemake --logger millispeckle --cores all $(ARGS)
 
 venv:
 	@PYTHON="$(PYTHON)" sh envs/build-venv.sh

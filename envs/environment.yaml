@@ -21,8 +21,10 @@ dependencies:
   - pillow >=10.4
   - pydantic >=2.12
   - pyyaml >=6.0.1
+  - rich >=13.7
   - scipy >=1.13
   - snakemake >=9.27,<10
+  - snakemake-interface-logger-plugins >=2.1
   - threadpoolctl >=3.5
   - tifffile >=2024.8.30
   - tqdm >=4.66

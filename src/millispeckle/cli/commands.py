@@ -13,6 +13,7 @@ from millispeckle.errors import InputError
 _RUN_EXAMPLES = """examples:
   millispeckle run config.yaml                  everything, on all cores
   millispeckle run config.yaml --dry-run        check the config and list the jobs
+  millispeckle run config.yaml --verbose        with all of Snakemake's messages
   millispeckle run config.yaml --cores 2        on two cores
   millispeckle run config.yaml --profile slurm  on a cluster; `generic` is for other schedulers
 """

@@ -39,6 +39,7 @@ def snakemake_command(config: Path, options: Sequence[str]) -> list[str]:
     has_profile = given.profile or os.environ.get("SNAKEMAKE_PROFILE")
     if not (given.cores or given.jobs or has_profile) and given.executor == "local":
         command += ["--cores", "all"]
+    command += ["--logger", "millispeckle"]  # a `--logger` of the user's takes its place
     # Our last option takes one value, so a target that follows is not mistaken for a config file.
     command += ["--workflow-profile", str(bundle() / "profiles" / "default")]
     command += ["--snakefile", str(bundle() / "Snakefile")]

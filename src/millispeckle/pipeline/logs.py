@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -33,3 +34,10 @@ def mistakes(logs: Iterable[str | Path]) -> list[str]:
     """The first few different ones that jobs stopped at."""
     found = (text.partition(f"\n{MISTAKE}") for log in logs for text in messages(log, "DEBUG"))
     return list(dict.fromkeys(MISTAKE + message for _, mark, message in found if mark))[:_MOST_MISTAKES]
+
+
+def printable(text: str) -> str:
+    """One line that cannot move the cursor, and that the terminal's encoding can hold."""
+    encoding = sys.stdout.encoding or "utf-8"
+    plain = "".join(sign if sign.isprintable() else " " for sign in text)
+    return plain.encode(encoding, "backslashreplace").decode(encoding)

@@ -45,8 +45,8 @@ class Session:
         self._stored: dict[str, Any] = {}
         self._settings: dict[tuple[str, str], str] = {}
         self._is_dry_run = workflow.output_settings.dryrun
-        self.seconds: dict[int, float] = {}
-        """How long each job should take, by its id, once the run has started."""
+        self.seconds: dict[int, tuple[str, float]] = {}
+        """Each job's rule and how long it should take, by its id, once the run has started."""
         # A job on a cluster reads the Snakefile anew. By then the user may have edited the config.
         if saved.is_file() and not workflow.is_main_process:
             self.plan = Plan.from_json(saved.read_text(encoding="utf-8"))
@@ -114,7 +114,7 @@ class Session:
     def start(self) -> None:
         """Before the first job."""
         workflow, jobs = self.workflow, list(self.workflow.dag.needrun_jobs())
-        typed = [*map(str, workflow.overwrite_configfiles), *(workflow.config_settings.config_args or ())]
+        typed = [*map(shortest, workflow.overwrite_configfiles), *(workflow.config_settings.config_args or ())]
         if not workflow.local_exec and (found := [text for text in typed if re.search("[$`]|'.*[;&|<>]", text)]):
             raise SystemExit(
                 f"error: a cluster's executor would hand {found[0]} to a shell; "
@@ -126,7 +126,7 @@ class Session:
         for job in jobs:
             if job.rule.script and job.input.get("settings") in self._settings.values():
                 rule = Path(str(job.rule.script)).stem
-                self.seconds[job.jobid] = self.plan.cost(rule, job.wildcards).seconds
+                self.seconds[job.jobid] = job.rule.name, self.plan.cost(rule, job.wildcards).seconds
         # Under any limit of rate, each job that ends leaves a timer that wakes the scheduler every second
         # from then on, so its time grows with the square of the jobs. No option lifts the default limit.
         limiter = getattr(workflow.scheduler, "job_rate_limiter", None)

@@ -1,0 +1,46 @@
+"""The last lines of a run: its results, any warnings, and where to look next."""
+
+from pathlib import Path
+
+from millispeckle.pipeline import logs
+from millispeckle.pipeline.session import Session
+
+_MOST_FILES = 3
+
+
+def ending(session: Session) -> list[str]:
+    """Only of what the run was asked for. Other files in the folder may be out of date."""
+    from millispeckle.files.netcdf import open_result
+    from millispeckle.report.answer import answer_lines
+
+    plan, jobs = session.plan, list(session.workflow.dag.jobs)
+    made = {str(path) for job in jobs for path in job.output}
+
+    def current(file: str) -> bool:
+        path = Path(plan.results, file)
+        return str(path) in made and path.exists()
+
+    summaries, scans, alignments = (
+        {name: open_result(Path(plan.results, name, file)) for name in plan.experiments if current(f"{name}/{file}")}
+        for file in ("summary.nc", "scan.nc", "alignment.nc")
+    )
+    lines = answer_lines(summaries, scans)
+    for name, alignment in alignments.items():
+        if not alignment["aligned"]:
+            lines.append(f"Warning, {name}: {alignment['verdict'].item()}")
+        elif name not in summaries:
+            lines.append(f"{name}: {alignment['verdict'].item()}")
+    if not summaries and not scans:  # which hold the notes on the data
+        read = (job for job in jobs if job.rule.name.endswith(("ingest", "calibrate")))
+        found = (text for job in read for log in job.log for text in logs.messages(log, "WARNING"))
+        lines += [f"Warning: {text}" for text in dict.fromkeys(found)]
+    for dataset in (*summaries.values(), *scans.values(), *alignments.values()):
+        dataset.close()
+
+    files = [file for file in reversed(plan.products()) if current(file)]
+    if current("report.html"):
+        lines.append(f"Report: {Path(plan.named, 'report.html')}")
+    elif files:
+        shown = [Path(plan.named, file) for file in files] if len(files) <= _MOST_FILES else [Path(plan.named)]
+        lines.append(f"Results: {', '.join(map(str, shown))}")
+    return [logs.printable(line) for line in lines]
