@@ -12,7 +12,7 @@
 
 # Paths stay relative, because make cannot quote a folder with spaces.
 PY := .venv/bin/python
-WORKFLOW := Snakefile workflow
+WORKFLOW := Snakefile workflow examples/own_rule/Snakefile
 
 .PHONY: all venv test test-oldest lint bench bench-scaling bench-instrument compare docs
 

@@ -32,7 +32,9 @@ def counted(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
     global _logged
     done = 0
     hidden = process.is_job or None  # the bars of jobs would run into each other; None asks the terminal
-    with tqdm(desc=label, total=total, unit=" frames", delay=_BAR_AFTER_S, leave=False, disable=hidden) as bar:
+    with tqdm(
+        desc=label, total=total, unit=" frames", delay=_BAR_AFTER_S, leave=False, disable=hidden
+    ) as bar:
         for item in items:
             yield item
             done += len(item)

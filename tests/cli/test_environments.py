@@ -48,7 +48,7 @@ def test_the_library_imports_only_what_it_declares_and_never_snakemake(repositor
     extras = [line for name in ("aot", "asdf", "xrif") for line in project["optional-dependencies"][name]]
     declared = set(by_name([*project["dependencies"], *extras])) - {"snakemake"}
     owners = packages_distributions()
-    for path in (repository / "src").rglob("*.py"):
+    for path in (repository / "src" / "millispeckle").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_bytes())):
             modules = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
             modules += [node.module] if isinstance(node, ast.ImportFrom) and not node.level else []

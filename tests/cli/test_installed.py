@@ -14,8 +14,8 @@ import pytest
 def call(*command, folder):
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout + done.stderr
+    assert done.returncode == 0, done.stderr + done.stdout
+    return done.stderr + done.stdout
 
 
 def install(source, folder):
@@ -35,12 +35,14 @@ def install(source, folder):
 def run_starter(program, folder, *options):
     project = folder / "nuit d'été"
     call(program, "init", project, folder=folder)
-    call(program, "run", "config.yaml", *options, "--cores", "1", folder=project)
+    printed = call(program, "run", "config.yaml", *options, "--cores", "1", folder=project)
     with (project / "results" / "summary.csv").open(encoding="utf-8-sig") as table:
         flux = next(row for row in csv.DictReader(table) if row["parameter"] == "flux_0")
     standard_error = float(flux["sigma_analytic"]) / 8**0.5  # of the starter's 8 realizations
     assert float(flux["mean"]) == pytest.approx(20, abs=4 * standard_error)
     assert standard_error < 1
+    assert "localrule" not in printed and "\x1b" not in printed
+    assert f"first: Flux at (0, −3) λ/D: {float(flux['mean']):.3f}"[:-3] in printed
     return project
 
 
@@ -49,7 +51,9 @@ def test_a_wheel(repository, tmp_path):
     program = install(next(tmp_path.glob("*.whl")), tmp_path)
     project = run_starter(program, tmp_path)
     assert "first" in (project / "results" / "report.html").read_text(encoding="utf-8")
-    assert "Nothing to be done" in call(program, "run", "config.yaml", folder=project)
+    again = call(program, "run", "config.yaml", folder=project)
+    assert "Nothing to be done" in again and "first: Flux" in again
+    assert again.splitlines()[-1] == "Report: results/report.html"
     assert "aberration.fits" in call(program, "inspect", "results/first/aberration.fits", folder=project)
 
 

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 import yaml
 
-from millispeckle.pipeline.paths import safe_root
+from millispeckle.pipeline.paths import inert
 
 CONFIG = """\
 wavefronts: {screens: {synthetic: {frames: 128}}}
@@ -129,7 +129,9 @@ def test_no_path_of_a_config_reaches_a_shell(tmp_path, results, options):
     config["experiments"]["β Pic b"]["pupil"]["mask"] = hostile
     (site.project / "config.yaml").write_text(json.dumps(config))
     target = f"{results}/β Pic b/diagnostics.nc"
-    assert len(site.run(target, *options)) == 2
+    jobs = site.run(target, *options)
+    assert len(jobs) == 2
+    assert "MARKER)" not in json.dumps(jobs)
     assert (site.project / target).is_file()
     assert not list(tmp_path.rglob("MARKER"))
 
@@ -137,6 +139,7 @@ def test_no_path_of_a_config_reaches_a_shell(tmp_path, results, options):
 @pytest.mark.parametrize("name", ["a$b", "a`b", "a\\b", 'a"b', "a'b", "a\nb", "a{b}", "-a", "a\x1bb"])
 def test_a_results_folder_with_an_active_sign_is_reached_by_a_plain_link(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
-    root = safe_root(name)
+    Path(name).mkdir()
+    root = inert(name)
     assert shlex.quote(root) == root
     assert Path(root).resolve() == (tmp_path / name).resolve()

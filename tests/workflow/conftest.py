@@ -1,17 +1,24 @@
+import copy
 import os
 import runpy
+import signal
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
+from uuid import uuid4
 
 import pytest
 import xarray as xr
 import yaml
+from snakemake.cli import args_to_api, parse_args
+from snakemake.parser import parse
 
 from millispeckle.config.loading import load_config
-from millispeckle.pipeline.jobs import flat
 from millispeckle.pipeline.planning import make_plan
+from millispeckle.pipeline.running import run
+from millispeckle.pipeline.session import Session
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -25,9 +32,24 @@ SMALL = {
 }
 PAPER = {"physics": "paper", "noise": "gaussian", "weights": "truth", "estimators": ["linear"]}
 
+_TRANSLATED = {}
+
+
+@cache
+def parsed(*options):
+    """Reading its options and its Snakefiles is most of what a small call of Snakemake takes."""
+    return parse_args([*options, "--cores", "1", "--quiet", "all"])
+
+
+def translated(snakefile, workflow, linemap, rulecount):
+    key = str(snakefile.get_path_or_uri(secret_free=True)), rulecount
+    if key not in _TRANSLATED:
+        _TRANSLATED[key] = parse(snakefile, workflow, linemap=linemap, rulecount=rulecount)
+    return _TRANSLATED[key]
+
 
 class Project:
-    """A folder with a config, whose jobs run through Snakemake or, to save its start-up, in this process."""
+    """A folder with a config, for Snakemake as a command or, to save the start-ups, in this process."""
 
     paper = PAPER
 
@@ -45,39 +67,60 @@ class Project:
         return self
 
     def plan(self):
-        return make_plan(load_config(self.config))
+        return make_plan(load_config(self.config), str(self.results), str(self.results))
 
-    def compute(self, *rules):
-        """Run what the outputs of `rules` (by default the summaries) lack, and return the jobs that ran."""
-        plan, ran = self.plan(), []
-        makers = {path: job for job in plan.jobs.values() for path in flat(job.outputs)}
+    def run(self, *options, cwd=None, pretend=False):
+        """Snakemake and its jobs in this process. Returns the jobs that ran, or that a dry run lists.
 
-        def make(job):
-            for path in flat(job.inputs):
-                if not (self.results / path).exists():
-                    make(makers[path])
-            self.run_job(job, plan.seed)
+        With `pretend`, a job only writes some text into its outputs.
+        """
+        ran, errors = [], []
+
+        def evaluate(script, edit=False):
+            names = ("input", "output", "params", "wildcards", "log", "config")
+            job = SimpleNamespace(rule=script.rulename, **{name: getattr(script, name) for name in names})
             ran.append(job)
+            try:
+                if pretend:
+                    run(lambda *_, **__: [Path(path).write_text(uuid4().hex) for path in job.output], job)
+                else:
+                    runpy.run_path(script.local_path, {"snakemake": job})
+            except BaseException as error:
+                errors.append(error)
+                raise RuntimeError from error
 
-        for job in plan.jobs.values():
-            if job.rule in (rules or ("aggregate",)):
-                make(job)
+        def listed(job, **_):
+            if job.rule.script and "--dry-run" in options:
+                ran.append(SimpleNamespace(rule=job.rule.name, wildcards=job.wildcards, input=job.input))
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.chdir(cwd or self.folder)
+            patch.setattr("snakemake.script.ScriptBase.evaluate", evaluate)
+            patch.setattr("snakemake.workflow.parse", translated)
+            patch.setattr("snakemake.jobs.Job.log_info", listed)
+            patch.setattr("millispeckle.preflight._check_experiment", lambda *_: None)
+            patch.setattr("snakemake.executors.touch.Executor.SLEEPING_TIME", 0.01)
+            handler = signal.getsignal(signal.SIGTERM)
+            try:
+                parser, arguments = parsed(*map(str, options), "--snakefile", str(self.snakefile))
+                arguments = copy.copy(arguments)
+                arguments.configfile = [self.config]
+                succeeded = args_to_api(arguments, parser)
+            finally:
+                signal.signal(signal.SIGTERM, handler)
+                for session in Session.opened.values():
+                    session.held.close()
+        if errors:
+            raise errors[0]
+        assert succeeded
         return ran
 
-    def run_job(self, job, seed):
-        def placed(paths):
-            return str(self.results / paths) if isinstance(paths, str) else [placed(path) for path in paths]
+    def compute(self, *rules):
+        """Run what the outputs of `rules` (by default the summaries) lack, and keep temporary files."""
+        return self.run("--notemp", "--until", *(rules or ["aggregate"]))
 
-        handed = SimpleNamespace(
-            rule=job.rule,
-            input={name: placed(paths) for name, paths in job.inputs.items()},
-            output={name: placed(path) for name, path in job.outputs.items()},
-            params=SimpleNamespace(settings=job.settings),
-            wildcards=job.wildcards,
-            config={"seed": seed},
-            log=[self.folder / f"{job.rule}.log"],
-        )
-        runpy.run_path(str(ROOT / "scripts" / f"{job.rule}.py"), {"snakemake": handed})
+    def log(self, rule):
+        return next(self.results.glob(f"logs/{rule}/**/*.log")).read_text(encoding="utf-8")
 
     def result(self, name, file="summary.nc"):
         return xr.load_dataset(self.results / name / file)

@@ -1,6 +1,7 @@
 """Long sequences: ingestion and calibration in blocks of time, and the rounds of a split fit."""
 
 import gzip
+import shutil
 import subprocess
 import sys
 
@@ -39,7 +40,15 @@ def save_telemetry(folder):
 
 
 def made(project, rule):
-    return project.results / project.plan().outputs(rule)[0]
+    (path,) = project.results.glob(
+        "_work/wavefronts/*/phase.nc" if rule == "ingest" else "_work/observed/*/frames.nc"
+    )
+    return path
+
+
+def blocks_of(project):
+    (blocks,) = project.plan().cuts["ingest"].values()
+    return blocks
 
 
 def assert_same_records(found, expected, cubes):
@@ -105,30 +114,27 @@ def test_an_injected_companion_does_not_depend_on_where_the_frames_are_cut():
     )
 
 
-def test_another_size_of_block_reads_nothing_again_and_a_lost_block_is_made_again(project):
-    def plan(**execution):
-        jobs = project.write({"one": {}}, execution=execution).plan().jobs.values()
-        return [(job.rule, job.wildcards, job.inputs, job.settings) for job in jobs if "ingest" in job.rule]
-
-    first = plan(**BLOCKS)
-    project.compute("ingest")
-    assert plan(block_frames=100) == plan() == first
+def test_another_size_of_block_reads_nothing_again_and_a_lost_block_is_named(project):
+    project.write({"one": {}}, execution=BLOCKS).compute("ingest")
+    assert not project.write({"one": {}}, execution={"block_frames": 100}).compute("ingest")
+    assert len(blocks_of(project.write({"one": {}}))) == 4
     index = made(project, "ingest")
     index.with_name("50-100.nc").unlink()
     with pytest.raises(InputError, match=r"has lost its block 50-100\.nc"):
         open_phase(index)[40:60]
-    assert [job.rule for job in project.compute("synthesise")] == ["ingest_block", "ingest", "synthesise"]
+    shutil.rmtree(index.parent)  # as the message says
+    assert [job.rule for job in project.compute("synthesise")] == ["ingest", "synthesise"]
 
     project.write({"one": {"frames": 150}}).compute("ingest")
-    assert not project.write({"one": {"frames": 150}}, execution=BLOCKS).plan().outputs("ingest_block")
+    assert not blocks_of(project.write({"one": {"frames": 150}}, execution=BLOCKS))
 
 
 def test_a_file_that_must_be_unpacked_from_its_start_is_read_once(project):
     fits.writeto(plain := project.folder / "screens.fits", aeos_screens(130, 24, 0))
     plain.with_suffix(".fits.gz").write_bytes(gzip.compress(plain.read_bytes()))
     for path, blocks in [("screens.fits", 3), ("screens.fits.gz", 0)]:
-        plan = project.write({"one": {}}, {"path": path, "units": "rad"}, execution=BLOCKS).plan()
-        assert len(plan.outputs("ingest_block")) == blocks
+        project.write({"one": {}}, {"path": path, "units": "rad"}, execution=BLOCKS)
+        assert len(blocks_of(project)) == blocks
 
 
 def test_a_fit_by_probes_is_split_as_any_other(new_project, assert_same_fits):
@@ -146,7 +152,7 @@ def test_no_block_takes_the_solvers_steps_and_idle_jobs_import_no_library(projec
     )
     keys = {**project.paper, "realizations": 1}
     ran = project.write({"one": keys}, execution=BLOCKS).compute("finish_fit")
-    totals = [project.results / job.outputs["total"] for job in ran if job.rule == "sum_round"]
+    totals = [project.folder / job.output.total for job in ran if job.rule == "sum_round"]
     busy = sum(path.stat().st_size > 0 for path in totals)
     assert len(advanced) == 1 + busy <= len(totals)
     idle = (
@@ -160,7 +166,7 @@ def test_no_block_takes_the_solvers_steps_and_idle_jobs_import_no_library(projec
 
 @pytest.mark.parametrize("rounds", [2, 10])
 def test_a_search_split_into_blocks_equals_the_single_job(new_project, monkeypatch, rounds):
-    monkeypatch.setattr("millispeckle.pipeline.experiment_jobs.SEARCH_ROUNDS", rounds)
+    monkeypatch.setattr("millispeckle.pipeline.experiments.SEARCH_ROUNDS", rounds)
     single, split = new_project(), new_project()
     keys = {"sources": [{"x": 2, "y": -1, "flux": 60}], "scan": {"step": 1}, "realizations": 1}
     screens = {"synthetic": {"frames": 200}}

@@ -1,15 +1,13 @@
 """Kill the whole workflow in each stage, and start it again with the same command."""
 
-import fcntl
 import os
 import signal
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from millispeckle.pipeline.session import Session
+from millispeckle.pipeline import locks
 
 # Every process loads this. In the chosen stage, it kills them all when the output is all but written.
 KILLER = """
@@ -37,7 +35,7 @@ def test_a_killed_workflow_finishes_with_the_same_results(new_project, tmp_path,
     for project in (calm, killed):
         keys = {**project.paper, "realizations": 1 if execution else 3}
         project.write({"one": keys}, execution=execution)
-    calm.compute("aggregate", "tabulate")
+    calm.compute("tabulate")
     (tmp_path / "sitecustomize.py").write_text(KILLER)
     for stage in stages:
         environment = os.environ | {
@@ -61,44 +59,56 @@ def test_a_killed_workflow_finishes_with_the_same_results(new_project, tmp_path,
     assert not list(killed.results.rglob(".*partial*"))
 
 
-def open_session(project):
-    return Session([project.config], {}, default=project.config, is_main=True)
+def leave_locks(project, **locks):
+    folder = project.folder / ".snakemake" / "locks"
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, paths in locks.items():
+        kind, number = name.split("_")
+        (folder / f"{number}.{kind}.lock").write_text("".join(f"{path}\n" for path in paths))
+    return lambda: sorted(path.name.removesuffix(".lock") for path in folder.iterdir())
 
 
 def test_only_a_dead_calls_lock_is_cleared(project, monkeypatch):
+    """Snakemake numbers the two kinds of lock apart, so a run's own need not have the same number."""
+    left = leave_locks(
+        project.write({"one": {}}),
+        output_0=["results/other.txt"],
+        input_0=["results/_settings/aggregate/one/1f.json"],
+        output_1=["results/one/summary.nc"],
+        input_1=["results/one/diagnostics.nc"],
+        output_2=["results/one/mine.txt"],
+    )
     monkeypatch.chdir(project.folder)
-    alive = open_session(project.write({"one": {}}))
-    Path(".snakemake/locks").mkdir()
-    ours, foreign = Path(".snakemake/locks/0.output.lock"), Path(".snakemake/locks/1.output.lock")
-    ours.write_text("results/one/summary.nc\n")
-    foreign.write_text("results/other.txt\n")
-    foreign.with_name("1.input.lock").write_text("results/one/summary.nc\n")
-    open_session(project)
-    assert ours.exists()
-    fcntl.flock(alive._lock, fcntl.LOCK_UN)
-    open_session(project)
-    assert (ours.exists(), foreign.exists()) == (False, True)
-    assert foreign.with_name("1.input.lock").exists()
+    with locks.announce("results")[0]:
+        project.run("--dry-run")
+        assert len(left()) == 5
+    project.run("--dry-run")
+    assert left() == ["0.output", "1.input", "2.output"]
 
 
 def test_a_cluster_job_keeps_to_the_plan_when_the_config_is_edited(project, monkeypatch):
+    project.write({"one": {}}).run("--until", "ingest", pretend=True)
     monkeypatch.chdir(project.folder)
-    main = open_session(project.write({"one": {}}))
-    main.start()
-    project.write({"another": {"star_flux": 5}})
-    open_session(project)  # a dry run, say
-    job = Session([project.config], {}, default=project.config, is_main=False)
-    assert job.plan == main.plan
+    with locks.announce("results")[0]:  # the run is alive
+        project.write({"one": {"star_flux": 5}}).run("--dry-run")
+        (job,) = project.run("results/one/diagnostics.nc", "--mode", "remote", "--no-hooks", pretend=True)
+    assert job.params.experiment["star_flux"] == 1e5
 
 
-def test_old_intermediate_files_go_but_another_configs_stay(project, monkeypatch):
-    monkeypatch.chdir(project.folder)
-    project.write({"one": {}, "another": {}}).compute("synthesise")
-    project.write({"one": {"star_flux": 5}}).compute("synthesise")
-    open_session(project).tidy()
-    kept = {
-        path.relative_to(project.results).as_posix() for path in project.results.glob("_work/expected/*/*")
-    }
-    assert len(kept) == 2
-    assert set(project.plan().outputs("synthesise")) < kept
-    assert any("another" in path for path in kept)
+def test_old_intermediate_files_go_but_another_configs_stay(project):
+    def files():
+        return {
+            path.relative_to(project.results / "_work").as_posix()
+            for path in project.results.glob("_work/**/*.nc")
+        }
+
+    project.write({"one": {}, "another": {}}, execution={"batch_size": 2}).run("--notemp", pretend=True)
+    keyed = project.results / "_work/fits/one-0123456789ab/exact/0-3.nc"  # as the first release named them
+    keyed.parent.mkdir(parents=True)
+    keyed.touch()
+    others = {path for path in files() if "/another/" in path}
+    project.write({"one": {"frames": 100}}).run(pretend=True)
+    own = {path for path in files() - others if not path.startswith("wavefronts/")}
+    assert own == {"expected/one/frames.nc", "bounds/one/exact.nc", "fits/one/exact/0-3.nc"}
+    assert len(files()) == len(own) + len(others) + 1
+    assert len(others) == 6

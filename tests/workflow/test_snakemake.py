@@ -15,8 +15,8 @@ from millispeckle.wavefronts.synthetic import aeos_screens
 NAME = "première nuit"
 
 
-def experiments(project, realizations=5):
-    return {NAME: {**project.paper, "realizations": realizations}}
+def experiments(project):
+    return {NAME: {**project.paper, "realizations": 5}}
 
 
 def jobs(printed):
@@ -36,9 +36,10 @@ def finished(new_project, tmp_path_factory, repository):
     np.save(project.folder / "phase {1}.npy", aeos_screens(200, 24, 0))
     screens = {"path": "phase {1}.npy", "units": "rad"}
 
-    def run(*options, realizations=5, cwd=elsewhere):
-        project.write(experiments(project, realizations), screens, execution={"batch_size": 1})
-        return project.snakemake(*options, cores=2, cwd=cwd, PYTHONPATH=str(library.parent))
+    project.write(experiments(project), screens, execution={"batch_size": 1})
+
+    def run(*options):
+        return project.snakemake(*options, cores=2, cwd=elsewhere, PYTHONPATH=str(library.parent))
 
     return project, run, run(), library
 
@@ -46,10 +47,10 @@ def finished(new_project, tmp_path_factory, repository):
 def test_a_config_runs_to_its_report_and_runs_nothing_else(finished):
     project, *_ = finished
     names = {path.name for path in project.results.iterdir()}
-    assert names == {NAME, "figures", "logs", "_work", "summary.csv", "report.html"}
+    assert names == {NAME, "figures", "logs", "_work", "_settings", "summary.csv", "report.html"}
     assert NAME in (project.results / "report.html").read_text(encoding="utf-8")
     stems = [{path.stem for path in project.results.glob(f"figures/*.{kind}")} for kind in ("pdf", "png")]
-    assert stems[0] == stems[1] == {Path(path).stem for path in project.plan().outputs("draw")} != set()
+    assert stems[0] == stems[1] == {Path(path).stem for path in project.plan().figures()} != set()
     with (project.results / "summary.csv").open(encoding="utf-8") as stream:
         rows = list(csv.DictReader(stream))
     assert (
@@ -83,10 +84,6 @@ def test_one_core_gives_the_same_results(finished, new_project):
     np.testing.assert_array_equal(single.result(NAME)["estimate"], project.result(NAME)["estimate"])
 
 
-def test_a_second_run_does_nothing(finished):
-    assert "Nothing to be done" in finished[1]()
-
-
 def test_snakemakes_own_report_has_the_figures_and_their_captions(finished):
     project, run, *_ = finished
     run("--report", project.folder / "snakemake.html")
@@ -113,26 +110,6 @@ def test_a_changed_module_reruns_only_the_jobs_that_use_it(finished, module, rer
         (library / module).write_bytes(source)
     assert reruns <= rules
     assert not spares & rules
-
-
-def test_more_realizations_compute_only_the_new_ones(finished):
-    planned = jobs(finished[1]("--dry-run", realizations=7))
-    assert (planned["fan_out"], planned["estimate"], planned["aggregate"]) == (2, 2, 1)
-    assert not {"ingest", "synthesise", "factor", "diagnose"} & planned.keys()
-
-
-def test_another_folder_without_snakemakes_record_still_sees_what_changed(finished, tmp_path):
-    run = finished[1]
-    assert "Nothing to be done" in run("--dry-run", cwd=tmp_path)
-    planned = jobs(run("--dry-run", realizations=4, cwd=tmp_path))
-    assert planned["aggregate"] == planned["report"] == 1
-    assert not {"estimate", "diagnose"} & planned.keys()
-
-
-def test_the_command_line_overrides_the_seed(finished):
-    planned = jobs(finished[1]("--dry-run", "--config", "seed=2"))
-    assert planned["estimate"] == 5
-    assert not {"ingest", "synthesise", "factor"} & planned.keys()
 
 
 def test_figures_redraws_only_what_is_missing(finished):

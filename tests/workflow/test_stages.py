@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import threading
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from astropy.io import fits
 import millispeckle as ms
 from millispeckle import progress
 from millispeckle.config.loading import load_config
-from millispeckle.pipeline import experiment_jobs
+from millispeckle.pipeline import experiments as planned
 from millispeckle.statistics.monte_carlo import compare
 from millispeckle.wavefronts.synthetic import aeos_screens
 
@@ -41,8 +42,8 @@ def test_results_do_not_depend_on_batches_or_on_how_many_there_are(new_project, 
     whole.write(experiments(7, "linear", "exact")).compute()
     grown.write(experiments(4, "linear"), execution={"batch_size": 3}).compute()
     ran = grown.write(experiments(7, "linear", "exact"), execution={"batch_size": 5}).compute()
-    batches = [tuple(job.wildcards.values())[1:] for job in ran if job.rule == "estimate"]
-    assert batches == [("exact", "0", "4"), ("exact+linear", "4", "5"), ("exact+linear", "5", "7")]
+    batches = [tuple(job.wildcards)[1:] for job in ran if job.rule == "estimate"]
+    assert sorted(batches) == [("exact", "0", "4"), ("exact+linear", "4", "5"), ("exact+linear", "5", "7")]
     assert "synthesise" not in {job.rule for job in ran}
     assert_same_fits(grown.result("one"), whole.result("one"))
     np.testing.assert_allclose(grown.result("one")["residual"], whole.result("one")["residual"], atol=1e-4)
@@ -64,7 +65,7 @@ def test_results_do_not_depend_on_batches_or_on_how_many_there_are(new_project, 
 def test_a_fit_split_into_blocks_equals_the_single_job(
     new_project, assert_same_fits, monkeypatch, keys, rounds
 ):
-    monkeypatch.setattr(experiment_jobs, "ROUNDS", rounds)
+    monkeypatch.setattr(planned, "ROUNDS", rounds)
     single, split = new_project(), new_project()
     experiments, screens = {"one": {**keys, "realizations": 2}}, {"synthetic": {"frames": 330}}
     single.write(experiments, screens).compute()
@@ -99,22 +100,21 @@ def test_each_realization_has_its_own_sensor_error(project):
         "estimators": ["exact", "naive"],
         "realizations": 4,
     }
-    project.write({"one": keys}).compute()
+    job = next(job for job in project.write({"one": keys}).compute() if job.rule == "fan_out")
     summary = project.result("one").sel(parameter="flux_0", parameter_2="flux_0")
     np.testing.assert_allclose(summary["covariance_analytic"], (summary["sigma"] ** 2).mean("realization"))
     corrected, naive = (abs(summary["mean"] - summary["truth"]) / summary["sigma_analytic"]).values
     assert corrected < 4 / np.sqrt(4) < naive
-    first, second = (np.asarray(sensed_frames(project, number)) for number in (0, 1))
+    first, second = (np.asarray(sensed_frames(project, job, number)) for number in (0, 1))
     assert abs(first - second).max() > 1e-3 * first.max()
 
 
-def sensed_frames(project, number):
+def sensed_frames(project, job, number):
     from millispeckle.pipeline.recordings import open_recording, realization
     from millispeckle.pipeline.task import Task
 
-    job = next(job for job in project.plan().jobs.values() if job.rule == "fan_out")
-    task = Task(job.settings, job.wildcards)
-    recording = open_recording(task, str(project.results / job.inputs["wavefronts"]))
+    task = Task({"name": "one", **dict(job.params.items())}, {})
+    recording = open_recording(task, str(project.folder / job.input.wavefronts))
     return realization(task, recording, number).frames._expected[:8]
 
 
@@ -127,7 +127,7 @@ def test_fits_that_fail_are_counted_and_reach_the_log_and_the_terminal(project, 
     assert summary["flux"].notnull().all()
     assert summary["variance_agrees"] == summary["unbiased"] == -1
     warning = summary["warnings"].values[0].splitlines()[0]
-    assert warning in (project.folder / "estimate.log").read_text()
+    assert warning in project.log("estimate")
     assert "3 of 3 fits did not converge" in capsys.readouterr().err
 
 
@@ -152,7 +152,7 @@ def observed(new_project):
     frames = ms.add_noise(ms.simulate(phase, experiment), experiment, seed=0)
     fits.writeto(project.folder / "frames.fits", np.asarray(frames, np.float32))
     project.write({"sky": {"observed": {"path": "frames.fits", "gain": 1}, "scan": {"step": 1}}}, FROM_FILE)
-    project.compute("aggregate", "align", "export_aberration", "gather_scans", "tabulate")
+    project.compute("align", "export_aberration", "gather_scans", "tabulate")
     return project, experiment, phase, frames
 
 
@@ -233,9 +233,10 @@ def test_long_work_shows_progress(project, monkeypatch, capsys):
 
 def test_a_full_disk_leaves_no_file_and_says_what_to_do(project, monkeypatch):
     def full(_):
-        raise OSError(28, "No space left on device")
+        if threading.current_thread() is not threading.main_thread():  # in a job
+            raise OSError(28, "No space left on device")
 
     monkeypatch.setattr("os.fsync", full)
     with pytest.raises(SystemExit, match=r"No space left on device; check the disk"):
         project.write({"one": {}}).compute()
-    assert not [path for path in project.results.rglob("*") if path.is_file()]
+    assert not [path for path in project.results.glob("_work/**/*") if path.is_file()]

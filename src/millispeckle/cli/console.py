@@ -55,7 +55,9 @@ class Console:
                 self._forecast.finish(record.job_id, record.created)
             elif record.levelno >= logging.ERROR:
                 self._fail(record)
-            elif record.levelno >= logging.WARNING or record.getMessage().startswith(("Terminating", "Will exit")):
+            elif record.levelno >= logging.WARNING or record.getMessage().startswith(
+                ("Terminating", "Will exit")
+            ):
                 self._display.say(self._describe(record))
             elif self._early is not None and event is None:
                 self._early.append(self._describe(record))
@@ -64,7 +66,7 @@ class Console:
         if self._forecast is None:
             seconds = {job: planned for one in _sessions() for job, planned in one.seconds.items()}
             self._forecast = Forecast(self._counts, seconds, record.created)
-            if not self._quiet:
+            if not {"all", "progress"} & set(self._quiet):
                 self._display.say(f"Running {self._forecast.jobs:,} jobs.{_log_hint()}")
                 threading.Thread(target=self._tick, daemon=True).start()
         self._forecast.start(record.jobid, record.rule_name, record.created)

@@ -21,7 +21,11 @@ def ending(session: Session) -> list[str]:
         return str(path) in made and path.exists()
 
     summaries, scans, alignments = (
-        {name: open_result(Path(plan.results, name, file)) for name in plan.experiments if current(f"{name}/{file}")}
+        {
+            name: open_result(Path(plan.results, name, file))
+            for name in plan.experiments
+            if current(f"{name}/{file}")
+        }
         for file in ("summary.nc", "scan.nc", "alignment.nc")
     )
     lines = answer_lines(summaries, scans)
@@ -41,6 +45,8 @@ def ending(session: Session) -> list[str]:
     if current("report.html"):
         lines.append(f"Report: {Path(plan.named, 'report.html')}")
     elif files:
-        shown = [Path(plan.named, file) for file in files] if len(files) <= _MOST_FILES else [Path(plan.named)]
+        shown = (
+            [Path(plan.named, file) for file in files] if len(files) <= _MOST_FILES else [Path(plan.named)]
+        )
         lines.append(f"Results: {', '.join(map(str, shown))}")
     return [logs.printable(line) for line in lines]

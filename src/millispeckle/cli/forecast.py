@@ -10,7 +10,9 @@ START_SECONDS = 1.5
 class Forecast:
     """Times are in seconds from any origin."""
 
-    def __init__(self, counts: Mapping[str, int], seconds: Mapping[int, tuple[str, float]], now: float) -> None:
+    def __init__(
+        self, counts: Mapping[str, int], seconds: Mapping[int, tuple[str, float]], now: float
+    ) -> None:
         """`counts` are the jobs of each rule. `seconds` has the rule and planned time of some, by id."""
         self.began, self.jobs, self.done = now, sum(counts.values()), 0
         self._seconds = seconds

@@ -53,7 +53,7 @@ class Session:
         else:
             self.plan = self._new_plan(files, overrides)
         if workflow.is_main_process:
-            self._held, self._alone = locks.announce(self.plan.results)
+            self.held, self._alone = locks.announce(self.plan.results)
             if self._alone:
                 locks.clear_dead_locks(self.plan.results, [*self.plan.products(), "report.html"])
                 self._save()
@@ -114,8 +114,13 @@ class Session:
     def start(self) -> None:
         """Before the first job."""
         workflow, jobs = self.workflow, list(self.workflow.dag.needrun_jobs())
-        typed = [*map(shortest, workflow.overwrite_configfiles), *(workflow.config_settings.config_args or ())]
-        if not workflow.local_exec and (found := [text for text in typed if re.search("[$`]|'.*[;&|<>]", text)]):
+        typed = [
+            *map(shortest, workflow.overwrite_configfiles),
+            *(workflow.config_settings.config_args or ()),
+        ]
+        if not workflow.local_exec and (
+            found := [text for text in typed if re.search("[$`]|'.*[;&|<>]", text)]
+        ):
             raise SystemExit(
                 f"error: a cluster's executor would hand {found[0]} to a shell; "
                 "write the value in a config file, whose own path holds no $, ` or '"

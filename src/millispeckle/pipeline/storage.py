@@ -21,7 +21,9 @@ def retrieved(config: Config, folders: Sequence[Path], workflow: Any) -> tuple[C
     default = workflow.storage_settings
     storage = config.storage
     if storage is None and default.default_storage_provider:
-        storage = Storage(provider=default.default_storage_provider, prefix=default.default_storage_prefix or "")
+        storage = Storage(
+            provider=default.default_storage_provider, prefix=default.default_storage_prefix or ""
+        )
     if storage is None:
         return config, {}
     copies, inputs = {}, {}
