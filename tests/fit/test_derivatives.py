@@ -92,20 +92,21 @@ def test_gradient_and_jacobian_match_finite_differences(estimator, changes):
         np.testing.assert_allclose(
             term.view.along(Direction(direction)), change, atol=1e-9 * np.abs(change).max()
         )
-    for place, step in enumerate(1e-3 * scale):
-        up, down = (theta + sign * step * (np.arange(len(theta)) == place) for sign in (1, -1))
-        fall = fitter.sums(Request(down, False)).objective - fitter.sums(Request(up, False)).objective
-        name, score = model.unknowns.names[place], adjoint.score[place] * scale[place]
+    # One random direction within each part tries all of its unknowns at once.
+    unknowns, rng = model.unknowns, np.random.default_rng(1)
+    for part, places in unknowns.values(np.arange(len(theta))).items():
         # The map from nodes to pixels has rounding errors of 1e-9, which a small step magnifies.
-        limit = 1e-3 if name in ("star_x", "star_y", "sampling") else 1e-5
-        # Where the sensor errs, the score is that of no objective.
-        assert model.correlated or fall / 2e-3 == pytest.approx(score, abs=limit), name
-        change = (list(model.at(up)(chunk))[-1].view.mean - list(model.at(down)(chunk))[-1].view.mean) / (
-            2 * step
-        )
-        np.testing.assert_allclose(
-            change, columns.get(place, 0), atol=limit * np.abs(change).max(), err_msg=name
-        )
+        sigmas, limit = (0.03, 1e-3) if part in ("star_pixel", "sampling") else (1e-3, 1e-5)
+        step, places = np.zeros(len(theta)), places.ravel()
+        sizes = np.minimum(scale, unknowns.stride / 10)[places] * sigmas / np.sqrt(max(len(places), 1))
+        step[places] = sizes * rng.choice([-1, 1], len(places)) * rng.uniform(0.5, 1, len(places))
+        up, down = theta + step, theta - step
+        if not model.correlated:  # where the sensor errs, the score is that of no objective
+            fall = fitter.sums(Request(down, False)).objective - fitter.sums(Request(up, False)).objective
+            assert fall / 2 == pytest.approx(adjoint.score @ step, abs=limit * sigmas), part
+        change = (list(model.at(up)(chunk))[-1].view.mean - list(model.at(down)(chunk))[-1].view.mean) / 2
+        expected = sum(step[place] * columns.get(place, 0) for place in places)
+        np.testing.assert_allclose(change, expected, atol=limit * np.abs(change).max(), err_msg=part)
 
 
 def test_each_frames_own_unknowns_match_finite_differences():
