@@ -1,6 +1,6 @@
 """Fit the experiments of real_sensor.yaml to pieces of several HCIPy loops, and tabulate the errors.
 
-    python real_sensor.py FOLDER [--seed N] [--workers N]
+    python real_sensor.py FOLDER [--loops NAME ...] [--seed N] [--workers N]
 
 Loops and fits that FOLDER already holds are not made again.
 """
@@ -23,26 +23,26 @@ import millispeckle as ms
 
 CONFIG = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8"))
 LOOPS = {
-    "pyramid": {"frames": 32000},
-    "shack_hartmann": {"frames": 8000, "sensor": "shack_hartmann"},
-    "swinging": {"frames": 6000, "swing": 0.3},
-    "poor": {"frames": 6000, "sensor": "shack_hartmann", "photons": 5000},
+    "long": {"frames": 32000},
+    "shack_hartmann": {"frames": 4000, "sensor": "shack_hartmann"},
+    "swinging": {"frames": 4000, "swing": 0.3},
+    "poor": {"frames": 4000, "sensor": "shack_hartmann", "photons": 5000},
+    "pyramid": {"frames": 8000},
 }
 # The loop, the experiment, the frames in a piece, and how many pieces.
 FITS = [
-    ("pyramid", "learnt", 32000, 1),
-    ("pyramid", "learnt", 8000, 4),
-    ("pyramid", "learnt", 1000, 12),
-    ("pyramid", "naive", 1000, 2),
-    ("pyramid", "flat_halo", 1000, 2),
+    ("pyramid", "search", 1000, 8),
+    ("pyramid", "search", 8000, 1),
+    ("pyramid", "learnt", 1000, 8),
+    ("pyramid", "naive", 1000, 1),
+    ("pyramid", "flat_halo", 1000, 1),
     ("pyramid", "perfect_sensor", 1000, 3),
     ("pyramid", "perfect_sensor_learnt", 1000, 3),
-    ("pyramid", "perfect_sensor", 8000, 1),
-    ("shack_hartmann", "learnt", 1000, 6),
-    ("shack_hartmann", "learnt", 8000, 1),
-    ("swinging", "learnt", 1000, 6),
-    ("poor", "learnt", 1000, 6),
-    ("pyramid", "search", 1000, 12),
+    ("shack_hartmann", "learnt", 1000, 4),
+    ("swinging", "learnt", 1000, 4),
+    ("poor", "learnt", 1000, 4),
+    ("long", "learnt", 8000, 4),
+    ("long", "learnt", 32000, 1),
 ]
 SEARCH = {"inner": 2.5, "outer": 3.7, "false_alarm": 0.1, "max_candidates": 0}
 
@@ -66,8 +66,19 @@ def fit_piece(data: Path, name: str, first: int, count: int) -> dict[str, float]
     experiment, start = experiment.replace(observed=None, camera=camera), time.process_time()
     if name == "search":
         maps = ms.scan(frames, phase.values, experiment.replace(fit_sources=PLACES[:1], scan=SEARCH))
-        snr = maps.residual_snr.where(np.abs(maps.x + 1j * maps.y - _PLANET) > 1)
-        return {"snr_square": float((snr**2).mean()), "alarms": float(snr.max() > maps.threshold)}
+        places = maps.x + 1j * maps.y
+        snr = maps.residual_snr.where(np.abs(places - _PLANET) > 1)
+        empty = maps[["flux", "flux_sigma"]].where(
+            (abs(places - _PLANET) > 1.2) & (abs(abs(places) - 3.1) <= 0.5)
+        )
+        return {
+            "empty": float((empty.flux**2).mean() ** 0.5),
+            "empty_mean": float(empty.flux.mean()),
+            "sigma": float((empty.flux_sigma**2).mean() ** 0.5),
+            "cover_95": float((abs(empty.flux) < 1.96 * empty.flux_sigma).sum() / empty.flux.count()),
+            "snr_square": float((snr**2).mean()),
+            "alarms": float(snr.max() > maps.threshold),
+        }
     fit = ms.estimate(frames, phase.values, experiment.replace(fit_sources=PLACES))
     flux, sigma = fit.flux.values, fit.flux_sigma.values
     return {
@@ -92,12 +103,12 @@ def _row(folder: Path, loop: str, name: str, count: int, piece: int) -> dict[str
     return {"loop": loop, "fit": name, "frames": count} | json.loads(kept.read_text())
 
 
-def study(folder: Path, seed: int, workers: int | None) -> None:
+def study(folder: Path, loops: list[str], seed: int, workers: int | None) -> None:
     """Print a line for each entry of `FITS`: means over its pieces, and rms for `empty` and `sigma`."""
     for number, (loop, keys) in enumerate(LOOPS.items()):
-        if not (folder / loop / "truth.fits").exists():
+        if loop in loops and not (folder / loop / "truth.fits").exists():
             record(folder / loop, seed=seed + number, **keys)
-    jobs = [(folder, *fit, piece) for *fit, pieces in FITS for piece in range(pieces)]
+    jobs = [(folder, *fit, piece) for *fit, pieces in FITS if fit[0] in loops for piece in range(pieces)]
     with ProcessPoolExecutor(workers) as pool:
         table = pd.DataFrame(pool.map(_row, *zip(*jobs, strict=True)))
     table[["empty", "sigma"]] **= 2
@@ -111,6 +122,7 @@ def study(folder: Path, seed: int, workers: int | None) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--seed", type=int, default=101, help="that of the first loop")
+    parser.add_argument("--loops", nargs="+", choices=LOOPS, default=list(LOOPS))
+    parser.add_argument("--seed", type=int, default=201, help="that of the first loop")
     parser.add_argument("--workers", type=int, help="by default, all cores")
     study(**vars(parser.parse_args()))

@@ -14,8 +14,8 @@ from millispeckle.arrays import Array
 from millispeckle.optics.imaging import Imager, intensity
 from millispeckle.optics.pixels import Pixels
 
-# At the farthest pixel and the image's highest frequency, where there is next to no power.
-_TOLERANCE = 0.02
+_TOLERANCE = 6e-4  # of the light, at the farthest pixel, for any one of an image's frequencies
+_FAINT_TOLERANCE = 0.02  # at an image's highest frequency, where there is next to no power
 _STEPS = 2000
 _MOST_KEPT, _MOST_TRIED = 5, 2000
 _LAST_TERM = 3e-5  # at the phase's very peak; at a usual sample it is below single precision
@@ -83,10 +83,12 @@ def quadrature(wavelengths: Array, photons: Array, reach: float) -> tuple[Array,
     """Wavenumbers and shares that integrate images out to `reach` λ/D over the band.
 
     At ρ from the star an image goes through at most ρ cycles for a unit change of wavenumber. Nodes are
-    added, by the Lanczos recurrence, until they integrate that wave.
+    added, by the Lanczos recurrence, until they integrate each such wave, as strongly as a disc passes it.
     """
     numbers, weight = 1 / wavelengths, photons / photons.sum()
-    cycles = 2j * np.pi * reach * np.linspace(0.5, 1, 8)[:, None]
+    parts = np.linspace(0.3, 0.98, 18)
+    cycles = 2j * np.pi * reach * parts[:, None]
+    passed = 2 / np.pi * (np.arccos(parts) - parts * np.sqrt(1 - parts**2))
     wanted = np.exp(cycles * numbers) @ weight
     vectors, diagonal, beside = [np.sqrt(weight)], [], list[float]()
     while True:
@@ -98,7 +100,8 @@ def quadrature(wavelengths: Array, photons: Array, reach: float) -> tuple[Array,
             following -= np.array(vectors).T @ (np.array(vectors) @ following)
         size = math.sqrt(following @ following)
         # One node would be no band at all, however narrow the error allowed.
-        if size < 1e-5 or (beside and np.abs(np.exp(cycles * nodes) @ shares - wanted).max() < _TOLERANCE):
+        error = np.max(passed * np.abs(np.exp(cycles * nodes) @ shares - wanted))
+        if size < 1e-5 or (beside and error < _TOLERANCE):
             return nodes, shares
         beside.append(size)
         vectors.append(following / size)
@@ -116,6 +119,6 @@ def fewer(numbers: Array, shares: Array, reach: float) -> Array:
         errors = [
             np.abs(parts[:, kept] @ fit - wanted).max() for kept, fit in zip(options, fits, strict=True)
         ]
-        if errors[best := int(np.argmin(errors))] < _TOLERANCE:
+        if errors[best := int(np.argmin(errors))] < _FAINT_TOLERANCE:
             return np.bincount(options[best], fits[best], len(numbers))
     return shares
