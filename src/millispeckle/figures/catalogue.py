@@ -7,14 +7,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from millispeckle.config.experiment import Experiment
-from millispeckle.figures.kinds import KINDS, SENSOR_BIAS, Kind
+from millispeckle.figures.across import ACROSS, FEWEST
+from millispeckle.figures.kinds import KINDS, Kind
+
+if TYPE_CHECKING:
+    from millispeckle.figures.subject import Subject
 
 MOST_REPEATS = 4
 """How many simulations get a kind of figure that any simulation could have."""
 _LONGEST_SLUG = 60
-_SENSOR_BIAS = "sensor_bias"
 
 
 @dataclass(frozen=True)
@@ -42,9 +46,10 @@ def plan(experiments: Mapping[str, Experiment]) -> list[FigureSpec]:
         for kind in KINDS
         if name in chosen[kind]
     ]
-    sensed = {name: experiment for name, experiment in experiments.items() if SENSOR_BIAS.applies(experiment)}
-    if len(sensed) > 1:
-        specs.append(_spec(_SENSOR_BIAS, _SENSOR_BIAS, sensed))
+    for name, across in ACROSS.items():
+        own = {label: experiment for label, experiment in experiments.items() if across.applies(experiment)}
+        if len(own) >= FEWEST[name]:
+            specs.append(_spec(name, name, own))
     return specs
 
 
@@ -62,10 +67,12 @@ def draw(spec: FigureSpec, results: str | Path) -> None:
     from millispeckle.figures import style
     from millispeckle.figures.subject import subjects
 
-    module, function = _kind(spec.kind).drawer.split(".")
+    module, function = kind_of(spec).drawer.split(".")
     drawer = getattr(import_module(f"{__package__}.{module}"), function)
     with style.journal(), subjects(Path(results), spec.experiments, spec.inputs) as opened:
         figure = drawer(*opened) if spec.inputs else drawer(spec.variant)
+        if spec.inputs and (found := flaw(spec, opened[0])):
+            style.stamp(figure, f"{found.capitalize()}: not a result")
         style.save(figure, Path(results, "figures"), spec.stem)
 
 
@@ -76,13 +83,28 @@ def slug(name: str) -> str:
     return name if plain == name else f"{plain}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
-def _kind(name: str) -> Kind:
-    return SENSOR_BIAS if name == _SENSOR_BIAS else KINDS[name]
+def kind_of(spec: FigureSpec) -> Kind:
+    """Whether of one experiment or across several."""
+    return (KINDS | ACROSS)[spec.kind]
+
+
+def flaw(spec: FigureSpec, subject: "Subject") -> str:
+    """Why the figure's numbers are no result, if they would pass for one. A misfit has its labels."""
+    from millispeckle.figures.subject import is_sound
+    from millispeckle.statistics.quality import Quality
+
+    kind = kind_of(spec)
+    if not kind.result:
+        return ""
+    if "summary" not in kind.reads:
+        return "" if is_sound(subject.files["scan"]) else "poor fit"
+    return "" if (found := subject.flaw(subject.lead)) == Quality.DELIBERATE else found
 
 
 def _spec(stem: str, name: str, experiments: Mapping[str, Experiment]) -> FigureSpec:
-    kind, first = _kind(name), next(iter(experiments.values()))
-    inputs = tuple(f"{folder}/{file}.nc" for folder in experiments for file in kind.reads)
+    kind, first = (KINDS | ACROSS)[name], next(iter(experiments.values()))
+    files = [file for file in kind.reads if file != "scan" or first.scan]
+    inputs = tuple(f"{folder}/{file}.nc" for folder in experiments for file in files)
     variant = "" if inputs else first.coronagraph.choice[0]
     return FigureSpec(stem, name, kind.title, kind.caption, tuple(experiments), inputs, variant)
 

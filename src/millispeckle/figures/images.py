@@ -17,6 +17,7 @@ from millispeckle.figures import style
 
 _UNITS = {"lambda/D": "λ/D"}
 _MOST_DECADES = 4
+NO_VALUE = "#CCCCCC"
 OUTLINED = [patheffects.withStroke(linewidth=1.8, foreground="black")]
 """For white marks that must show on any colour."""
 
@@ -69,7 +70,7 @@ def show(axes: Axes, image: xr.DataArray, colours: dict[str, Any], title: str = 
         origin="lower",
         extent=(*edges(x.values), *edges(y.values)),
         interpolation="none",
-        cmap=matplotlib.colormaps[colours["cmap"]].with_extremes(bad="#CCCCCC"),
+        cmap=matplotlib.colormaps[colours["cmap"]].with_extremes(bad=NO_VALUE),
         norm=colours["norm"],
     )
     unit = _UNITS.get(x.attrs["units"], x.attrs["units"])
@@ -100,7 +101,8 @@ def colour_bar(image: AxesImage, beside: Sequence[Axes], label: str) -> None:
         style.signed_ticks(bar.ax.yaxis, image.norm.linthresh, high)
 
 
-def circle(axes: Axes, positions: Iterable[tuple[float, float]], size: float = 11) -> None:
-    """Ring each (x, y) without covering it."""
+def circle(axes: Axes, positions: Iterable[tuple[float, float]], size: float = 11, width: float = 0) -> None:
+    """Ring each (x, y) without covering it. With a `width`, the ring is plain white, for a dark map."""
     x, y = np.reshape(list(positions), (-1, 2)).T
-    axes.plot(x, y, "o", markersize=size, fillstyle="none", color="white", path_effects=OUTLINED)
+    edge: dict[str, Any] = {"markeredgewidth": width} if width else {"path_effects": OUTLINED}
+    axes.plot(x, y, "o", markersize=size, fillstyle="none", color="white", **edge)

@@ -8,7 +8,7 @@ from matplotlib.patches import Rectangle
 
 from millispeckle.arrays import Array
 from millispeckle.figures import images, style
-from millispeckle.figures.subject import FLUX_UNIT, Subject
+from millispeckle.figures.subject import FLUX_UNIT, Subject, skewness
 
 _EXCERPT = 200
 _TIME = "Time (frames)"
@@ -67,8 +67,7 @@ def _histogram(axes: Axes, values: Array, title: str, colour: str) -> float:
         return 0
     counts, edges = np.histogram(values, int(np.clip(np.sqrt(len(values)), 5, 40)), (0, values.max()))
     axes.stairs(counts, edges, fill=True, color=colour)
-    skewness = np.mean((values - values.mean()) ** 3) / values.std() ** 3
-    axes.set(title=f"{title}, skewness {skewness:+.2f}".replace("-", "−"), xlim=(0, None))
+    axes.set(title=f"{title}, skewness {skewness(values):+.2f}".replace("-", "−"), xlim=(0, None))
     axes.locator_params(nbins=5)
     return edges[1] - edges[0]
 

@@ -105,6 +105,13 @@ def say(axes: Axes, text: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
+def stamp(figure: Figure, text: str) -> None:
+    """Write across the whole figure, where cropping cannot take it off."""
+    box = {"facecolor": "white", "edgecolor": VERMILION, "alpha": 0.85}
+    size = 2.4 * figure.get_figwidth() + 3
+    figure.text(0.5, 0.5, text, ha="center", va="center", color=VERMILION, size=size, weight="bold", bbox=box)
+
+
 class Numbers(ticker.Formatter):
     """Tick labels in plain digits, or all with powers of ten where one would be long."""
 

@@ -1,6 +1,7 @@
 """An experiment's result files, and what both the figures and the report read off them."""
 
 import json
+import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,6 +14,7 @@ import xarray as xr
 
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
+from millispeckle.figures import paper
 from millispeckle.files.netcdf import open_result
 from millispeckle.statistics.parameters import mode_name
 from millispeckle.statistics.quality import Quality, grade
@@ -28,6 +30,7 @@ class Subject:
 
     name: str
     files: dict[str, xr.Dataset]
+    _first: dict[str, xr.Dataset] = field(default_factory=dict, repr=False)
     _own: dict[str, xr.Dataset] = field(default_factory=dict, repr=False)
 
     @property
@@ -77,7 +80,9 @@ class Subject:
 
     def first_fit(self, estimator: str) -> xr.Dataset:
         """Realization 0, to which the maps and the covariance belong."""
-        return self.of(estimator).isel(realization=0)
+        if estimator not in self._first:
+            self._first[estimator] = self.of(estimator).isel(realization=0)
+        return self._first[estimator]
 
     def grade(self, estimator: str) -> Quality:
         """Of all its realizations together."""
@@ -92,6 +97,36 @@ class Subject:
         """Whether a search found sources, and describes the data with them."""
         scan = self.files.get("scan")
         return scan is not None and is_sound(scan) and bool(scan.sizes["candidate"])
+
+    @property
+    def pictured(self) -> xr.Dataset:
+        """The fit in which to look for a planet: the search's, unless it is poor."""
+        scan = self.files.get("scan")
+        return scan if scan is not None and is_sound(scan) else self.first_fit(self.lead)
+
+    @property
+    def shows_planet(self) -> bool:
+        """Whether that fit may be shown as a result."""
+        return "snr" in self.pictured or self.sound(self.lead)
+
+    @property
+    def found(self) -> list[tuple[float, float]]:
+        """Where that fit has sources."""
+        fit = self.pictured
+        kind, known = ("candidate", self.experiment.fit_sources or ()) if "snr" in fit else ("source", ())
+        places = zip(fit[f"{kind}_x"].values.tolist(), fit[f"{kind}_y"].values.tolist(), strict=True)
+        return [*((point.x, point.y) for point in known), *places]
+
+    @cached_property
+    def case(self) -> paper.Repeated | paper.Leaking | None:
+        """Which of the paper's experiments this is."""
+        return paper.recognise(self.experiment, int(self.summary.attrs["frames"]))
+
+    @property
+    def distance(self) -> float:
+        """From the first source to the first fitted position, in λ/D."""
+        source = self.experiment.sources[0]
+        return math.dist((source.x, source.y), self.experiment.fitted_positions[0])
 
     def flaw(self, estimator: str) -> str:
         """In a few words, why its first fit is not to be trusted; or nothing."""
@@ -150,6 +185,11 @@ def parameter_labels(dataset: xr.Dataset) -> list[str]:
         return mode_name(dataset, name) + match[2].replace("_", " ") + " downstream" * (match[1] == "b")
 
     return [label(str(name)) for name in dataset["parameter"].values]
+
+
+def skewness(values: Array) -> float:
+    """NaN where they do not vary."""
+    return float(np.mean((values - values.mean()) ** 3) / (values.std() ** 3 or np.nan))
 
 
 def slope(frames: Array, sigma: Array) -> float:

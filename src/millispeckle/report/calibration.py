@@ -27,23 +27,31 @@ def _calibrated(fit: xr.Dataset) -> list[str]:
 
 
 def verdicts(subject: Subject) -> Iterator[Verdict]:
-    """Of the leading estimator's first fit."""
-    fit = subject.first_fit(subject.lead)
-    if not fit["converged"]:
-        return
-    first = " This is realization 0." * (subject.summary.sizes["realization"] > 1)
+    """Of the first fit. A poor one's values are no calibration, so it only says how well it predicts."""
+    fit, first = _fit(subject), " This is realization 0." * (subject.summary.sizes["realization"] > 1)
+    if subject.shows_planet:
+        yield from _learnt(subject, fit, first)
+    elif _calibrated(fit) or subject.experiment.observed:
+        yield Verdict("note", "The frames give no calibration until the fit is good.")
+    if "held_out_chi2" in fit and fit["converged"]:
+        yield _prediction(fit, first)
+
+
+def _fit(subject: Subject) -> xr.Dataset:
+    return subject.first_fit(subject.lead) if subject.sound(subject.lead) else subject.pictured
+
+
+def _learnt(subject: Subject, fit: xr.Dataset, first: str) -> Iterator[Verdict]:
     if names := _calibrated(fit):
-        detail = (
-            "The fluxes' error bars include them."
-            if fit["good_fit"]
-            else "The fit is poor, so their error bars are too small."
-        )
         yield Verdict(
             "result",
             f"The frames give {counted(len(names), 'value')} of the calibration.",
-            f"{detail}{first} These lines would fix them:",
+            f"The fluxes' error bars include them.{first} These lines would fix them:",
             str(fit["config_lines"].item()),
         )
+    elif subject.experiment.observed:
+        detail = "To learn it from the frames, write `fit: {calibrate: true}`."
+        yield Verdict("note", "The geometry is the config's own.", detail)
     if "explained_share" in fit:
         lost = f"The rest, {number(fit['error_rms'], 2)} rad rms within the field, is fitted as a halo. "
         fitted_star = "star_flux" in fit
@@ -64,29 +72,30 @@ def verdicts(subject: Subject) -> Iterator[Verdict]:
         yield Verdict(
             "result", "Each frame has unknowns of its own.", f"They change {listed(found)} rms.{first}"
         )
-    if "held_out_chi2" in fit:
-        held, own = float(fit["held_out_chi2"]), float(fit["chi2_reduced"])
-        frames = counted(int(fit["held_out_frames"]), "frame")
-        headline = f"On {frames} left out of the fit, reduced χ² is {number(held)}."
-        detail = f"It is {number(own)} on the fitted ones.{first}"
-        if held > _WORSE * own:
-            yield Verdict("warning", headline, f"{detail} So the fit predicts them poorly.")
-        else:
-            yield Verdict("result", headline, detail)
+
+
+def _prediction(fit: xr.Dataset, first: str) -> Verdict:
+    held, own = float(fit["held_out_chi2"]), float(fit["chi2_reduced"])
+    frames = counted(int(fit["held_out_frames"]), "frame")
+    headline = f"On {frames} left out of the fit, reduced χ² is {number(held)}."
+    detail = f"It is {number(own)} on the fitted ones.{first}"
+    if held > _WORSE * own:
+        return Verdict("warning", headline, f"{detail} So the fit predicts them poorly.")
+    return Verdict("result", headline, detail)
 
 
 def tables(subject: Subject) -> Iterator[Table]:
     """Where anything was calibrated."""
-    fit = subject.first_fit(subject.lead)
-    truth = dict(zip(fit["parameter"].values, fit["truth"].values, strict=True))
+    fit, own = _fit(subject), subject.of(subject.lead)
+    truth = dict(zip(own["parameter"].values, own["truth"].values, strict=True))
     simulated = not subject.experiment.observed
     rows = [
         [_ROWS[name], name, with_error(fit[name], fit[f"{name}_sigma"])]
         + [number(truth[name], 4) if name in truth else MISSING] * simulated
         for name in _calibrated(fit)
     ]
-    if rows and fit["converged"]:
+    if rows and subject.shows_planet:
         note = "Errors are 1σ. The sensor's rotation, shift and scale come on top of the config's own."
         yield Table(
-            "Calibration", ["Quantity", "Variable", "Value"] + ["Truth"] * simulated, rows, note, labels=2
+            "Fitted values", ["Quantity", "Variable", "Value"] + ["Truth"] * simulated, rows, note, labels=2
         )

@@ -1,15 +1,16 @@
 """The paper's numbers beside ours. Every word that depends on our numbers is chosen from them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
+from millispeckle.figures import paper
 from millispeckle.figures.subject import Subject, converged, only, slope
-from millispeckle.report import paper
-from millispeckle.report.text import Verdict, number, percent, with_error
+from millispeckle.report.claims import law
+from millispeckle.report.text import number, percent, with_error
 
 _CLOSE = 0.1  # two numbers within this share of each other are said to be close
 _WAVEFRONTS = "The wavefronts are not the paper's"
@@ -23,28 +24,17 @@ class Row:
     why: str
 
 
-@dataclass
-class Comparison:
-    """Rows under the title of each experiment, and what they come to."""
-
-    parts: dict[str, list[Row]] = field(default_factory=dict)
-    verdicts: list[Verdict] = field(default_factory=list)
-
-
-def compare(subject: Subject, into: Comparison) -> None:
-    """Add an experiment, if it is one of the paper's."""
-    case = paper.recognise(subject.experiment, int(subject.summary.attrs["frames"]))
-    if case is None or not converged(linear := subject.of("linear")):
-        return
+def compare(subject: Subject) -> dict[str, list[Row]]:
+    """For one of the paper's experiments, the rows under their title."""
+    case, linear = subject.case, subject.of("linear")
+    assert case is not None
     if isinstance(case, paper.Leaking):
-        rows, verdicts = _leakage(subject, case, linear)
+        rows = _leakage(subject, case, linear)
     else:
-        rows, verdicts = list(_estimates(subject, case, linear)), [_error_bar(subject.name, case, linear)]
+        rows = list(_estimates(subject, case, linear))
         if case is paper.FIRST:
-            more, verdict = _scaling(linear)
-            rows, verdicts = [*_light(subject), *rows, _coefficient(linear), *more], [*verdicts, verdict]
-    into.parts[f"{case.title} ({subject.name})"] = rows
-    into.verdicts += verdicts
+            rows = [*_light(subject), *rows, _coefficient(linear), *_scaling(linear)]
+    return {f"{case.title} ({subject.name})": rows}
 
 
 def against(ours: float, theirs: float) -> str:
@@ -155,12 +145,6 @@ def _reduced(subject: Subject, variable: str) -> float | None:
     return float(reduced[variable].sel(parameter="flux_0"))
 
 
-def _error_bar(name: str, case: paper.Repeated, linear: xr.Dataset) -> Verdict:
-    sigma = float(linear["sigma_analytic"].sel(parameter="flux_0"))
-    headline = f"The flux's σ in {name} is {number(sigma, 2)}, and the paper's {case.sigma:g}."
-    return Verdict("result", headline, against(sigma, case.sigma))
-
-
 def _coefficient(linear: xr.Dataset) -> Row:
     sigma = float(only(linear, "coefficient")["sigma_analytic"].median())
     why = f"{against(sigma, paper.COEFFICIENT_SIGMA)} The paper gives one round figure, for other wavefronts."
@@ -169,14 +153,7 @@ def _coefficient(linear: xr.Dataset) -> Row:
     )
 
 
-def law(exponent: float) -> str:
-    """How a variance falls with T, from the slope of log σ against log T."""
-    if abs(4 ** (-exponent - 0.5) - 1) <= _CLOSE:
-        return "about as 1/T"
-    return "faster than 1/T" if exponent < -0.5 else "more slowly than 1/T"
-
-
-def _scaling(linear: xr.Dataset) -> tuple[list[Row], Verdict]:
+def _scaling(linear: xr.Dataset) -> list[Row]:
     """From the first 1000 frames to all 4000, as the paper went from its second experiment to its first."""
     frames, theirs = linear["frames_used"].values, paper.SECOND.sigma / paper.FIRST.sigma
     flux = linear["sigma_by_frames"].sel(parameter="flux_0").values
@@ -188,7 +165,7 @@ def _scaling(linear: xr.Dataset) -> tuple[list[Row], Verdict]:
     ]
     coefficient = slope(frames, only(linear, "coefficient")["sigma_by_frames"].mean("parameter").values)
     product = slope(frames, (only(linear, "product")["sigma_by_frames"] ** 2).mean("parameter").values ** 0.5)
-    rows = [
+    return [
         Row(
             "Fall in the flux's σ, from 1000 to 4000 frames",
             f"{theirs:.1f}-fold",
@@ -213,13 +190,9 @@ def _scaling(linear: xr.Dataset) -> tuple[list[Row], Verdict]:
             "written, and faster only if it means σ.",
         ),
     ]
-    detail = (
-        f"From 1000 to 4000 frames the flux's σ falls {4**-late:.1f}-fold, and the paper's {theirs:.1f}-fold."
-    )
-    return rows, Verdict("result", f"The variance falls {law(late)}.", f"{detail} 1/T gives 2-fold.")
 
 
-def _leakage(subject: Subject, case: paper.Leaking, linear: xr.Dataset) -> tuple[list[Row], list[Verdict]]:
+def _leakage(subject: Subject, case: paper.Leaking, linear: xr.Dataset) -> list[Row]:
     flux, coefficients = linear.sel(parameter="flux_0"), only(linear, "coefficient")
     leak = float(flux["mean"]) / paper.BRIGHT
     why = (
@@ -229,14 +202,12 @@ def _leakage(subject: Subject, case: paper.Leaking, linear: xr.Dataset) -> tuple
     )
     if (reduced := _reduced(subject, "mean")) is not None:
         why += f" The unknowns matter too: the reduced estimator gives {percent(reduced / paper.BRIGHT)}."
-    if abs(leak / case.leak - 1) > _CLOSE:
-        why += " Without the paper's data, the difference cannot be traced further."
     if case is paper.FAR:
         why += " We follow the paper's 7 pixels, which are 2.19 λ/D, though its text calls them 1.75."
     bias = (coefficients["mean"] - coefficients["truth"]).values
     rms, sigmas = (np.sqrt(np.mean(part**2)) for part in (bias, bias / coefficients["sigma_analytic"].values))
     size = np.sqrt(np.mean(coefficients["truth"].values ** 2)) or np.nan
-    rows = [
+    return [
         Row(
             "Share of its flux that leaks in",
             percent(case.leak),
@@ -251,6 +222,3 @@ def _leakage(subject: Subject, case: paper.Leaking, linear: xr.Dataset) -> tuple
             f"{percent(rms / size)} of the coefficients' own rms.",
         ),
     ]
-    headline = f"The leak in {subject.name} is {percent(leak)}, and the paper's {percent(case.leak)}."
-    detail = "The fit leaves the planet out on purpose, so expect a warning and a bias below."
-    return rows, [Verdict("result", headline, f"{against(leak, case.leak)} {detail}")]

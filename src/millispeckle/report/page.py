@@ -1,81 +1,63 @@
-"""Gather what the page says, and fill the template."""
+"""Put the page's parts in order, number its figures, and fill the template."""
 
-import base64
-import struct
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
 
 from millispeckle.config.experiment import Experiment
 from millispeckle.figures import catalogue
-from millispeckle.figures.subject import Subject, subjects
+from millispeckle.figures.kinds import KINDS
+from millispeckle.figures.subject import subjects
 from millispeckle.files.atomic import atomic_path
-from millispeckle.report import calibration, search, verdicts
-from millispeckle.report.comparison import Comparison, compare
-from millispeckle.report.findings import findings
-from millispeckle.report.tables import tables
-from millispeckle.report.text import Table, Verdict
-from millispeckle.report.troubles import troubles
-
-_PNG_PIXELS_PER_CSS_PIXEL = 2.3
-
-
-@dataclass(frozen=True)
-class Picture:
-    """A figure, with its PNG as base64 and its size on the page."""
-
-    spec: catalogue.FigureSpec
-    data: str
-    width: int
-    height: int
-
-
-@dataclass(frozen=True)
-class Chapter:
-    """All that the page says of one experiment."""
-
-    name: str
-    anchor: str
-    description: str
-    synthetic: bool
-    verdicts: list[Verdict]
-    tables: list[Table]
-
-    @property
-    def troubled(self) -> bool:
-        return any(verdict.level in ("fail", "warning") for verdict in self.verdicts)
+from millispeckle.report import claims
+from millispeckle.report.chapter import Chapter, chapter
+from millispeckle.report.comparison import Row, compare
+from millispeckle.report.pictures import Picture, picture
 
 
 def write_report(experiments: Mapping[str, Experiment], results: str | Path, path: str | Path) -> None:
     """Write the page to `path`, from the result files and the figures under `results`."""
-    results, chapters, comparison = Path(results), list[Chapter](), Comparison()
+    results, specs = Path(results), catalogue.plan(experiments)
+    chapters, papers, comparison = list[Chapter](), list[str](), dict[str, list[Row]]()
     for name, experiment in experiments.items():
         # One at a time, so that a large config does not run out of open files.
-        with subjects(results, [name], [f"{name}/{file}.nc" for file in _files(experiment)]) as (subject,):
-            chapters.append(_chapter(subject))
-            compare(subject, comparison)
+        with subjects(results, [name], _files(name, experiment)) as (subject,):
+            own = [spec for spec in specs if spec.kind in KINDS and spec.experiments == (name,)]
+            chapters.append(chapter(subject, own, results))
             attrs = subject.summary.attrs
-    pictures: dict[str, list[Picture]] = {}
-    for spec in catalogue.plan(experiments):
-        owner = spec.experiments[0] if len(spec.experiments) == 1 else ""
-        pictures.setdefault(owner, []).append(_picture(spec, results))
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = environment.get_template("page.html").render(
-        chapters=chapters, comparison=comparison, pictures=pictures, attrs=attrs
+            if claims.is_papers(subject):
+                papers.append(name)
+                comparison |= compare(subject)
+    across = []
+    for spec in (spec for spec in specs if spec.kind not in KINDS):
+        with subjects(results, spec.experiments, spec.inputs) as opened:
+            across.append(picture(spec, results, *opened))
+    with subjects(
+        results, papers, [file for name in papers for file in _files(name, experiments[name])]
+    ) as opened:
+        findings, synthetic = claims.claims(opened), any(subject.synthetic for subject in opened)
+    originals = _take_papers(chapters, across, papers)
+    observed, simulated = ([one for one in chapters if one.observed == kind] for kind in (True, False))
+    ordered = [*_pictures(observed), *originals, *across, *_pictures(simulated)]
+    for number, one in enumerate(ordered, 1):
+        one.number = number
+    page = _template().render(
+        observed=observed,
+        simulated=simulated,
+        claims=[(claim, _showing(claim, ordered, papers)) for claim in findings],
+        tolerance=claims.TOLERANCE,
+        synthetic=synthetic,
+        originals=originals,
+        comparison=comparison,
+        across=across,
+        attrs=attrs,
     )
     with atomic_path(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
 
 
-def _files(experiment: Experiment) -> list[str]:
+def _files(name: str, experiment: Experiment) -> list[str]:
     observed = experiment.observed
     made = {
         "summary": True,
@@ -83,22 +65,37 @@ def _files(experiment: Experiment) -> list[str]:
         "alignment": observed and observed.check_alignment,
         "scan": experiment.scan,
     }
-    return [name for name, exists in made.items() if exists]
+    return [f"{name}/{file}.nc" for file, exists in made.items() if exists]
 
 
-def _chapter(subject: Subject) -> Chapter:
-    found = [*troubles(subject), *findings(subject), *search.verdicts(subject)]
-    return Chapter(
-        subject.name,
-        catalogue.slug(subject.name),
-        verdicts.describe(subject),
-        subject.synthetic,
-        [*found, *calibration.verdicts(subject), *verdicts.checks(subject)],
-        [*search.tables(subject), *calibration.tables(subject), *tables(subject)],
-    )
+def _pictures(chapters: list[Chapter]) -> list[Picture]:
+    return [one for each in chapters for part in each.parts for one in part.pictures]
 
 
-def _picture(spec: catalogue.FigureSpec, results: Path) -> Picture:
-    png = (results / "figures" / f"{spec.stem}.png").read_bytes()
-    width, height = (round(size / _PNG_PIXELS_PER_CSS_PIXEL) for size in struct.unpack(">II", png[16:24]))
-    return Picture(spec, base64.b64encode(png).decode("ascii"), width, height)
+def _take_papers(chapters: list[Chapter], across: list[Picture], papers: list[str]) -> list[Picture]:
+    """Move out the figures that repeat the paper's, in its order, and that of its third experiment."""
+    taken: dict[str, Picture] = {}
+    for pictures in [*(part.pictures for each in chapters for part in each.parts), across]:
+        for one in list(pictures):
+            repeats = one.kind.in_paper or one.spec.kind == "leakage"
+            if repeats and one.spec.kind not in taken and set(papers) & set(one.spec.experiments):
+                taken[one.spec.kind] = one
+                pictures.remove(one)
+    return sorted(taken.values(), key=lambda one: (not one.kind.in_paper, one.kind.in_paper))
+
+
+def _showing(claim: claims.Claim, pictures: list[Picture], papers: list[str]) -> Picture | None:
+    """Like experiments share a figure, so it may be another of the paper's that has it."""
+    name, kind = claim.figure
+    alike = [one for one in pictures if one.spec.kind == kind and set(papers) & set(one.spec.experiments)]
+    return min(alike, key=lambda one: name not in one.spec.experiments, default=None)
+
+
+def _template() -> jinja2.Template:
+    return jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    ).get_template("page.html")

@@ -5,36 +5,44 @@ from collections.abc import Iterator
 import numpy as np
 
 from millispeckle.figures.subject import FLUX_UNIT, Subject, converged, groups, parameter_labels
+from millispeckle.report.findings import value
 from millispeckle.report.fluxes import fluxes
 from millispeckle.report.text import MISSING, Table, number, percent, with_error
+from millispeckle.statistics.quality import Quality, mostly_good
 
 MOST_ROWS = 300
 _ANSWERS = {1: "yes", 0: "no", -1: "not tested"}
 
 
 def tables(subject: Subject) -> Iterator[Table]:
-    """Those that have any rows."""
-    parts = [_fluxes(subject), _fits(subject), *(_parameters(subject, name) for name in subject.estimators)]
+    """Those that have any rows. None holds the estimates of a poor fit."""
+    shown = [name for name in subject.estimators if not subject.grade(name).withheld]
+    parts = [
+        *[_fluxes(subject)] * bool(shown),
+        _fits(subject),
+        *(_parameters(subject, name) for name in shown),
+    ]
     return (_without_empty_columns(table) for table in parts if table.rows)
 
 
 def _fluxes(subject: Subject) -> Table:
     rows = [
         [
-            name,
+            name + f" ({flux.quality})" * (flux.quality is Quality.DELIBERATE),
             flux.place,
             flux.channel or MISSING,
             number(flux.truth),
-            with_error(flux.value, flux.spread) if flux.fits else "not converged",
-            number(flux.sigma, 2) if flux.fits > 1 else MISSING,
-            with_error(flux.contrast, flux.contrast_spread),
+            value(flux),
+            number(flux.sigma, 2) if flux.fits > 1 and not flux.doubtful else MISSING,
+            MISSING if flux.doubtful else with_error(flux.contrast, flux.contrast_spread),
         ]
         for name in subject.estimators
         for flux in fluxes(subject, name)
     ]
     several = subject.summary.sizes["realization"] > 1
     note = f"Fluxes are in {FLUX_UNIT} through the pupil, and contrast is flux over the star's. "
-    note += "Each is the mean ± the scatter of the fits that converged." if several else "Errors are 1σ."
+    note += "Each is the mean of the fits that converged, and ± their scatter. " if several else "± is 1σ. "
+    note += "A fit that does not describe the data has no ±." * any("±" not in row[4] for row in rows)
     header = ["Estimator", "Position (λ/D)", "Channel (nm)", "Truth", "Flux", "Error bar", "Contrast"]
     return Table("Fluxes", header, rows[:MOST_ROWS], note + _left_out(len(rows)), labels=2)
 
@@ -50,6 +58,7 @@ def _fits(subject: Subject) -> Table:
         rows.append(
             [
                 name,
+                str(subject.grade(name)),
                 f"{data.sizes['parameter']:,}",
                 f"{converged(data):,} of {total:,}",
                 f"{int(data['good_fit'].sum()):,} of {total:,}",
@@ -58,9 +67,9 @@ def _fits(subject: Subject) -> Table:
                 *verdicts,
             ]
         )
-    header = ["Estimator", "Unknowns", "Converged", "Good fit", "Reduced χ²", "Residual χ²"]
+    header = ["Estimator", "Quality", "Unknowns", "Converged", "Good fit", "Reduced χ²", "Residual χ²"]
     note = "Both χ² are medians, and near 1 for a good fit. The second is that of the residual image."
-    return Table("Fits", [*header, "Scatter agrees", "Unbiased"], rows, note)
+    return Table("Fits", [*header, "Scatter agrees", "Unbiased"], rows, note, labels=2)
 
 
 def _parameters(subject: Subject, estimator: str) -> Table:
@@ -71,11 +80,12 @@ def _parameters(subject: Subject, estimator: str) -> Table:
     names = [str(name) for name in data["parameter"].values]
     low, high = data["ratio_low"].values, data["ratio_high"].values
     single = converged(data) == 1
+    errors = data["sigma_analytic" if single else "sd"].values * (1 if mostly_good(data) else np.nan)
     columns = {
         "Parameter": names,
         "Mode": [label if label not in names else MISSING for label in parameter_labels(data)],
         "Truth": map(number, data["truth"].values),
-        "Estimate": map(with_error, data["mean"].values, data["sigma_analytic" if single else "sd"].values),
+        "Estimate": map(with_error, data["mean"].values, errors),
         "Analytic σ": [MISSING if single else number(sigma) for sigma in data["sigma_analytic"].values],
         "Scatter / σ": map(number, data["ratio"].values),
         "95% interval": [
@@ -87,8 +97,9 @@ def _parameters(subject: Subject, estimator: str) -> Table:
     note = f"Fluxes are in {FLUX_UNIT}, coefficients in rad and sources' positions in λ/D. "
     note += "Errors are the analytic σ. " if single else "An estimate is the mean ± the scatter. "
     note += "summary.csv also holds any products and sky cells." + _left_out(total)
+    mark = ", a deliberate misfit" * (subject.grade(estimator) is Quality.DELIBERATE)
     rows = list(zip(*columns.values(), strict=True))
-    return Table(f"Parameters of {estimator}", list(columns), rows, note, labels=2, folded=True)
+    return Table(f"Parameters of {estimator}{mark}", list(columns), rows, note, labels=2, folded=True)
 
 
 def _left_out(total: int) -> str:

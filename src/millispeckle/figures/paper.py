@@ -39,15 +39,19 @@ class Repeated:
 class Leaking:
     """An experiment with a bright planet beside the fitted position."""
 
-    title: str
+    where: str
     leak: float
+
+    @property
+    def title(self) -> str:
+        return f"Experiment 3: a bright planet {self.where} away"
 
 
 BRIGHT = 1000.0
 FIRST = Repeated("Experiment 1: 4000 frames", runs=10, eta=0.75, mean=1.1, sd=0.16, sigma=0.2)
 SECOND = Repeated("Experiment 2: 1000 frames", runs=20, eta=0.76, mean=0.7, sd=0.96, sigma=1.1)
-FAR = Leaking("Experiment 3: a bright planet 7 pixels away", 0.025)
-NEAR = Leaking("Experiment 3: a bright planet 0.9 λ/D away", 0.12)
+FAR = Leaking("7 pixels", 0.025)
+NEAR = Leaking("0.9 λ/D", 0.12)
 
 TRANSMISSION, PLANET_PEAK, STAR_AT_PLANET, STAR_SHARE, PLANET_SHARE = 0.45, 0.045, 23.0, 0.7, 0.8
 COEFFICIENT_SIGMA, COEFFICIENT_GAIN, PRODUCT_VARIANCE_GAIN = 1e-4, 6.0, 2.7

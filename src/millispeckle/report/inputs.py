@@ -1,0 +1,40 @@
+"""What an experiment was run on: its files and its settings, as its results record them."""
+
+import json
+from collections.abc import Iterator
+
+import yaml
+
+from millispeckle.config.loading import input_paths
+from millispeckle.config.wavefronts import WavefrontSource
+from millispeckle.figures.subject import Subject
+from millispeckle.report.text import MISSING, Table
+
+_DIGITS = 12
+
+
+def _source(subject: Subject) -> dict[str, WavefrontSource]:
+    entry = subject.summary.attrs.get("wavefronts")
+    return {str(subject.experiment.wavefronts): WavefrontSource.from_dict(json.loads(entry))} if entry else {}
+
+
+def files(subject: Subject) -> Iterator[Table]:
+    """Where it read any."""
+    digests = json.loads(subject.summary.attrs["input_sha256"])
+    named = [*input_paths(_source(subject), "wavefronts"), *input_paths(subject.experiment)]
+    if rows := [[key, path, digests.get(path, MISSING)[:_DIGITS]] for key, path in named]:
+        note = "summary.nc holds the whole checksums, under `input_sha256`."
+        yield Table("Files", ["Key", "Path", "SHA-256"], rows, note, labels=3)
+
+
+def settings(subject: Subject) -> str:
+    """As a config, without the keys that are at their defaults."""
+    sections = {"wavefronts": _source(subject), "experiments": {subject.name: subject.experiment}}
+    config = {
+        title: {name: item.model_dump(mode="json", exclude_defaults=True) for name, item in items.items()}
+        for title, items in sections.items()
+    }
+    seed = {"seed": int(subject.summary.attrs["seed"])}
+    return yaml.safe_dump(
+        seed | config, default_flow_style=None, sort_keys=False, allow_unicode=True, width=90
+    )
