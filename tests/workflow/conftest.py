@@ -38,14 +38,16 @@ _TRANSLATED = {}
 @cache
 def parsed(*options):
     """Reading its options and its Snakefiles is most of what a small call of Snakemake takes."""
-    return parse_args([*options, "--cores", "1", "--quiet", "all"])
+    return parse_args([*options, "--cores", "1", "--scheduler", "greedy", "--quiet", "all"])
 
 
 def translated(snakefile, workflow, linemap, rulecount):
     key = str(snakefile.get_path_or_uri(secret_free=True)), rulecount
     if key not in _TRANSLATED:
-        _TRANSLATED[key] = parse(snakefile, workflow, linemap=linemap, rulecount=rulecount)
-    return _TRANSLATED[key]
+        _TRANSLATED[key] = parse(snakefile, workflow, linemap=linemap, rulecount=rulecount), linemap
+    result, lines = _TRANSLATED[key]
+    linemap.update(lines)
+    return result
 
 
 class Project:
@@ -108,8 +110,8 @@ class Project:
                 succeeded = args_to_api(arguments, parser)
             finally:
                 signal.signal(signal.SIGTERM, handler)
-                for session in Session.opened.values():
-                    session.held.close()
+                for held in filter(None, (session.held for session in Session.opened.values())):
+                    held.close()
         if errors:
             raise errors[0]
         assert succeeded

@@ -34,7 +34,9 @@ rule sum_block:
         data=user_files("fit"),
         settings=settings_file("fit"),
     output:
-        sums=temp("<results>/_work/blocks/{experiment}/{estimator}/{realization}/round{round}-block{block}.nc"),
+        sums=temp(
+            "<results>/_work/blocks/{experiment}/{estimator}/{realization}/round{round}-block{block}.nc"
+        ),
     log:
         "<results>/logs/sum_block/{experiment}/{estimator}.{realization}.round{round}-block{block}.log",
     priority: 5

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import IO, Any, ClassVar
 
 from millispeckle.config.document import COMMAND_LINE, Document
 from millispeckle.config.workflow import Config
@@ -45,6 +45,7 @@ class Session:
         self._stored: dict[str, Any] = {}
         self._settings: dict[tuple[str, str], str] = {}
         self._is_dry_run = workflow.output_settings.dryrun
+        self.held: IO[str] | None = None
         self.seconds: dict[int, tuple[str, float]] = {}
         """Each job's rule and how long it should take, by its id, once the run has started."""
         # A job on a cluster reads the Snakefile anew. By then the user may have edited the config.
