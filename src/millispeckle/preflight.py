@@ -21,6 +21,11 @@ CONFIG_FILE_KEY = "config_file"
 """The key that points Snakemake at a config without making it parse the file, which it does poorly."""
 
 
+def print_warning(text: str) -> None:
+    """On standard error."""
+    sys.stderr.write(f"warning: {text}\n")
+
+
 def workflow_config(
     configfiles: Sequence[str | Path],
     overrides: Mapping[str, Any],
@@ -28,6 +33,7 @@ def workflow_config(
     *,
     headers: bool = True,
     adapt: Callable[[Config, list[Document]], Config] | None = None,
+    warn: Callable[[str], None] = print_warning,
 ) -> Config:
     """The config of one call of Snakemake. A mistake ends the process with a message and no traceback.
 
@@ -45,7 +51,7 @@ def workflow_config(
         config = build_config(documents)
         config = adapt(config, documents) if adapt else config
         if headers:
-            check(config, documents)
+            check(config, documents, warn)
     except InputError as error:
         raise SystemExit(f"error: {error}") from None
     return config
@@ -58,7 +64,9 @@ def _followed(document: Document) -> Document:
     return read_document(document.folder / str(document.data[CONFIG_FILE_KEY]))
 
 
-def check(config: Config, documents: Sequence[Document] = ()) -> None:
+def check(
+    config: Config, documents: Sequence[Document] = (), warn: Callable[[str], None] = print_warning
+) -> None:
     """Raise `InputError` at the first mistake. `documents` lets the message give the config's line."""
     try:
         _check_results_folder(config)
@@ -72,7 +80,7 @@ def check(config: Config, documents: Sequence[Document] = ()) -> None:
             warnings.simplefilter("ignore", DataWarning)
             for name in config.experiments:
                 with _under(f"experiments.{name}"):
-                    _check_experiment(config, name)
+                    _check_experiment(config, name, warn)
     except InputError as error:
         if not documents:
             raise
@@ -129,7 +137,7 @@ def _check_not_output(config: Config, key: str, file: str) -> None:
             )
 
 
-def _check_experiment(config: Config, name: str) -> None:
+def _check_experiment(config: Config, name: str, warn: Callable[[str], None]) -> None:
     from millispeckle.fit.warnings_ahead import warnings_ahead
     from millispeckle.wavefronts.angles import unmatched_angles
     from millispeckle.wavefronts.ingest import check_wavefronts, count_frames
@@ -154,12 +162,12 @@ def _check_experiment(config: Config, name: str) -> None:
         camera_frames = check_observed(experiment, sensor_frames, source)
         experiment = resolve_camera(experiment)
     for note in warnings_ahead(experiment, (0, camera_frames - 1)):
-        sys.stderr.write(f"warning: experiments.{name}: {note}\n")
+        warn(f"experiments.{name}: {note}")
     check_experiment(experiment, camera_frames)
     if not (experiment.observed or experiment.frames):  # for observed frames, their calibration reports it
         skipped = experiment.first_frame // experiment.camera.exposure_frames
         for note in unmatched_angles(experiment, skipped + camera_frames):
-            sys.stderr.write(f"warning: experiments.{name}: {note}\n")
+            warn(f"experiments.{name}: {note}")
     if experiment.scan:
         from millispeckle.search import check_scan
 

@@ -3,10 +3,9 @@
 import logging
 import time
 from collections.abc import Iterable, Iterator, Sized
+from contextlib import nullcontext
 from contextvars import ContextVar
-from typing import TypeVar
-
-from tqdm import tqdm
+from typing import Any, TypeVar
 
 from millispeckle import process
 
@@ -31,14 +30,21 @@ def counted(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
     """Pass on runs of frames, `total` in all. The clock runs across passes, so many short ones show too."""
     global _logged
     done = 0
-    hidden = process.is_job or None  # the bars of jobs would run into each other; None asks the terminal
-    with tqdm(
-        desc=label, total=total, unit=" frames", delay=_BAR_AFTER_S, leave=False, disable=hidden
-    ) as bar:
+    with _bar(total, label) as bar:
         for item in items:
             yield item
             done += len(item)
-            bar.update(len(item))
+            if bar is not None:
+                bar.update(len(item))
             if time.monotonic() - _logged >= INTERVAL_SECONDS:
                 _logged = time.monotonic()
                 _LOG.info(", ".join(filter(None, (_STEP.get(), f"{label} frame {done:,} of {total:,}"))))
+
+
+def _bar(total: int, label: str) -> Any:
+    """None in a job, where it would run into those of other jobs."""
+    if process.is_job:
+        return nullcontext()
+    from tqdm import tqdm
+
+    return tqdm(total=total, desc=label, unit=" frames", delay=_BAR_AFTER_S, leave=False, disable=None)

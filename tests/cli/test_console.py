@@ -10,9 +10,12 @@ import sys
 
 import numpy as np
 import pytest
+from workflow.conftest import Project
 
 from millispeckle.cli.display import Display
+from millispeckle.cli.ending import ending
 from millispeckle.cli.forecast import START_SECONDS, Forecast, duration
+from millispeckle.pipeline.session import Session
 from millispeckle.wavefronts.synthetic import aeos_screens
 
 CONFIG = """\
@@ -39,6 +42,29 @@ def test_the_forecast_weighs_jobs_by_their_size_and_learns_the_pace():
         "17 min",
         "2 h 2 min",
     ]
+
+
+def test_the_ending_repeats_warnings_and_tells_only_of_what_was_asked_for(tmp_path):
+    project, screens = Project(tmp_path), aeos_screens(40, 24, 0)
+    screens[3] = np.nan
+    np.save(tmp_path / "screens.npy", screens)
+    project.write({"one": {"realizations": 1}}, {"path": "screens.npy", "units": "rad"})
+
+    def lines(*options):
+        project.run(*options)
+        (session,) = Session.opened.values()
+        session.warnings.append("a \x1b[2J source is off the camera")
+        with contextlib.chdir(tmp_path):
+            return ending(session)
+
+    flux, *warnings, files = lines("results/one/summary.nc")
+    assert flux.startswith("one: Flux at (0, −2)")
+    assert sum("are dead" in line for line in warnings) == 1
+    assert warnings[-1] == "Warning: a  [2J source is off the camera"
+    assert files == "Results: results/one/summary.nc"
+    project.write({"one": {"star_flux": 5}}, {"path": "screens.npy", "units": "rad"})
+    _, dead = lines("--until", "ingest")
+    assert "are dead" in dead
 
 
 def test_a_pipe_gets_plain_lines_that_grow_rarer(monkeypatch):

@@ -11,7 +11,7 @@ wildcard_constraints:
     experiment="|".join(map(re.escape, plan.experiments)),
     sequence="|".join(map(re.escape, plan.settings["ingest"])),
     estimator=r"[a-z]+",
-    estimators=r"[a-z+]+",
+    estimators=r"[a-z]+(?:[+][a-z]+)*",
     first=r"\d+",
     stop=r"\d+",
     realization=r"\d+",
@@ -100,7 +100,7 @@ def theories(wildcards):
 def fits(wildcards):
     """In batches; or one by one, where a fit is split into blocks of time."""
     name = "{first}" if plan.owner(wildcards).blocks > 1 else "{first}-{stop}"
-    return each_part("fit", "<results>/_work/fits/{experiment}/{estimators}/" + name + ".nc")(wildcards)
+    return each_part("fit", f"<results>/_work/fits/{{experiment}}/{{estimators}}/{name}.nc")(wildcards)
 
 
 def last_request(wildcards):

@@ -1,11 +1,14 @@
 """The last lines of a run: its results, any warnings, and where to look next."""
 
 from pathlib import Path
+from typing import Any
 
 from millispeckle.pipeline import logs
 from millispeckle.pipeline.session import Session
 
 _MOST_FILES = 3
+_MOST_WARNINGS = 5
+_NOT_FITTING = ("ingest", "calibrate", "align", "synthesise", "diagnose", "draw")
 
 
 def ending(session: Session) -> list[str]:
@@ -34,10 +37,9 @@ def ending(session: Session) -> list[str]:
             lines.append(f"Warning, {name}: {alignment['verdict'].item()}")
         elif name not in summaries:
             lines.append(f"{name}: {alignment['verdict'].item()}")
-    if not summaries and not scans:  # which hold the notes on the data
-        read = (job for job in jobs if job.rule.name.endswith(("ingest", "calibrate")))
-        found = (text for job in read for log in job.log for text in logs.messages(log, "WARNING"))
-        lines += [f"Warning: {text}" for text in dict.fromkeys(found)]
+    told = [dataset.attrs.get("notes", "") for dataset in (*summaries.values(), *scans.values())]
+    told += [alignment["verdict"].item() for alignment in alignments.values()]
+    lines += _other_warnings(session, jobs, "\n".join(told))
     for dataset in (*summaries.values(), *scans.values(), *alignments.values()):
         dataset.close()
 
@@ -50,3 +52,15 @@ def ending(session: Session) -> list[str]:
         )
         lines.append(f"Results: {', '.join(map(str, shown))}")
     return [logs.printable(line) for line in lines]
+
+
+def _other_warnings(session: Session, jobs: list[Any], told: str) -> list[str]:
+    """Those on the config, and those in the logs that the results have not `told`."""
+    folder = Path(session.plan.results, "logs")
+    paths = (Path(log) for job in jobs for log in job.log if Path(log).is_relative_to(folder))
+    wanted = sorted(path for path in paths if path.relative_to(folder).parts[0] in _NOT_FITTING)
+    found = [*session.warnings, *(text for path in wanted for text in logs.messages(path, "WARNING"))]
+    lines = [f"Warning: {text}" for text in dict.fromkeys(found) if text not in told]
+    if len(lines) > _MOST_WARNINGS:
+        lines[_MOST_WARNINGS:] = [f"Warning: {len(lines) - _MOST_WARNINGS} more, above and in the logs."]
+    return lines

@@ -46,6 +46,9 @@ class Session:
         self._settings: dict[tuple[str, str], str] = {}
         self._is_dry_run = workflow.output_settings.dryrun
         self.held: IO[str] | None = None
+        """Open for as long as the run is alive."""
+        self.warnings: list[str] = []
+        """What the check of the config found."""
         self.seconds: dict[int, tuple[str, float]] = {}
         """Each job's rule and how long it should take, by its id, once the run has started."""
         # A job on a cluster reads the Snakefile anew. By then the user may have edited the config.
@@ -62,7 +65,7 @@ class Session:
     def _new_plan(self, files: list[str], overrides: dict[str, Any]) -> Plan:
         from millispeckle.pipeline.planning import make_plan
         from millispeckle.pipeline.storage import retrieved
-        from millispeckle.preflight import workflow_config
+        from millispeckle.preflight import print_warning, workflow_config
 
         workflow, module = self.workflow, self.workflow.modifier.namespace
         prefixed, given, folders = workflow.modifier.path_modifier.replace_prefix, workflow.pathvars, []
@@ -73,11 +76,17 @@ class Session:
             config, self._stored = retrieved(config, [item.folder for item in documents], workflow)
             return config.replace(results=prefixed(folders[0]))
 
+        def warn(text: str) -> None:
+            self.warnings.append(text)
+            print_warning(text)
+
         # A module's config is whole, where `--config` only overrides.
         is_whole = module and "experiments" in overrides and "wavefronts" in overrides
         default = None if is_whole else Path(str(workflow.current_basedir), "config.yaml")
         try:
-            config = workflow_config(files, overrides, default, headers=workflow.is_main_process, adapt=adapt)
+            config = workflow_config(
+                files, overrides, default, headers=workflow.is_main_process, adapt=adapt, warn=warn
+            )
             if not is_inert(folders[0]):
                 Path(folders[0]).mkdir(parents=True, exist_ok=True)
             # Blocks that went to a storage would not lie beside the file that refers to them.
@@ -129,8 +138,9 @@ class Session:
         self._save()
         if self._alone:
             tidying.remove_noisy_frames(self.plan, {str(path) for job in jobs for path in job.input})
+        ours = set(self._settings.values())
         for job in jobs:
-            if job.rule.script and job.input.get("settings") in self._settings.values():
+            if job.rule.script and str(job.input.get("settings")) in ours:
                 rule = Path(str(job.rule.script)).stem
                 self.seconds[job.jobid] = job.rule.name, self.plan.cost(rule, job.wildcards).seconds
         # Under any limit of rate, each job that ends leaves a timer that wakes the scheduler every second

@@ -40,6 +40,8 @@ def retrieved(config: Config, folders: Sequence[Path], workflow: Any) -> tuple[C
                     f"storage: {path} is not on disk, and '{storage.provider}' has no {query}; "
                     "check the path and `storage.prefix`"
                 )
+    if not copies:
+        return config, {}
     return Config.from_dict(_replaced(config.model_dump(mode="json", exclude_unset=True), copies)), inputs
 
 
