@@ -45,7 +45,7 @@ class Site:
             (self.queue / name).write_text(f'#!/bin/sh\nexec {stand_in} {name} "$@"\n')
             (self.queue / name).chmod(0o755)
 
-    def run(self, target, *options):
+    def run(self, target, *options, error=None):
         command = [sys.executable, "-m", "millispeckle.cli", "run", "config.yaml", target, *options]
         done = subprocess.run(
             [*command, "--seconds-between-status-checks", "1"],
@@ -55,7 +55,8 @@ class Site:
             text=True,
             timeout=900,
         )
-        assert done.returncode == 0, done.stdout + done.stderr
+        assert done.returncode == bool(error), done.stdout + done.stderr
+        assert (error or "") in done.stderr
         return [json.loads(path.read_text()) for path in sorted(self.queue.glob("job-*.json"))]
 
     def queries(self):
@@ -133,6 +134,12 @@ def test_no_path_of_a_config_reaches_a_shell(tmp_path, results, options):
     assert len(jobs) == 2
     assert "MARKER)" not in json.dumps(jobs)
     assert (site.project / target).is_file()
+    assert not list(tmp_path.rglob("MARKER"))
+
+
+def test_a_path_on_the_command_line_reaches_no_shell(tmp_path):
+    site = Site(tmp_path, accounting=False, min_job_age=300)
+    assert not site.run("all", *SLURM, "--config", "results=$(touch MARKER)", error="to a shell; write")
     assert not list(tmp_path.rglob("MARKER"))
 
 

@@ -3,7 +3,6 @@
 import json
 import math
 import re
-import time
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -90,15 +89,10 @@ class Plan:
             return path.stat().st_mtime
         return math.inf
 
-    def data(self, stage: str, wildcards: Wildcards) -> dict[str, list[str]]:
-        """The user's files that a job reads, by their path in the config.
-
-        Snakemake fails a job whose input is dated in the future, so only its digest follows such a file.
-        """
-        return {
-            path: [file for file in found["files"] if Path(file).stat().st_mtime <= time.time()]
-            for path, found in self.of(stage, wildcards)["data"].items()
-        }
+    def data(self) -> dict[str, list[str]]:
+        """The user's files, by their path in the config."""
+        every = (settings for owners in self.settings.values() for settings in owners.values())
+        return {path: found["files"] for settings in every for path, found in settings["data"].items()}
 
     def owner(self, wildcards: Wildcards) -> Planned:
         """The experiment of a job, or one of those that share it."""

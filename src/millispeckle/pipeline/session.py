@@ -43,6 +43,7 @@ class Session:
     def __init__(self, workflow: Any, files: list[str], overrides: dict[str, Any], saved: Path) -> None:
         self.workflow, self._saved, self._began = workflow, saved, time.time()
         self._stored: dict[str, Any] = {}
+        self._data: dict[str, list[Any]] = {}
         self._settings: dict[tuple[str, str], str] = {}
         self._is_dry_run = workflow.output_settings.dryrun
         self.held: IO[str] | None = None
@@ -57,6 +58,8 @@ class Session:
         else:
             self.plan = self._new_plan(files, overrides)
         if workflow.is_main_process:
+            # Any links are made now, before Snakemake lists their folder once and for all.
+            self._data = {path: self._as_inputs(path, found) for path, found in self.plan.data().items()}
             self.held, self._alone = locks.announce(self.plan.results)
             if self._alone:
                 locks.clear_dead_locks(self.plan.results, [*self.plan.products(), "report.html"])
@@ -115,11 +118,13 @@ class Session:
 
     def data_files(self, stage: str, wildcards: Wildcards) -> list[Any]:
         """The user's files that a job reads: by their paths, or as objects of a storage plugin."""
-        files = []
-        for path, behind in self.plan.data(stage, wildcards).items() if self.workflow.is_main_process else ():
-            is_stored = path in self._stored and is_inert(self._stored[path])
-            files += [self._stored[path]] if is_stored else [inert(shortest(file)) for file in behind]
-        return files
+        return [file for path in self.plan.of(stage, wildcards)["data"] for file in self._data.get(path, ())]
+
+    def _as_inputs(self, path: str, files: list[str]) -> list[Any]:
+        if path in self._stored and is_inert(self._stored[path]):
+            return [self._stored[path]]
+        # Snakemake fails a job whose input is dated in the future. The settings file follows those too.
+        return [inert(shortest(file)) for file in files if Path(file).stat().st_mtime <= time.time()]
 
     def start(self) -> None:
         """Before the first job."""
