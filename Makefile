@@ -1,5 +1,6 @@
 # make                    run the workflow on all cores (ARGS="..." adds Snakemake options)
 # make test               run the tests (ARGS="..." adds pytest options)
+# make test-all           the same, with the slow ones
 # make test-oldest        run tests on the oldest versions that pyproject.toml allows (ARGS="..." names others)
 # make lint               check style, types, imports and the Snakefile
 # make bench              measure speed against HCIPy and JAX, at the paper's size and at an instrument's
@@ -14,7 +15,7 @@
 PY := .venv/bin/python
 WORKFLOW := Snakefile workflow
 
-.PHONY: all venv test test-oldest lint bench bench-scaling bench-instrument compare docs
+.PHONY: all venv test test-all test-oldest lint bench bench-scaling bench-instrument compare docs
 
 all: venv
 	$(PY) -m snakemake --cores all $(ARGS)
@@ -25,6 +26,9 @@ venv:
 	@$(PY) -c "import compileall; compileall.compile_dir('src', quiet=2)"
 
 test: venv
+	$(PY) -m pytest --numprocesses auto --dist worksteal -m "not slow" $(ARGS)
+
+test-all: venv
 	$(PY) -m pytest --numprocesses auto --dist worksteal $(ARGS)
 
 # These reach every dependency: all the file formats, a fit, the figures and a whole run of the workflow.

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pytest
 
 import millispeckle as ms
 from millispeckle.wavefronts.synthetic import aeos_screens
@@ -24,6 +25,11 @@ SMALL = {
     "aberration": {"modes": MODES, "truth": TRUTH},
     "sources": [{"x": 1.5, "y": -2, "flux": FLUX}],
 }
+
+
+def slow(*values):
+    """A case that only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def paper(**changes):

@@ -20,7 +20,7 @@ defaults:
 
 experiments:
   learnt: {sensor: {calibrate: true}}
-  naive: {}
+  naive: {sensor: {correct: false}}
   flat_halo: {sensor: {unseen_rms: 0.2, fit_rms: true}}
   perfect_sensor: {wavefronts: residual}
   perfect_sensor_learnt: {wavefronts: residual, sensor: {calibrate: true}}

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import FLUX, TRUTH, assert_standard_normal, deviations, observe, paper, screens, small
+from support import FLUX, TRUTH, assert_standard_normal, deviations, observe, paper, screens, slow, small
 
 import millispeckle as ms
 from millispeckle.fit.bound import analytic
@@ -58,11 +58,11 @@ def test_the_covariance_is_the_inverse_fisher_information_of_finite_differences(
 @pytest.mark.parametrize(
     ("estimator", "changes"),
     [
-        ("linear", {"physics": "paper", "weights": "truth", "noise": "gaussian"}),
-        ("linear", {"physics": "paper"}),
+        slow("linear", {"physics": "paper", "weights": "truth", "noise": "gaussian"}),
+        slow("linear", {"physics": "paper"}),
         ("quadratic", {"physics": "paper"}),
         ("exact", {}),
-        ("exact", {"coronagraph": {"lyot": {}}}),
+        slow("exact", {"coronagraph": {"lyot": {}}}),
         ("exact", {"star_flux": 3e9}),  # as many photons as single precision is trusted with
     ],
 )

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import observe, paper, screens, small
+from support import observe, paper, screens, slow, small
 
 import millispeckle as ms
 from millispeckle.fit.fitter import Fitter, Request, Start, Sums
@@ -47,6 +47,7 @@ def test_blocks_summed_by_separate_fitters(estimator, changes, tmp_path):
     assert gap(fitter().fit(start, history[:1]), whole) < 1e-6
 
 
+@pytest.mark.slow
 def test_sequential_agrees_with_the_batch_fit_at_the_papers_set_up(tmp_path):
     experiment, phase = paper(), screens(4000, 80)
     frames, running, sizes = observe(experiment, phase), ms.Sequential(experiment), []
@@ -68,7 +69,7 @@ def test_sequential_agrees_with_the_batch_fit_at_the_papers_set_up(tmp_path):
     ("estimator", "changes"),
     [
         ("reduced", {"physics": "paper", "camera": {"exposure_frames": 2}}),
-        ("exact", {"sensor": {"unseen_rms": 0.1, "delay_frames": 2}, "rotation": {"span_deg": 30}}),
+        slow("exact", {"sensor": {"unseen_rms": 0.1, "delay_frames": 2}, "rotation": {"span_deg": 30}}),
         ("exact", {"aberration": {"drift": {"knots": 3, "degree": 1}}}),
     ],
 )

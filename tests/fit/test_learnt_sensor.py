@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from nights import MIDDLE, PLANET, SAMPLING, STAR, counts, fitted, light, site, told
 from scipy import ndimage
+from support import slow
 
 import millispeckle as ms
 from benchmarks.instrument.observatory import Turbulence
@@ -110,6 +111,7 @@ def test_a_fit_in_parts_equals_the_whole(learnt):
     assert (abs(request.flux - learnt.flux) / learnt.flux_sigma).max() < 0.02
 
 
+@pytest.mark.slow
 def test_a_sequential_fit_that_was_saved_agrees_with_the_whole(tmp_path):
     frames, report, _ = night(1, 1280)
     running = ms.Sequential(told(**LEARN))
@@ -126,7 +128,7 @@ def test_a_sequential_fit_that_was_saved_agrees_with_the_whole(tmp_path):
     ("keys", "cause"),
     [
         ({"camera": {"star": {"x": MIDDLE + 0.5, "y": MIDDLE}}}, "camera.star"),
-        ({"camera": {"sampling": SAMPLING * 1.08}}, "camera.sampling"),
+        slow({"camera": {"sampling": SAMPLING * 1.08}}, "camera.sampling"),
         ({"fit_sources": []}, "fit_sources"),
     ],
 )

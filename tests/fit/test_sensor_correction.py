@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import FLUX, TRUTH, assert_standard_normal, deviations, screens, small
+from support import FLUX, TRUTH, assert_standard_normal, deviations, screens, slow, small
 
 import millispeckle as ms
 from millispeckle.fit.fitter import Fitter
@@ -25,7 +25,7 @@ def draw(seed, unseen, noise, frames=200):
     return ms.add_noise(expected, small(), seed), phase + flat_screens(rng, frames, noise)
 
 
-@pytest.mark.parametrize(("unseen", "noise"), [(0.15, 0), (0, 0.15), (0.1, 0.1)])
+@pytest.mark.parametrize(("unseen", "noise"), [slow(0.15, 0), slow(0, 0.15), (0.1, 0.1)])
 def test_the_corrected_fit_is_unbiased_where_the_naive_one_is_not(unseen, noise):
     sensor = {"unseen_rms": unseen, "noise_rms": noise, "max_cycles": 10}
     data = [draw(seed, unseen, noise) for seed in range(30)]
@@ -70,6 +70,7 @@ def test_the_corrected_mean_is_the_average_over_the_unseen_phase(changes):
     assert np.all(np.abs(drawn.mean(axis=0) - modelled.mean(axis=0)) <= 4.5 * error + 1e-6)
 
 
+@pytest.mark.slow
 def test_error_bars_allow_for_an_error_that_is_correlated_in_time():
     phase, found = screens(512), {}
     for coherence in (0, 10):
@@ -107,6 +108,7 @@ def test_simulate_takes_the_phase_as_the_sensors_report(sensor):
     assert np.abs(deviations(fit, [FLUX, *TRUTH])).max() < 4
 
 
+@pytest.mark.slow
 def test_sensor_noise_leaves_no_flux_at_empty_places():
     """The darkest pixels weigh most here, and they feel any noise in the split that is not Gaussian."""
     places = [{"x": x, "y": y} for x, y in ((1.5, -2), (-2, 1), (0, 2.5), (-1, -2.5), (2.5, 1))]

@@ -109,7 +109,7 @@ def test_the_lag_is_found_to_a_fraction_of_a_frame(true, assumed, length):
     assert advice(result) == ({} if true == assumed else {"lag_frames": pytest.approx(true, abs=0.11)})
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 def test_faint_aligned_frames_raise_no_false_alarm(seed):
     experiment = experiment_with(star_flux=300, sources=[])
     assert check(observe(experiment, seed=seed), experiment).aligned
@@ -149,7 +149,7 @@ def test_too_few_or_constant_frames_are_not_judged(frames):
     assert not result.conclusive and result.warnings == "" and "not checked" in result.verdict.item()
 
 
-@pytest.mark.parametrize(("angle", "mirror", "lag"), [(3, False, 0), (-27, False, 0), (131, True, 6)])
+@pytest.mark.parametrize(("angle", "mirror", "lag"), [(3, False, 0), slow(-27, False, 0), (131, True, 6)])
 def test_any_rotation_is_found_in_frames_that_hcipy_made(angle, mirror, lag):
     turbulence, step = nights.air(140), -1 if mirror else 1
     frames = nights.counts(nights.light(turbulence.seen()[lag : lag + 128]))

@@ -68,6 +68,7 @@ def test_plain_arrays_can_be_checked_too():
     assert ms.check_alignment(frames, screens(300), small()).best_lag == pytest.approx(3, abs=0.1)
 
 
+@pytest.mark.slow
 def test_no_fit_tells_the_twin_apart_and_both_give_the_same_mirror_command(folder):
     experiment = EXPERIMENT.replace(aberration={"modes": [{"zernike": {"first": 4, "last": 15}}]})
     with pytest.warns(ms.FitWarning):  # these modes lack the sinusoid, for both alike

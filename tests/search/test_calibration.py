@@ -23,7 +23,7 @@ def assert_unit_variance(snr):
     assert abs(squares.mean() - 1) < 3.5 * stats.sem(squares)
 
 
-@pytest.mark.parametrize("star_flux", [1e5, 300])
+@pytest.mark.parametrize("star_flux", [1e5, pytest.param(300, marks=pytest.mark.slow)])
 def test_planet_free_maps_have_unit_variance_and_the_stated_false_alarms(star_flux):
     _, phase, experiment = scene(48, star_flux=star_flux, scan=PLAIN | {"false_alarm": 0.2})
     expected = ms.simulate(phase, experiment)

@@ -13,6 +13,7 @@ from millispeckle.wavefronts.synthetic import aeos_screens
 pytestmark = pytest.mark.filterwarnings("error::millispeckle.FitWarning")
 
 
+@pytest.mark.slow
 def test_the_blind_scan_of_the_example_finds_its_three_planets_and_no_other(repository):
     keys = yaml.safe_load((repository / "examples/search.yaml").read_text("utf-8"))["experiments"]
     experiment, planets = ms.Experiment.from_dict(keys["three_planets"]), keys["three_planets"]["sources"]
@@ -103,6 +104,7 @@ def test_candidates_stay_on_a_ring_that_the_model_lacks():
     assert maps.candidate_separation.values == pytest.approx([2] * 3, abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_bright_source_off_the_camera_leaves_no_false_candidates():
     planets = [planet(5, 1.2, 3000)]
     assert_found(ms.scan(*scene(64, sources=planets)), planets)
