@@ -51,7 +51,7 @@ def test_tables_as_people_write_them(tmp_path, text, variable):
     ("text", "message"),
     [
         ("0,5\n1,25\n", "decimal comma"),
-        ("p,q\n0,0.5\n1,1.5\n", "several arrays.*'q'"),
+        ("p,q\n0,0.5\n3,1.5\n", "several arrays.*'q'"),
         ("1\n2\nthree\n4\n", "line 3 has 'three'"),
         ("1\n2\n1.5.2\n", "line 3"),
         ("n,q\n0,#DIV/0!\n1,1.5\n", "line 2 has '#DIV/0!'"),

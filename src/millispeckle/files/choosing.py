@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from millispeckle.errors import InputError
 from millispeckle.files import formats
@@ -9,6 +10,7 @@ from millispeckle.files.formats import binary
 from millispeckle.files.names import is_counter, is_time
 from millispeckle.files.observatories import with_conventions
 from millispeckle.files.stored import StoredArray, reading
+from millispeckle.files.tables import as_columns
 
 _MOST_LISTED = 8
 
@@ -44,7 +46,9 @@ def choose(
     fitting = [array.squeeze(max(wanted)) for array in found] if wanted else found
     if wanted:
         whole = [array for array in fitting if array.ndim in wanted]
-        fitting = whole or [array for array in fitting if array.ndim == frame_axes]
+        # Times beside a cube are not one frame of anything.
+        main = [array for array in fitting if not array.auxiliary] or fitting
+        fitting = whole or [array for array in main if array.ndim == frame_axes]
     if not fitting:
         axes = " or ".join(map(str, wanted or ()))
         raise InputError(f"{where} holds {listing(found)}, but an array with {axes} axes is needed; give one")
@@ -52,7 +56,7 @@ def choose(
     for keep in (
         lambda array: array.size > 0,
         lambda array: array.size > 1,
-        lambda array: not array.columns or array.ndim > 1,
+        lambda array: not (array.columns and array.is_series),
         lambda array: not array.auxiliary,
         lambda array: array.size > max(array.shape) or wanted == (1,),
     ):
@@ -64,7 +68,16 @@ def choose(
         )
     if not fitting[0].size:
         raise InputError(f"{where} is empty: its array has shape {fitting[0].shape}; give a file with data")
-    return fitting[0]
+    broken = [f"{key}: {why}".lstrip(": ") for array in arrays if (why := array.attrs.get("broken"))]
+    return replace(fitting[0], notes=(*fitting[0].notes, *(broken[:3] if variable is None else ())))
+
+
+def opened_up(arrays: list[StoredArray], variable: Any) -> tuple[list[StoredArray], Any]:
+    """For a series: where the array meant is a narrow table without titles, its columns are the choice."""
+    by_name = isinstance(variable, str) and not variable.isdecimal()
+    meant = named(arrays, variable) if by_name else [array for array in arrays if array.size > 1]
+    columns = as_columns(meant[0]) if len(meant) == 1 else []
+    return (columns, None if by_name else variable) if columns else (arrays, variable)
 
 
 def _check_links(arrays: list[StoredArray], variable: str | int | None, key: str) -> None:

@@ -4,25 +4,25 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files import dates
-from millispeckle.files.choosing import choose, listing, named
-from millispeckle.files.names import is_clock, is_counter, is_time, unit_in_name, words
+from millispeckle.files.choosing import choose, listing, named, opened_up
+from millispeckle.files.keywords import keyword, start_keyword
+from millispeckle.files.names import counts, is_clock, is_counter, is_empty, is_time, unit_in_name, words
 from millispeckle.files.stored import StoredArray
+from millispeckle.files.values import as_number
 
 Variable = str | int | Sequence[str | int] | None
 
-START_KEYWORDS = ("MJD-BEG", "DATE-BEG", "MJD-OBS", "MJD_OBS", "MJD-STR", "MJD", "DATE-OBS", "DATE_OBS", "JD")
-_TIME_OF_DAY_KEYWORDS = ("time-obs", "time_obs", "ut-str", "utc", "ut")
+_TIME_OF_DAY_KEYWORDS = ("time-obs", "time_obs", "ut-str", "utstart", "ut-obs", "utc-obs", "utc", "ut")
 _WHOLE = re.compile(r"(.*_)?(tv)?(sec(ond)?s?|s)")
 _FRACTION = re.compile(r"(.*_)?(tv)?(u|n|m|micro|nano|milli)_?(sec(ond)?s?|s)")
 _MOST_PARTS = 16
-_EPOCH_KEYWORDS = {"mjdref": "mjd", "jdref": "jd"}
+_EPOCH_KEYWORDS = {"mjdref": "mjd", "jdref": "jd", "bjdref": "jd"}
 
 
 @dataclass(frozen=True)
@@ -49,15 +49,18 @@ def clocks_among(arrays: Sequence[StoredArray]) -> list[tuple[StoredArray, ...]]
 def _with_fraction(whole: StoredArray, arrays: Sequence[StoredArray]) -> tuple[StoredArray, ...]:
     """Seconds with the microseconds beside them, or a date with its time of day."""
     seconds, group = _WHOLE.fullmatch(words(whole)), whole.name.rpartition("/")[0]
-    if not seconds and words(whole) not in ("date", "date_obs"):
+    is_date = words(whole) in ("date", "date_obs")
+    if not (seconds or is_date or (is_clock(whole) and dates.seconds_in(whole.units or "s") == 1)):
         return (whole,)
-    for other in arrays:
-        if other.shape != whole.shape or other.name.rpartition("/")[0] != group or other is whole:
+    # A fraction is named after its seconds, or after nothing. Any other is a latency or the like.
+    stems = (seconds[1] if seconds else f"{words(whole)}_", None, "frac_", "fraction_", "sub_")
+    for other in sorted(arrays, key=lambda array: not words(array).startswith(stems[0] or "")):
+        if other.shape != whole.shape or other.name.rpartition("/")[0] != group or other.name == whole.name:
             continue
         part = _FRACTION.fullmatch(words(other))
-        if seconds and part and part[1] == seconds[1] and _is_fraction(whole, other, f"{part[3]}sec"):
+        if not is_date and part and part[1] in stems and _is_fraction(whole, other, f"{part[3]}sec"):
             return _in_unit(whole, "s"), _in_unit(other, f"{part[3]}sec")
-        if not seconds and other.attribute("dated") and whole.attribute("dated"):
+        if is_date and other.attribute("dated") and _is_midnight(whole):
             # Each row has its own date, so the time of day starts anew at midnight.
             return whole, other.mapped(lambda values: values % dates.DAY)
     return (whole,)
@@ -69,14 +72,27 @@ def _is_fraction(whole: StoredArray, part: StoredArray, unit: str) -> bool:
     return bool((seconds % 1 == 0).all() and (rest * (dates.seconds_in(unit) or 1) <= 1).all())
 
 
+def _is_midnight(array: StoredArray) -> bool:
+    """Whether it holds dates without a time of day."""
+    return bool(array.attribute("dated") and not np.nan_to_num(array.read() % dates.DAY).any())
+
+
 def _in_unit(array: StoredArray, unit: str) -> StoredArray:
     return array if array.units else replace(array, attrs={**array.attrs, "units": unit})
 
 
 def find_clock(
-    arrays: list[StoredArray], variable: Variable, file: Path, key: str
+    arrays: list[StoredArray], variable: Variable, file: Path, key: str, terms: int = 1
 ) -> tuple[StoredArray, ...]:
-    """The array that `variable` names, or else the file's one clock. Empty where only a keyword can serve."""
+    """The array that `variable` names, or else the file's one clock. Empty where only a keyword can serve.
+
+    `terms` is the number of units that are given, one for each column to add up.
+    """
+    if variable is not None or terms > 1 or not (start_keyword(arrays) or clocks_among(arrays)):
+        arrays, variable = opened_up(arrays, variable)
+    columns = [array.name for array in arrays if array.is_series and not array.columns]
+    if variable is None and len(columns) == terms > 1:
+        variable = columns
     if isinstance(variable, list | tuple):
         parts = [choose(arrays, name, (1,), 0, file, key) for name in variable]
         if len({part.shape for part in parts}) > 1:
@@ -90,8 +106,8 @@ def find_clock(
         return _with_fraction(chosen, [array.squeeze(1) for array in arrays if array.is_series])
     found = clocks_among(arrays)
     if not found:
-        series = [array for array in arrays if array.is_series and not is_time(array)]
-        counters = [array for array in series if is_counter(array) or (len(series) > 1 and _counts(array))]
+        series = [array for array in arrays if array.is_series and not (is_time(array) or is_empty(array))]
+        counters = [array for array in series if is_counter(array) or (len(series) > 1 and counts(array))]
         counted = set(map(id, counters))
         found = [(array,) for array in series if id(array) not in counted]
         if not found and start_keyword(arrays):
@@ -108,11 +124,6 @@ def find_clock(
     return (
         choose([replace(clock[0], auxiliary=False) for clock in found] or arrays, None, (1,), 0, file, key),
     )
-
-
-def _counts(array: StoredArray) -> bool:
-    values = array.squeeze(1)[:100].real
-    return len(values) > 1 and (values % 1 == 0).all() and np.median(np.diff(values.astype(float))) == 1
 
 
 def read_clock(clock: Sequence[StoredArray], units: Sequence[str], key: str) -> Stamps:
@@ -154,6 +165,8 @@ def in_seconds(values: Array, array: StoredArray, units: str | None, key: str, n
         _unit(unit, array, key),
         (unit.partition(" since ")[2] or str(stated).partition(" since ")[2]),
     )
+    if not re.search(r"\d", epoch):  # `since start`, `since the epoch`: no date to add
+        epoch = ""
     calendar = str(array.attribute("calendar") or "standard").lower()
     if unit.lower() in dates.DAY_OF_1970:
         seconds = (values - dates.DAY_OF_1970[unit.lower()]) * size
@@ -168,13 +181,14 @@ def in_seconds(values: Array, array: StoredArray, units: str | None, key: str, n
     elif array.attribute("dated"):
         seconds = values * size
     elif (reference := _reference(array, in_days=size == dates.DAY)) is not None:
-        offset = _number(array.attribute("timeoffs", "timezero")) or 0
+        offset = as_number(array.attribute("timeoffs", "timezero")) or 0
         seconds = (
             values * size + offset * (dates.seconds_in(str(array.attribute("timeunit"))) or 1) + reference
         )
     else:
         return values * size
-    scale = "tai" if calendar == "tai" else str(array.attribute("timesys") or "")
+    titled = next((word for word in words(array).split("_") if word in ("utc", "tai", "tt", "tdb")), None)
+    scale = "tai" if calendar == "tai" else titled or str(array.attribute("timesys") or "")
     reading = dates.first_known(seconds)
     if not 1e6 < reading < 1e10:  # a time of day, or no date that a telescope has seen
         return seconds
@@ -185,52 +199,37 @@ def in_seconds(values: Array, array: StoredArray, units: str | None, key: str, n
 
 def _reference(array: StoredArray, in_days: bool = False) -> float | None:
     """FITS's origin of time. Programs write a zero where they have none, so that counts only for days."""
+    if re.search("unix|posix", f"{words(array)} {array.units}".lower()):
+        return None
     for name, kind in _EPOCH_KEYWORDS.items():
-        whole, part = (_number(array.attribute(name + end)) for end in "if")
-        whole, part = (_number(array.attribute(name)), 0) if whole is None else (whole, part or 0)
+        whole, part = (as_number(array.attribute(name + end)) for end in "if")
+        whole, part = (as_number(array.attribute(name)), 0) if whole is None else (whole, part or 0)
         if whole or (whole == 0 and in_days):
             return (whole - dates.DAY_OF_1970[kind]) * dates.DAY + part * dates.DAY
     date = dates.parse_dates([str(array.attribute("dateref") or "")])
     return None if date is None or date[0] < 0 else float(date[0])
 
 
-def _number(value: Any) -> float | None:
-    try:
-        return float(value) if not isinstance(value, bool) and np.isfinite(float(value)) else None
-    except (TypeError, ValueError):
-        return None
-
-
-def keyword(arrays: Sequence[StoredArray], *names: str) -> Any:
-    """The value of the first of these header keywords or attributes that the file has."""
-    lowered = [name.lower().removeprefix("hierarch ") for name in names]
-    return next((value for array in arrays if (value := array.attribute(*lowered)) is not None), None)
-
-
-def keyword_number(arrays: Sequence[StoredArray], *names: str) -> float | None:
-    """The same, where it is a number."""
-    return _number(keyword(arrays, *names))
-
-
-def start_keyword(arrays: Sequence[StoredArray]) -> str | None:
-    """The keyword that tells when the file starts."""
-    return next((name for name in START_KEYWORDS if keyword(arrays, name) not in (None, "", 0)), None)
-
-
-def read_keyword(arrays: Sequence[StoredArray], name: str, units: str | None, key: str) -> Stamps:
-    """The one time that a keyword holds."""
+def read_keyword(
+    arrays: Sequence[StoredArray], name: str, units: str | None, key: str, usual: str = ""
+) -> Stamps:
+    """The one time that a keyword holds. `usual` is the unit of a number that has no other."""
     owner = next(array for array in arrays if keyword([array], name) is not None)
     value = keyword([owner], name)
     notes: list[str] = []
     text = str(value).strip()
     if len(text) == len("2024-01-31") and (of_day := keyword([owner], *_TIME_OF_DAY_KEYWORDS)):
         text = f"{text}T{of_day}" if ":" in str(of_day) else text
-    date, number = dates.parse_dates([text]), _number(value)
+    date, number = dates.parse_dates([text]), as_number(value)
     if date is None and number is None:
         raise InputError(f"{key}: {name} in {owner.path} is not a number or a date; name another keyword")
     # Only the scale applies to it: the unit and the origin in the header are those of the data.
-    holder = StoredArray.of(owner.path, name, np.zeros(1), attrs={"timesys": owner.attribute("timesys")})
+    relative = name.upper() in ("TSTART", "TSTOP")  # but for these two
+    shared = owner.attrs if relative else {"timesys": owner.attribute("timesys")}
+    holder = StoredArray.of(owner.path, name, np.zeros(1), attrs=shared)
     unit = "s" if date is not None else "mjd" if name.lower().startswith("mjd") else unit_in_name(holder)
+    unit = unit or owner.attribute(f"{name.lower()}_units") or holder.attribute("timeunit")
+    unit = unit or ("s" if relative or name.upper() == "UNIXTIME" else usual)
     holder = replace(holder, attrs={**holder.attrs, "units": unit, "dated": date is not None})
     values = np.array([number]) if date is None else date
     return Stamps(in_seconds(values, holder, units, key, notes), None, tuple(notes))

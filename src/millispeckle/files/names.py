@@ -9,22 +9,25 @@ from millispeckle.files.dates import seconds_in
 from millispeckle.files.stored import StoredArray
 
 _COUNTER = re.compile(
-    r"[nik]|unnamed_0.*|level_0|.*counter|cnt\d?|(time|t)_?(index|idx|step)"
+    r"[nik]|unnamed_0.*|(level|index)_\d|.*counter|cnt\d?|(time|t)_?(index|idx|step)"
     r"|((frames?|image|cube|main|loop|sample|row|step|iter(ation)?|seq(uence)?|ind(ex)?|idx|id|no|nr|n|i"
-    r"|num(ber)?|count|cnt)_?){1,3}"
+    r"|num(ber)?|count|cnt|packet|cycle)_?){1,3}"
 )
 _TIME = re.compile(
-    r"(t|ts|ut)(_\w+)?|(.*_)?(\w*times?|\w*stamps?|date|utc|tai|unix|posix|epoch|m?jd|elapsed|clock)(_.*)?"
+    r"(t|ts|ut)(_\w+)?|(.*_)?(\w*times?|\w*stamps?|date|utc|tai|unix|posix|epoch|[mbh]?jd|elapsed|clock)(_.*)?"
     r"|(tv_?)?(u|n|m|micro|nano|milli)?_?sec(ond)?s?"
 )
 _DURATION = re.compile(r"(.*_)?(exp|int|dit|delta|dead|read_?out|dt).*")
+_VAGUE = re.compile(r".|t_.*")
+_ABERRATION = re.compile(r"(\w_)?(piston|tip|tilt|tt|(de)?foc|astig|coma|tref|spher|quad|tetra|penta).*")
 _SAMPLE = 10_000
 _SUFFIX = re.compile(r".+_(ns|us|ms|s|sec|nm|um|deg|rad|arcsec|mas)")
 
 
 def words(array: StoredArray) -> str:
     """The last part of its name, in lower case and joined by underscores."""
-    return re.sub(r"[\W_]+", "_", array.name.rpartition("/")[2][:80].casefold()).strip("_")
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", "_", array.name.rpartition("/")[2][:80])
+    return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
 
 
 def is_counter(array: StoredArray) -> bool:
@@ -44,9 +47,9 @@ def is_time(array: StoredArray) -> bool:
 def _is_named(array: StoredArray, pattern: re.Pattern[str]) -> bool:
     if not array.is_series or not pattern.fullmatch(name := words(array)):
         return False
-    if len(name) > 1 or array.size < 3:
+    if not _VAGUE.fullmatch(name) or array.size < 3:
         return True
-    # One letter can be anything: T is also a filter's transmission.
+    # One letter can be anything: T is also a filter's transmission, and `t_x` a tilt.
     try:
         steps = np.diff(array.squeeze(1)[:_SAMPLE].real.astype(float))
     except InputError:
@@ -66,3 +69,22 @@ def unit_in_name(array: StoredArray) -> str | None:
         return days[2]
     suffix = _SUFFIX.fullmatch(name)
     return suffix[1] if suffix else None
+
+
+def is_aberration(name: str) -> bool:
+    """Whether a title is a mode's own name, such as `tip` or `astig45`."""
+    return bool(_ABERRATION.fullmatch(name.rpartition("/")[2].casefold()))
+
+
+def counts(array: StoredArray) -> bool:
+    """Whether a series goes up by one, whatever its name."""
+    try:
+        values = array.squeeze(1)[:100].real.astype(float)
+    except InputError:
+        return False
+    return bool(len(values) > 1 and (values % 1 == 0).all() and np.median(np.diff(values)) == 1)
+
+
+def is_empty(array: StoredArray) -> bool:
+    """Whether it is a column of text that only keeps its place."""
+    return "empty" in array.attrs

@@ -13,11 +13,12 @@ from millispeckle.errors import InputError
 from millispeckle.files import formats
 from millispeckle.files.names import words
 from millispeckle.files.paths import stem
-from millispeckle.files.stored import StoredArray
+from millispeckle.files.raw import open_bytes, plain_name
+from millispeckle.files.stored import StoredArray, reading
 
 Arrays = list[StoredArray]
 
-_MILK_NAME = re.compile(r".*_\d\d[:_-]\d\d[:_-]\d\d\.\d{6,9}")
+_MILK_NAME = re.compile(r"(.*)_\d\d[:_-]\d\d[:_-]\d\d\.\d{6,9}")
 _MILK_TITLE = b"# Telemetry stream timing data"
 
 
@@ -30,15 +31,22 @@ def with_conventions(path: Path, arrays: Arrays) -> Arrays:
 
 
 def timing_file(path: Path) -> Path | None:
-    """The text file of times that milk writes beside a cube."""
-    text = path.with_name(f"{stem(path)}.txt")
-    if text == path or not text.is_file():
-        return None
-    return text if _is_milk_text(text) else None
+    """The text file of times that milk writes beside a cube. It may have been compressed with the cube."""
+    for packing in dict.fromkeys(("", path.name.removeprefix(plain_name(path)))):
+        text = path.with_name(f"{stem(path)}.txt{packing}")
+        if text != path and text.is_file() and _is_milk_text(text):
+            return text
+    return None
+
+
+def milk_stream(path: Path) -> str | None:
+    """The stream's name, where a file is named as milk names them."""
+    found = _MILK_NAME.fullmatch(stem(path))
+    return found[1] if found else None
 
 
 def _is_milk_text(path: Path) -> bool:
-    with path.open("rb") as stream:
+    with reading(path), open_bytes(path) as stream:
         head = stream.read(2048)
     row = re.search(rb"^ *0 +\d+ +[\d.]+ +\d{10}\.\d+( +[\d.]+){2,3} *\r?$", head, re.MULTILINE)
     return bool(row or _MILK_TITLE in head[:64] or _MILK_NAME.fullmatch(stem(path)))
@@ -63,7 +71,11 @@ def _milk_cube(path: Path, arrays: Arrays) -> Arrays | None:
 
 
 def _milk_text(path: Path, arrays: Arrays) -> Arrays | None:
-    if path.suffix.lower() == ".txt" and _is_milk_text(path) and (times := _milk_times(path, arrays)):
+    if (
+        plain_name(path).lower().endswith(".txt")
+        and _is_milk_text(path)
+        and (times := _milk_times(path, arrays))
+    ):
         return [times, *(replace(array, auxiliary=True) for array in arrays)]
     return None
 
@@ -90,15 +102,19 @@ def _sparta(path: Path, arrays: Arrays) -> Arrays | None:
     return [replace(array, auxiliary=not words(array).endswith("gradients")) for array in arrays]
 
 
+def _tag(array: StoredArray) -> str:
+    return array.name.rpartition("/")[2].casefold()
+
+
 def _keck(path: Path, arrays: Arrays) -> Arrays | None:
-    if not any(words(array) == "residualwavefront" for array in arrays):
+    if not any(_tag(array) == "residualwavefront" for array in arrays):
         return None
 
     def described(array: StoredArray) -> StoredArray:
-        if words(array) == "timestamp" and not array.units:
+        if _tag(array) == "timestamp" and not array.units:
             return replace(array, attrs={**array.attrs, "units": "100 ns"})
         array = array.timed() if "/" in array.name and array.ndim == 2 else array
-        return replace(array, auxiliary=words(array) != "residualwavefront")
+        return replace(array, auxiliary=_tag(array) != "residualwavefront")
 
     return list(map(described, arrays))
 

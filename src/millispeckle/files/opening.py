@@ -16,6 +16,7 @@ from millispeckle.files.ordering import in_order
 from millispeckle.files.paths import expand
 from millispeckle.files.sequence import join
 from millispeckle.files.stored import StoredArray, top_of
+from millispeckle.files.values import as_number
 
 _MOST_PLANES = 8
 _MOST_COMPARED = 16
@@ -38,6 +39,7 @@ def open_array(
     ndim: int | tuple[int, ...] | None = None,
     arrange: Callable[[StoredArray], StoredArray] | None = None,
     by_time: bool = False,
+    like: str | Path | None = None,
     raw: Layout | None = None,
     plane: Plane | None = None,
     saturating: bool = False,
@@ -46,11 +48,12 @@ def open_array(
 
     Without `variable`, the file must hold exactly one array with `ndim` axes (one number or several), not
     counting surplus axes of length 1. The files of a folder or a glob are stacked where each holds one
-    frame, and joined along their first axis otherwise; with `by_time`, in the order of their times.
+    frame, and joined along their first axis otherwise; with `by_time`, in the order of their times,
+    or in step with the files at `like` that they belong to.
     `arrange` is applied to each file's array before that, to bring its time axis first. With
     `saturating`, a value at the top of its own file's range becomes infinity.
     """
-    files, notes = in_order(path, key) if by_time and not raw else (expand(path, key), None)
+    files, notes = in_order(path, key, like) if by_time and not raw else (expand(path, key), None)
     wanted = (ndim,) if isinstance(ndim, int) else ndim
     several = is_several(path, files)
     frame_axes = min(wanted) - 1 if wanted and several else 0
@@ -73,13 +76,18 @@ def open_array(
             for at, size in enumerate(shape)
             if size != first[at]
         }
-        return axes.pop() if len(first) > 2 and axes in ({0}, {len(first) - 1}) else None
+        if axes not in ({0}, {len(first) - 1}):
+            return None
+        axis = axes.pop()
+        # Among tables, it could also be that one has a column too many.
+        longest = max(shape[axis] for shape in (first, *shapes) if len(shape) == len(first))
+        return axis if len(first) > 2 or (len(first) == 2 and longest > 2 * first[1 - axis]) else None
 
     def part(file: Path) -> StoredArray:
         array = _saturating(chosen(file)) if saturating else chosen(file)
         if several and array.ndim == frame_axes:
             return array.as_frame()
-        if several and array.ndim > 2 and not any(array.dims or ()) and (axis := growing_axis()) is not None:
+        if several and array.ndim > 1 and not any(array.dims or ()) and (axis := growing_axis()) is not None:
             array = array.timed(axis if axis == 0 else -1)
         if arrange:
             return arrange(array)
@@ -95,10 +103,10 @@ def is_several(path: str | Path, files: list[Path]) -> bool:
 
 
 def _saturating(array: StoredArray) -> StoredArray:
-    stated = array.attribute("saturate", "satlevel")
+    stated = as_number(array.attribute("saturate", "satlevel", "saturation", "saturation_level"))
     tops = [
         array.ceiling or top_of(array.dtype),
-        stated if isinstance(stated, int | float) and stated > 1 else None,
+        stated if stated and stated > 1 else None,
     ]
     if (top := min(filter(None, tops), default=None)) is None:
         return array

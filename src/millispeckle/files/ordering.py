@@ -8,18 +8,32 @@ import numpy as np
 
 from millispeckle.errors import InputError
 from millispeckle.files.choosing import list_arrays
-from millispeckle.files.clocks import START_KEYWORDS, clocks_among, keyword, read_clock, read_keyword
+from millispeckle.files.clocks import clocks_among, read_clock, read_keyword
+from millispeckle.files.keywords import START_KEYWORDS, keyword
 from millispeckle.files.observatories import timing_file
 from millispeckle.files.paths import expand
 from millispeckle.files.stored import StoredArray, version
 
 _MOST_CHECKED = 5000
 _RUN = 10
+_KEYWORDS = (*START_KEYWORDS, "MJD-AVG", "DATE-AVG", "MJD-END", "DATE-END", "timestamp", "time")
 
 
-def in_order(path: str | Path, key: str) -> tuple[list[Path], tuple[str, ...] | None]:
-    """The files that `path` names, and a note if their names disagree; None where they have no times."""
+def in_order(
+    path: str | Path, key: str, like: str | Path | None = None
+) -> tuple[list[Path], tuple[str, ...] | None]:
+    """The files that `path` names, and a note if their names disagree; None where they have no times.
+
+    Files that belong to those at `like`, such as their masks, are never sorted apart from them.
+    """
     files = expand(path, key)
+    if like is not None and len(files) > 1 and len(names := expand(like, key)) > 1:
+        theirs, timed = in_order(like, key)
+        own, notes = (files, None) if timed is None else in_order(path, key)
+        if notes is None and len(files) == len(names):
+            partners = dict(zip(names, files, strict=True))
+            return [partners[name] for name in theirs], None
+        return own, notes
     if len(files) == 1 or not _spans(files[0]):
         return files, None
     order = _order_of(_sample(files))
@@ -32,7 +46,8 @@ def in_order(path: str | Path, key: str) -> tuple[list[Path], tuple[str, ...] | 
         return files, ()
     note = (
         f"{f'{key}: ' if key else ''}{path}: the files' names disagree with their times, so they are read in "
-        f"the order of time, with {files[order[moved[0]]].name} before {files[moved[0]].name}"
+        f"the order of time, with {files[order[moved[0]]].name} before {files[moved[0]].name}; check "
+        "that any angles are in that order too"
     )
     return [files[number] for number in order], (note,)
 
@@ -75,13 +90,14 @@ def _spans(file: Path) -> dict[str, tuple[float, float, float]]:
     except InputError:  # whoever reads it will say why
         return {}
     found = {}
-    sources: list[tuple[StoredArray, ...] | str] = [*clocks_among(arrays)[:3], *START_KEYWORDS]
+    sources: list[tuple[StoredArray, ...] | str] = [*clocks_among(arrays)[:3], *_KEYWORDS]
+    stated = {str(name).lower() for array in arrays for name in array.attrs}
     for source in sources:
         try:
             if isinstance(source, str):
-                if keyword(arrays, source) is None:
+                if source.lower() not in stated or keyword(arrays, source) is None:
                     continue
-                name, seconds = source, read_keyword(arrays, source, None, "").seconds
+                name, seconds = source, read_keyword(arrays, source, None, "", "s").seconds
             else:
                 name, seconds = (
                     source[0].name,

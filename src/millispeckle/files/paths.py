@@ -100,9 +100,11 @@ def _folder(folder: Path, prefix: str) -> list[Path]:
                 f"{prefix}{folder} is a Zarr store, a format that is not read; save it as NetCDF"
             )
         others = ", ".join(sorted({file.suffix for file in files if file.suffix})[:5])
+        inner = sorted(item for item in folder.iterdir() if item.is_dir() and not item.name.startswith("."))
         raise InputError(
             f"{prefix}the folder {folder} holds no FITS, NetCDF, HDF5 or other file in a format that is read"
             f"{f' (only {others})' if others else ''}; give the folder that does, or a glob"
+            + (f", such as {inner[0]}" if inner else "")
         )
     if len(mixed := sorted(set(found.values()))) > 1:
         raise InputError(

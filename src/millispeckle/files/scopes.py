@@ -4,9 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from millispeckle.arrays import Array
 from millispeckle.files.dates import seconds_in
 from millispeckle.files.names import is_counter, is_time, unit_in_name
-from millispeckle.files.stored import UNIT_KEYS, StoredArray
+from millispeckle.files.stored import UNIT_KEYS, StoredArray, blanked
+from millispeckle.files.values import as_number
+
+_FILL_KEYS = ("_fillvalue", "missing_value", "fill_value")
+_RANGE_KEYS = ("valid_min", "valid_max", "valid_range")
 
 
 def inherit(arrays: Sequence[StoredArray], notices: Mapping[str, Any]) -> list[StoredArray]:
@@ -19,7 +26,7 @@ def inherit(arrays: Sequence[StoredArray], notices: Mapping[str, Any]) -> list[S
     for name, value in notices.items():
         group, _, key = str(name).lower().rpartition("/")
         groups.setdefault(group, {})[key] = value
-    found = [_described(array, groups) for array in arrays]
+    found = [_without_missing(_described(array, groups)) for array in arrays]
     members: dict[str, list[int]] = {}
     for place, array in enumerate(found):
         for group in _groups_of(array):
@@ -64,3 +71,24 @@ def _meant(arrays: list[StoredArray], unit: str) -> list[int]:
     if unit.lower().startswith(("deg", "°")):
         return series or cubes
     return cubes or series or list(range(len(arrays)) if len(arrays) == 1 else ())
+
+
+def _without_missing(array: StoredArray) -> StoredArray:
+    """By a fill value or a valid range, stated as CF has them, in a format whose library knows of neither."""
+    attrs = array.attrs
+    if not attrs.keys() & {*_FILL_KEYS, *_RANGE_KEYS} or attrs.keys() & {"scale_factor", "add_offset"}:
+        return array
+    # Zero and one are too often values as well, in a mask beside the data.
+    fills = [fill for key in _FILL_KEYS if (fill := as_number(attrs.get(key))) not in (None, 0, 1)]
+    ends = np.ravel(attrs.get("valid_range", ())).tolist() or [attrs.get("valid_min"), attrs.get("valid_max")]
+    low, high = (None, None) if array.is_series else map(as_number, (ends[0], ends[-1]))
+
+    def change(values: Array) -> Array:
+        if values.dtype.kind not in "iuf":
+            return values
+        with np.errstate(over="ignore"):
+            missing = np.isin(values, np.array(fills, values.dtype if values.dtype.kind == "f" else float))
+        missing |= (low is not None and values < low) | (high is not None and values > high)
+        return blanked(values, missing)
+
+    return array.mapped(change) if fills or (low, high) != (None, None) else array

@@ -20,11 +20,16 @@ def join(path: Path, files: list[Path], open_part: Callable[[Path], StoredArray]
     first = open_part(files[0])
 
     notes: dict[str, None] = {}
+    lone = {
+        name: value for name, value in first.attrs.items() if isinstance(value, str | float | int | np.number)
+    }
+    differing: set[str] = set()
 
     @lru_cache(maxsize=1)
     def part(number: int) -> StoredArray:
         array = open_part(files[number])
         notes.update(dict.fromkeys(array.notes if len(notes) < _MOST_NOTES else ()))
+        differing.update(name for name in lone if str(array.attrs.get(name, lone[name])) != str(lone[name]))
         if array.shape[1:] != first.shape[1:]:
             cause = f"has frames of shape {array.shape[1:]} where {files[0].name} has {first.shape[1:]}"
         elif _titles(array) != _titles(first):
@@ -50,7 +55,7 @@ def join(path: Path, files: list[Path], open_part: Callable[[Path], StoredArray]
             start += len(blocks[-1])
         return np.concatenate(blocks) if blocks else first[0:0]
 
-    attrs = {**first.attrs, "frames in each file": np.diff(edges).tolist()}
+    attrs = {**first.attrs, "frames in each file": np.diff(edges).tolist(), "differing": differing}
     return replace(
         first,
         path=path,

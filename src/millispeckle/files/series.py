@@ -6,10 +6,10 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
-from millispeckle.files.choosing import list_arrays, listing, named
-from millispeckle.files.clocks import keyword, keyword_number
+from millispeckle.files.choosing import choose, list_arrays, listing, named, opened_up
 from millispeckle.files.formats.binary import Layout
-from millispeckle.files.names import is_counter, is_time
+from millispeckle.files.keywords import keyword, keyword_number
+from millispeckle.files.names import counts, is_counter, is_time
 from millispeckle.files.opening import open_array
 from millispeckle.files.ordering import in_order
 
@@ -28,7 +28,17 @@ def read_series(
     )
     if in_header and len(files) > 1:
         return np.array([_from_header(file, str(variable), key) for file in files]), None
-    stored = open_array(path, variable, key=key, ndim=1, by_time=True, raw=raw)
+    columns, column = opened_up(arrays, variable)
+    series = [array for array in columns if array.is_series and not (array.auxiliary or array.columns)]
+    values_only = [array for array in series if array.size > 1 and not counts(array)]
+    if column is None and len(values_only) == 1 < len(series):
+        column = values_only[0].name
+    if columns is arrays or len(files) > 1:
+        stored = open_array(
+            path, column if columns is arrays else variable, key=key, ndim=1, by_time=True, raw=raw
+        )
+    else:
+        stored = choose(columns, column, (1,), 0, files[0], key)
     if variable is None and (is_counter(stored) or is_time(stored)):
         raise InputError(
             f"{stored.label} has no series but an index or times: {listing(arrays)}; if one of these is "

@@ -12,7 +12,8 @@ from millispeckle.files import clocks
 from millispeckle.files.choosing import list_arrays
 from millispeckle.files.clocks import Stamps, Variable
 from millispeckle.files.formats.binary import Layout
-from millispeckle.files.observatories import timing_file
+from millispeckle.files.keywords import keyword, keyword_number, start_keyword
+from millispeckle.files.observatories import milk_stream, timing_file
 from millispeckle.files.ordering import in_order
 from millispeckle.files.paths import expand
 from millispeckle.files.steady import checked
@@ -51,9 +52,8 @@ class Source:
 
 def times_of(frames: StoredArray, source: Source, key: str, rows: range | None = None) -> Stamps:
     """One checked time for each of `frames`, or for those `rows` of them."""
-    path, (own, ordered) = source.path or frames.path, in_order(frames.path, key)
-    # Files of times follow their own order only if the files of frames do.
-    files = in_order(path, key)[0] if len(own) == 1 or ordered is not None else expand(path, key)
+    path, own = source.path or frames.path, in_order(frames.path, key)[0]
+    files = in_order(path, key, frames.path)[0] if source.path else own
     if source.path is None and source.variable is None and "/" in frames.name:
         group = frames.name.rpartition("/")[0]  # the clock in the frames' own group is theirs
         found = [clock[0].name for clock in clocks.clocks_among(list_arrays(files[0], key))]
@@ -86,6 +86,11 @@ def logged_times(frames: StoredArray, key: str, rows: range | None = None) -> St
         stamped = [bool(clocks.clocks_among(list_arrays(file, key))) for file in files]
     else:
         stamped = [bool(timing_file(file)) for file in files]
+    if any(stamped) and len(streams := sorted(set(filter(None, map(milk_stream, files))))) > 1:
+        raise InputError(
+            f"{key}: {frames.path} holds several of milk's streams ({', '.join(streams[:5])}); choose one "
+            f"with a glob, such as {files[0].parent / streams[0]}_*"
+        )
     if any(stamped) and not all(stamped):
         raise InputError(
             f"{key}: {files[stamped.index(False)]} lacks the times that the files beside it have (for milk, "
@@ -111,10 +116,10 @@ def _parts(files: list[Path], source: Source, key: str) -> tuple[list[Stamps], b
     units = (source.units,) if isinstance(source.units, str) else source.units or ()
     for file in files:
         arrays = list_arrays(file, key, source.raw)
-        clock = () if name else clocks.find_clock(arrays, source.variable, file, key)
+        clock = () if name else clocks.find_clock(arrays, source.variable, file, key, len(units))
         if not parts and not clock:
-            name = str(source.variable or clocks.start_keyword(arrays))
-        if not clock and (not name or clocks.keyword(arrays, name) is None):
+            name = str(source.variable or start_keyword(arrays))
+        if not clock and (not name or keyword(arrays, name) is None):
             what = f"keyword {name}" if name else "times"
             raise InputError(
                 f"{key}: {file} lacks the {what} that {files[0].name} has; add that, or leave it out"
@@ -138,11 +143,11 @@ def _period(
     """The files' starts allow no longer a period than `room`. They cannot tell dead time from a pause."""
     rooms = np.diff(starts) / lengths[:-1]
     room = float(np.median(rooms[rooms <= 1.1 * rooms.min()])) if len(rooms) and rooms.min() > 0 else np.inf
-    rate = clocks.keyword_number(header, *_RATE_KEYWORDS)
+    rate = keyword_number(header, *_RATE_KEYWORDS)
     stated = {
-        "the header's frame rate": clocks.keyword_number(header, *_PERIOD_KEYWORDS) or (rate and 1 / rate),
+        "the header's frame rate": keyword_number(header, *_PERIOD_KEYWORDS) or (rate and 1 / rate),
         "`exposure_s`": exposure,
-        "the header's exposure": clocks.keyword_number(header, *_EXPOSURE_KEYWORDS),
+        "the header's exposure": keyword_number(header, *_EXPOSURE_KEYWORDS),
         "the files' starts": room,
     }
     low, high = (1 - _SLACK) * (exposure or 1e-9), (1 + _SLACK) * room

@@ -15,10 +15,10 @@ _SAMPLES = 9
 class Blanks:
     """Tells them from faint frames by the frames that do hold something, however few those are."""
 
-    def __init__(self, raw: StoredArray, window: Any) -> None:
+    def __init__(self, raw: StoredArray, window: Any, live: Array) -> None:
         sample = np.zeros((0, 1))
         for frames in _searched(raw):
-            counts = frames[window].reshape(len(frames), -1)
+            counts = frames[window].reshape(len(frames), -1)[:, live.ravel()]
             holding = counts[_lit(counts) > 0]
             sample = holding if _varied(holding).any() or not len(sample) else sample
             if _varied(sample).any():

@@ -71,7 +71,7 @@ class CalibratedFrames:
             )
         # Without the key, a value at the top of its file's range is read as infinity.
         self._saturation = self.settings.saturation or np.inf
-        self._blanks = Blanks(self.raw, self._window)
+        self._blanks = Blanks(self.raw, self._window, np.isfinite(self._scale))
         self.tally = Counter[str]()
         """What the frames read so far have shown. Tallies of blocks of time add up."""
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,13 +45,10 @@ def open_map(name: str, frames: StoredArray, settings: Observed) -> StoredArray 
         )
 
     is_mask = name.endswith("pixels")
-    stack = open_file(
-        file, f"observed.{name}", ndim=(2, 3, 4), arrange=arrange, by_time=is_mask, saturating=not is_mask
-    )
-    if (
-        name == "flat" and len(stack) == 1 and stack.ceiling
-    ):  # scaled so that the top stands for full response
-        stack = open_file(file, f"observed.{name}", ndim=(2, 3, 4), arrange=arrange)
+    opened = partial(open_file, file, f"observed.{name}", ndim=(2, 3, 4), arrange=arrange)
+    stack = opened(by_time=True, like=frames.path) if is_mask else opened(saturating=True)
+    if name == "flat" and len(stack) == 1 and stack.ceiling:  # the top stands for full response
+        stack = opened()
     if stack.shape[1:] not in fitting or stack.dtype.kind == "c":
         raise InputError(
             f"{stack.label} holds {stack.dtype} values of shape {stack.shape[len(stack) == 1 :]}, but the "
@@ -70,11 +68,11 @@ def mean_frame(stack: StoredArray, window: Any) -> Array:
     """Over the values that are there: missing and saturated ones, and frames of zeros, are left out."""
     total: Any = 0.0
     count: Any = 0
-    unlit = 0
+    unlit: Any = 0
     for run in blocks(stack, len(stack)):
         values = stack[run][window]
         lit = np.nan_to_num(values).reshape(len(values), -1).any(axis=1)
-        unlit += int((~lit & np.isfinite(values).reshape(len(values), -1).any(axis=1)).sum())
+        unlit = unlit + np.isfinite(values[~lit]).sum(axis=0)
         known = np.isfinite(values[lit])
         total, count = (
             total + np.where(known, values[lit], 0).sum(axis=0, dtype=float),

@@ -7,26 +7,49 @@ from typing import Any
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.files.raw import open_bytes, plain_name
+from millispeckle.files.stored import reading
 
 _SUFFIXES = (".dat", ".raw", ".bin")
 _SAMPLE_BYTES = 2**23
+_MOST_FILES = 8
 _COMPARED = 2**16
 
 
-def guess_layout(path: Path) -> dict[str, Any] | None:
-    """The value for `raw`. None unless the file is named like raw binary."""
-    if path.suffix.lower() not in _SUFFIXES:
+def guess_layout(files: list[Path]) -> dict[str, Any] | None:
+    """The value for `raw`. None unless the files are named like raw binary."""
+    if not plain_name(files[0]).lower().endswith(_SUFFIXES):
         return None
-    size = path.stat().st_size
-    with path.open("rb") as stream:
-        head = stream.read(_SAMPLE_BYTES)
-    dtype = next((name for name in ("float32", "float64") if _are_floats(head, size, name)), None)
-    dtype = dtype or ("uint8" if size % 2 else "uint16")
-    values = np.nan_to_num(np.frombuffer(head, dtype).astype(float))
-    frame = _period(values, size // np.dtype(dtype).itemsize, 9)
+    head, size = b"", 0
+    for file in files[:_MOST_FILES]:
+        with reading(file), file.open("rb") if plain_name(file) == file.name else open_bytes(file) as stream:
+            head += stream.read(_SAMPLE_BYTES - len(head))
+            size = math.gcd(size, stream.seek(0, 2))
+    dtype = _number_type(head, size)
+    values = np.nan_to_num(np.frombuffer(head, dtype).astype(float), posinf=0, neginf=0)
+    total = size // np.dtype(dtype).itemsize
+    # An aperture comes back exactly with each frame, however fast the phase within it changes.
+    blank = (values == 0).astype(float)
+    frame = _period(blank, total, 9)
+    if not (0.05 < blank.mean() < 0.95 and np.array_equal(blank[frame:], blank[:-frame])):
+        frame = _period(values, total, 9)
     side = math.isqrt(frame)
     columns = side if side**2 == frame else _period(values[:frame], frame, 3)
     return {"shape": [frame // columns, columns] if 3 * columns <= frame else [frame], "dtype": dtype}
+
+
+def _number_type(head: bytes, size: int) -> str:
+    # Whole numbers in double precision read as single ones between zeros.
+    doubled = size % 8 == 0 and not np.frombuffer(head, "u4")[::2].any()
+    for name in ("float32", "float64")[doubled:]:
+        if _are_floats(head, size, name):
+            return name
+    if size % 2:
+        return "uint8"
+    words = np.frombuffer(head, "i2")
+    if size % 4 == 0 and np.isin(words[1::2], (0, -1)).all():
+        return "int32"
+    return "int16" if np.mean((words < 0) & (words > -(2**12))) > 0.01 else "uint16"
 
 
 def _are_floats(head: bytes, size: int, dtype: str) -> bool:

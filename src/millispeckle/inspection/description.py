@@ -8,8 +8,9 @@ from millispeckle.config.files import Raw
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray, list_arrays
-from millispeckle.files.clocks import clocks_among, keyword
+from millispeckle.files.clocks import clocks_among
 from millispeckle.files.formats import Unrecognised, identify
+from millispeckle.files.keywords import keyword
 from millispeckle.files.ordering import in_order
 from millispeckle.inspection import kinds, observatories, phase
 from millispeckle.inspection.binary import guess_layout
@@ -28,11 +29,13 @@ def describe(path: str | Path) -> str:
     # A relative path in a config starts at the config's folder, wherever that will be.
     keys: dict[str, Any] = {"path": str(Path(path).expanduser().absolute())}
     files, notes = in_order(path, "")
+    if loop := observatories.sparta_loop(files):
+        return f"{path} holds a loop of SPARTA's, among files of other kinds.\n\n{describe(loop)}"
     try:
         arrays = list_arrays(files[0])
         kind = "AO Telemetry (AOT)" if is_aot(arrays) else identify(files[0])[1]
     except Unrecognised:
-        if not (layout := guess_layout(files[0])):
+        if not (layout := guess_layout(files)):
             raise
         keys["raw"], kind = layout, "raw binary"
         arrays = list_arrays(files[0], "", Raw.from_dict(layout))

@@ -67,8 +67,10 @@ def _is_long(array: StoredArray) -> bool:
 def _planes(array: StoredArray, keys: dict[str, Any]) -> list[Reading]:
     """Phase beside amplitude, or a camera's channels. Only phase changes sign."""
     axis = 1 if array.shape[1] <= max(8, min(array.shape)) else int(np.argmin(array.shape))
-    signed = (np.nan_to_num(array.cut(1, 0, min(array.shape[1], 8))[-1:].real) < 0).any(axis=(0, 2, 3))
-    place = int(signed.argmax()) if axis == 1 else 0
+    planes = (array.plane(axis, place) for place in range(min(array.shape[axis], 8)))
+    place = int(
+        np.argmax([(plane[len(plane) // 2 : len(plane) // 2 + 1].real < 0).any() for plane in planes])
+    )
     found = _cube({**keys, "plane": place if axis == 1 else {"index": place, "axis": axis}})
     for reading in found:
         others = "; to fit all, list their wavelengths under `channels` instead" if reading.beside else ""

@@ -10,6 +10,7 @@ from millispeckle.config.files import tilt_unit
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray, list_arrays, open_array
+from millispeckle.files.keywords import keyword
 from millispeckle.inspection import phase
 from millispeckle.inspection.reading import Reading
 from millispeckle.wavefronts.modal import discs
@@ -19,6 +20,17 @@ _MOST_BESIDE = 300
 _MATRIX_NAMES = (r"S2M|SENSOR_2_MODES", r"CM(?![A-Za-z])", "")  # to modes, to commands, and any other
 # As the P3 library has them: µm of optical path for a volt, and µm rms for an arcsecond of tilt.
 _KECK_VOLT, _KECK_ARCSEC = 0.4095, 12.68
+
+
+def sparta_loop(files: list[Path]) -> Path | None:
+    """The first file of slopes, in a folder that has the matrices as well."""
+    if not 1 < len(files) <= _MOST_BESIDE or not any(re.search("LOOP|DATA", file.name) for file in files):
+        return None
+    loops = []
+    for file in files:
+        with suppress(InputError):
+            loops += [file] if keyword(list_arrays(file), "program") == "SPARTA" else []
+    return loops[0] if 0 < len(loops) < len(files) else None
 
 
 def _sparta(arrays: list[StoredArray], place: dict[str, Any]) -> list[Reading]:

@@ -8,6 +8,7 @@ from millispeckle.config.sky import Rotation
 from millispeckle.errors import InputError, warn
 
 _ANGLE_UNITS = {"deg": np.pi / 180, "degree": np.pi / 180, "°": np.pi / 180, "rad": 1.0, "radian": 1.0}
+_ANGLE_UNITS |= {"arcmin": np.pi / 10_800, "arcsec": np.pi / 648_000, "mrad": 1e-3}
 
 
 def read_angles(rotation: Rotation, path: str, needed: int) -> Array:

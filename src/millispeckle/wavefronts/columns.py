@@ -10,11 +10,9 @@ from millispeckle.config.wavefronts import Columns, Recorded
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
 from millispeckle.files.choosing import listing, named
-from millispeckle.files.names import is_counter, is_time
+from millispeckle.files.names import is_aberration, is_counter, is_time
 from millispeckle.files.tables import numbered, side_by_side
-from millispeckle.wavefronts.products import conversion, scaled
-
-_SAMPLE_ROWS = 256
+from millispeckle.wavefronts.products import conversion, is_unit, scaled
 
 
 def selected(vectors: StoredArray, columns: Columns, key: str) -> StoredArray:
@@ -56,7 +54,8 @@ def of_table(
     if not columns:
         return vectors
     runs = {place: run for place, column in enumerate(columns) if (run := numbered(column.name))}
-    if len({pattern for pattern, _ in runs.values()}) != 1 or len(runs) < 2:
+    named_modes = any(is_aberration(column.name) for column in columns[min(runs, default=0) :])
+    if len({pattern for pattern, _ in runs.values()}) != 1 or len(runs) < 2 or named_modes:
         return _joined(vectors, columns)
     numbers = sorted(number for _, number in runs.values())
     ordered = [columns[place] for place in sorted(runs, key=runs.__getitem__)]
@@ -89,6 +88,12 @@ def of_table(
 
 def _joined(table: StoredArray, columns: Sequence[StoredArray]) -> StoredArray:
     """Side by side, in the first one's unit."""
+    if len(spellings := {column.units for column in columns}) > 1:  # `Z4 (defocus)` is in no unit
+        remarks = {unit for unit in spellings if unit and not is_unit(unit)}
+        columns = [
+            replace(column, attrs={**column.attrs, "units": None}) if column.units in remarks else column
+            for column in columns
+        ]
     stated = [column for column in columns if column.units]
     sizes = {
         unit: conversion(str(unit), str(stated[0].units)) for unit in {column.units for column in stated}
@@ -104,43 +109,6 @@ def _joined(table: StoredArray, columns: Sequence[StoredArray]) -> StoredArray:
     unit = stated[0].units if len(stated) == len(columns) else None if stated else table.units
     attrs = {**table.attrs, "units": unit}
     return replace(table, shape=whole.shape, fetch=whole.fetch, attrs=attrs, columns=tuple(columns))
-
-
-def clock_columns(vectors: StoredArray, widths: set[int] | None, notes: list[str]) -> tuple[int, int]:
-    """How many columns at either end tick like a counter or a clock, whatever their titles."""
-    sample, width = vectors[:_SAMPLE_ROWS].real.astype(float), vectors.shape[1]
-    fits = bool(widths and width in widths)
-
-    def count(columns: Array) -> int:
-        return next((place for place, column in enumerate(columns) if not _ticks(column, fits)), width)
-
-    before, after = count(sample.T), count(sample.T[::-1])
-    # Where nothing else does more than drift, a ramp is the signal.
-    rest = np.nan_to_num(sample[:, before : width - after])
-    if not rest.size or not np.abs(np.diff(rest, 2, axis=0)).max(initial=0) > 1e-4 * np.abs(rest).max():
-        return 0, 0
-    for place in (*range(before), *range(width - after, width)):
-        name = vectors.columns[place].name if vectors.columns else place
-        notes.append(
-            f"{vectors.label}: column {name} rises steadily, so it is taken for an index or a time, and "
-            f"left out; if it is a mode, set `{vectors.key}.columns`"
-        )
-    return before, after
-
-
-def _ticks(values: Array, only_counting: bool) -> bool:
-    values = values[np.isfinite(values)]
-    steps = np.diff(values)
-    if len(steps) < 3 or (steps < 0).any() or not (step := np.median(steps)) > 0:
-        return False
-    if (values % 1 == 0).all() and step == 1:
-        return True
-    if only_counting or len(steps) < 7 or np.mean(np.abs(steps / step - 1) < 0.5) < 0.8:
-        return False
-    # A slow mode's steps change steadily, and a clock's only jitter.
-    scatter = np.median(np.abs(np.diff(steps, 2))) / step
-    drift = max(abs(np.median(part) / step - 1) for part in np.array_split(steps, 3))
-    return bool(drift <= 1e-3 + scatter)
 
 
 def _note_skips(counts: Array, what: str, notes: list[str]) -> None:

@@ -37,7 +37,12 @@ def open_masks(file: ArrayFile, source: Recorded, key: str) -> StoredArray:
     )
     arrange = frames_first(source.time_axis, f"{key}.time_axis")
     masks = open_file(
-        file, f"{key}.mask", ndim=ndim, arrange=lambda array: arrange(array.squeeze(2)), by_time=True
+        file,
+        f"{key}.mask",
+        ndim=ndim,
+        arrange=lambda array: arrange(array.squeeze(2)),
+        by_time=True,
+        like=source.path,
     )
     check_sides(masks)
     return masks

@@ -19,7 +19,7 @@ from millispeckle.wavefronts.maps import maps_aperture, resample_all
 from millispeckle.wavefronts.orientation import orientation_matrix
 from millispeckle.wavefronts.products import with_units
 from millispeckle.wavefronts.telemetry import Telemetry
-from millispeckle.wavefronts.vectors import as_vectors, minus_reference
+from millispeckle.wavefronts.vectors import Vectors, minus_reference
 
 _END = {"first": 0, "last": -1}
 
@@ -35,8 +35,9 @@ def open_modal(source: Recorded, key: str) -> Telemetry:
     first = matrix or basis
     notes: list[str] = []
     widths = {first.shape[0], first.shape[-1]} if first else None
-    arrange = as_vectors(source, widths, key, notes, "reconstructor" if matrix else "basis")
-    values = open_file(source, key, ndim=(2, 3) if matrix else 2, arrange=arrange, by_time=True)
+    vectors = Vectors(source, widths, key, notes, "reconstructor" if matrix else "basis")
+    values = open_file(source, key, ndim=(2, 3) if matrix else 2, arrange=vectors.arranged, by_time=True)
+    values = vectors.finished(values)
     if source.reference:
         values = minus_reference(values, open_file(source.reference, f"{key}.reference"))
     telemetry = Telemetry(values, None, mask=mask, notes=notes)

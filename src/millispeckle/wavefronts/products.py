@@ -28,6 +28,13 @@ def conversion(unit: str, to: str) -> float | None:
         return None
 
 
+def is_unit(text: str) -> bool:
+    """Whether astropy knows it, in any spelling that `conversion` takes."""
+    from astropy import units
+
+    return not isinstance(units.Unit(_canonical(text), parse_strict="silent"), units.UnrecognizedUnit)
+
+
 def _canonical(text: str) -> str:
     bare = text.strip("[]() ")
     known = (name for pattern, name in _SYNONYMS.items() if re.fullmatch(pattern, bare.casefold()))

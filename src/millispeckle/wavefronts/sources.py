@@ -18,7 +18,7 @@ from millispeckle.wavefronts.modal import open_modal, unflattened
 from millispeckle.wavefronts.telemetry import Telemetry
 from millispeckle.wavefronts.timing import own_times
 from millispeckle.wavefronts.units import stated_unit
-from millispeckle.wavefronts.vectors import as_vectors
+from millispeckle.wavefronts.vectors import Vectors
 
 
 def open_telemetry(source: WavefrontSource, key: str) -> Telemetry:
@@ -58,11 +58,11 @@ def _open_screens(source: WavefrontSource, beside: list[StoredArray], several: b
     as_cube = frames_first(source.time_axis, f"{key}.time_axis")
     if mask:
         inside = read_aperture(mask)
-        vectors = as_vectors(source, {int(inside.sum()), inside.size}, key, notes, "mask")
+        vectors = Vectors(source, {int(inside.sum()), inside.size}, key, notes, "mask")
 
     def arrange(array: StoredArray) -> StoredArray:
         if array.ndim == 2 and mask and y_before_x(array).shape != mask.shape:
-            return unflattened(vectors(array), inside)
+            return unflattened(vectors.finished(vectors.arranged(array)), inside)
         if array.ndim == 2 and not mask and not _is_one_screen(array, several):
             raise InputError(
                 f"{array.label} has shape {array.shape}, which is not a cube of screens; for modal "

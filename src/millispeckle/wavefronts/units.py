@@ -1,27 +1,36 @@
 """From a file's unit to radians at the science wavelength."""
 
 import math
+import re
 
 from millispeckle.config.files import NANOMETRES, PhaseValues, phase_unit, tilt_unit
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
+from millispeckle.files.values import as_number, plain
 
 _PURE_NUMBERS = ("1", "none", "dimensionless", "unitless", "-", "n/a")
 _WAVELENGTH_KEYS = (
     "wfs_wavelength",
     "sensor_wavelength",
+    "wfs_lambda",
+    "wfs_wvl",
+    "wfs_wl",
+    "wfswave",
     "wavelength",
     "wavelen",
     "wavelnth",
     "lambda",
     "wvl",
 )
+_AT = re.compile(r" ?(?:@|\bat\b) ?")  # rad at 550 nm
+_LENGTH = re.compile(r"([\d.]++(?:[eE][+-]?\d+)?) ?(.*)")
+_ANGSTROM = re.compile(r"å|a+|angstr(o|oe|ö)ms?")
 _SENSED_NM = (350, 3400)  # under a factor of ten, so that a number of ångströms cannot pass for nm
 
 
 def stated_unit(array: StoredArray) -> str | None:
     """The array's unit as the file spells it; None where it has none, or is a pure number."""
-    return None if (array.units or "1").lower() in _PURE_NUMBERS else array.units
+    return None if (array.units or "1").lower() in _PURE_NUMBERS else _AT.split(str(array.units))[0]
 
 
 def resolve_unit(settings: PhaseValues, stated: str | None, label: str, key: str, notes: list[str]) -> str:
@@ -29,7 +38,8 @@ def resolve_unit(settings: PhaseValues, stated: str | None, label: str, key: str
     found = phase_unit(stated) if stated else None
     if settings.units and tilt_unit(settings.units) and found:  # tip and tilt, by now turned into lengths
         return found
-    if settings.units and found and found != settings.units:
+    other = _ANGSTROM.fullmatch(text := (stated or "").casefold()) or re.fullmatch(r"[cp]m|deg(rees?)?", text)
+    if settings.units and (found or other) and found != settings.units:
         notes.append(
             f"{label} states the unit '{stated}', but is read as {settings.units}, as `{key}.units` says"
         )
@@ -53,17 +63,15 @@ def to_radians(
 
 def stated_wavelength(array: StoredArray) -> tuple[str, float, float | None] | None:
     """The attribute that states a wavelength, its value, and that in nm where its unit is beyond doubt."""
-    for name in (f"{stem}{end}" for end in ("_nm", "_um", "_m", "") for stem in _WAVELENGTH_KEYS):
-        value, _, written = str(array.attribute(name)).partition(" ")
-        if not _is_positive(value):
+    names = [f"{stem}{end}" for end in ("_nm", "_um", "_m", "") for stem in _WAVELENGTH_KEYS]
+    in_unit = [("units", text) for text in _AT.split(array.units or "")[1:]]
+    for name, text in (*in_unit, *((name, array.attribute(name)) for name in names)):
+        if not (found := _LENGTH.fullmatch(str(plain(text)).strip())) or not (value := as_number(found[1])):
             continue
-        stated = written or array.attribute(f"{name}_units", f"{name}_unit") or name.rpartition("_")[2]
-        sizes = [NANOMETRES[unit]] if (unit := phase_unit(str(stated))) in NANOMETRES else [1, 1e3, 1e9]
-        lengths = [float(value) * size for size in sizes]
-        sensible = [
-            length for length in lengths if len(sizes) == 1 or _SENSED_NM[0] <= length <= _SENSED_NM[1]
-        ]
-        return name, float(value), next(iter(sensible), None)
+        stated = str(found[2] or array.attribute(f"{name}_units", f"{name}_unit") or name.rpartition("_")[2])
+        size = 0.1 if _ANGSTROM.fullmatch(stated.casefold()) else NANOMETRES.get(phase_unit(stated) or "")
+        sensed = (value * size for size in (1, 1e3, 1e9) if _SENSED_NM[0] <= value * size <= _SENSED_NM[1])
+        return name, value, value * size if size else next(sensed, None)
     return None
 
 
@@ -72,6 +80,10 @@ def _own_wavelength(array: StoredArray, unit: str, science_nm: float, notes: lis
         return science_nm
     name, value, length = stated
     remedy = f"set `{array.key}.wavelength_nm` to settle it"
+    if name in (array.attribute("differing") or ()):
+        raise InputError(
+            f"{array.label}: its files state different values of {name}; give each its own entry, or {remedy}"
+        )
     # A header that is wrong about the unit is no witness to the wavelength.
     if length is None or (name != "wavelength_nm" and phase_unit(array.units or "") in NANOMETRES):
         if not any(math.isclose(value * size, science_nm, rel_tol=1e-3) for size in NANOMETRES.values()):
@@ -80,15 +92,8 @@ def _own_wavelength(array: StoredArray, unit: str, science_nm: float, notes: lis
                 f"{science_nm:g} nm; {remedy}"
             )
         return science_nm
-    if name != "wavelength_nm" and not math.isclose(length, science_nm, rel_tol=1e-3):
+    if name not in ("wavelength_nm", "units") and not math.isclose(length, science_nm, rel_tol=1e-3):
         notes.append(
             f"{array.label} states a wavelength of {length:g} nm, so its {unit} are read at that; {remedy}"
         )
     return length
-
-
-def _is_positive(value: object) -> bool:
-    try:
-        return 0 < float(str(value)) < math.inf
-    except ValueError:
-        return False

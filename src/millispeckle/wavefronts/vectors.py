@@ -1,6 +1,5 @@
 """A vector for each frame: which axis is time, and which columns are coefficients or slopes."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,47 +8,82 @@ from millispeckle.arrays import Array
 from millispeckle.config.wavefronts import Recorded
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
+from millispeckle.files.names import is_empty
+from millispeckle.files.tables import numbered
 from millispeckle.limits import MAX_MODES
 from millispeckle.wavefronts.axes import ambiguous, decided_once, named_axis
-from millispeckle.wavefronts.columns import clock_columns, of_table, selected
+from millispeckle.wavefronts.columns import of_table, selected
 from millispeckle.wavefronts.products import conversion
 from millispeckle.wavefronts.telemetry import flattened
+from millispeckle.wavefronts.ticking import SAMPLE_ROWS, ticking
 
 _SAMPLE = 256
 
 
-def as_vectors(
-    source: Recorded, widths: set[int] | None, key: str, notes: list[str], taker: str
-) -> Callable[[StoredArray], StoredArray]:
-    """Arranges each file as (time, value). `widths` are those that `taker` can take, if known."""
-    time_axis = decided_once(source.time_axis, lambda array: _time_axis(array, source, widths, key, notes))
-    clocks: list[tuple[int, int]] = []
+class Vectors:
+    """Reads files as (time, value). `widths` are those that `taker` can take, if known."""
 
-    def arrange(array: StoredArray) -> StoredArray:
+    def __init__(
+        self, source: Recorded, widths: set[int] | None, key: str, notes: list[str], taker: str
+    ) -> None:
+        self.source, self.widths, self.key, self.notes, self.taker = source, widths, key, notes, taker
+        self._axis = decided_once(
+            source.time_axis, lambda array: _time_axis(array, source, widths, key, notes)
+        )
+        self._clocks: list[int] | None = None
+
+    def arranged(self, array: StoredArray) -> StoredArray:
+        """One file with time first, and without the columns that their titles rule out."""
+        widths = self.widths
         if widths and array.size in widths and not widths & set(array.shape) and named_axis(array) is None:
             return flattened(array.as_frame())  # one frame's x and y slopes
-        axis = time_axis(array) % array.ndim
-        vectors = flattened(array.along(axis)) if axis else flattened(array)
-        vectors = replace(vectors, columns=() if axis else vectors.columns)
-        if source.columns:
-            vectors = selected(vectors, source.columns, key)
+        axis = self._axis(array) % array.ndim
+        vectors = replace(flattened(array.along(axis)), columns=()) if axis else flattened(array)
+        if not vectors.columns:
+            return vectors
+        if self.source.columns:
+            vectors = selected(vectors, self.source.columns, self.key)
         else:
-            vectors = of_table(vectors, source, widths, notes)
-            if not clocks:  # the first file decides for all
-                clocks.append(clock_columns(vectors, widths, notes))
-            before, after = clocks[0]
-            vectors = (
-                vectors.cut(1, before, vectors.shape[1] - before - after) if before or after else vectors
-            )
+            vectors = of_table(vectors, self.source, widths, self.notes)
+        if self.taker != "mask" and (empty := next(filter(is_empty, vectors.columns), None)):
+            raise InputError(f"{self.key}: {empty.attrs['empty']}")
+        return vectors
+
+    def finished(self, vectors: StoredArray) -> StoredArray:
+        """Any number of arranged files, with only the values that are wanted. The first call decides."""
+        shape, widths = vectors.shape, self.widths
+        if not self.source.columns:
+            vectors = self._without_clocks(vectors)
+        elif not vectors.columns:
+            vectors = selected(vectors, self.source.columns, self.key)
         if widths and vectors.shape[1] not in widths:
             raise InputError(
-                f"{array.label} has shape {array.shape}, but the {taker} takes "
-                f"{' or '.join(map(str, sorted(widths)))} values a frame; give the {taker} that belongs to "
-                f"it, or choose among the values with `{key}.columns`"
+                f"{vectors.label} has shape {shape}, but the {self.taker} takes "
+                f"{' or '.join(map(str, sorted(widths)))} values a frame; give the {self.taker} that belongs "
+                f"to it, or choose among the values with `{self.key}.columns`"
             )
         return vectors
 
-    return arrange
+    def _without_clocks(self, vectors: StoredArray) -> StoredArray:
+        if self._clocks is None:
+            fits = vectors.shape[1] in (self.widths or ())
+            names = [column.name for column in vectors.columns]
+            # Among titles that are no numbered run, a counter may stand anywhere.
+            loose = not fits and any(not (numbered(name) or name.isdecimal()) for name in names)
+            self._clocks = ticking(vectors[:SAMPLE_ROWS], fits, loose)
+            self.notes += [
+                f"{vectors.label}: column {names[place] if names else place} rises steadily, so it is taken "
+                f"for an index or a time, and left out; if it is a mode, set `{self.key}.columns`"
+                for place in self._clocks
+            ]
+        if not self._clocks:
+            return vectors
+        kept = np.setdiff1d(np.arange(vectors.shape[1]), self._clocks)
+        return replace(
+            vectors,
+            shape=(len(vectors), len(kept)),
+            fetch=lambda _, start, stop: vectors[start:stop][:, kept],
+        )
 
 
 def _time_axis(
@@ -85,7 +119,7 @@ def _time_axis(
 def _axis_by_values(array: StoredArray) -> int | None:
     """A counter runs along time, and a residual changes little from one frame to the next."""
     corner = StoredArray.of(array.path, array.name, array.cut(1, 0, min(array.shape[1], _SAMPLE))[:_SAMPLE])
-    counted = [axis for axis in (0, 1) if any(clock_columns(corner.along(axis), None, []))]
+    counted = [axis for axis in (0, 1) if ticking(corner.along(axis).read())]
     return counted[0] if len(counted) == 1 else _smooth_axis(corner.read())
 
 

@@ -17,7 +17,7 @@ from millispeckle.files.stored import StoredArray, version
 
 # First bytes, module, and name.
 _FORMATS = (
-    (b"SIMPLE ", "fits", "FITS"),
+    ((b"SIMPLE  =", b"SIMPLE ="), "fits", "FITS"),
     (b"\x93NUMPY", "npy", "NumPy .npy"),
     (b"PK\x03\x04", "npz", "NumPy .npz"),
     ((b"CDF\x01", b"CDF\x02", b"CDF\x05"), "netcdf", "NetCDF"),
@@ -42,7 +42,8 @@ def identify(path: Path) -> tuple[str, str]:
     if any(head.startswith(b"\x89HDF\r\n", start) for start in _HDF5_STARTS) and head[:2] != b"PK":
         return "hdf5", "MATLAB 7.3" if head.startswith(b"MATLAB") else "HDF5"
     for magic, module, name in _FORMATS:
-        if head.startswith(magic):
+        # A table's heading may start with these two words.
+        if head.startswith(magic) and not (module in ("matlab", "xrif") and looks_like_text(head)):
             return module, name
     suffix = Path(plain_name(path)).suffix.lower()
     if refused := refusal(path, head, suffix):

@@ -19,7 +19,8 @@ def columns(path: Path, source: Any, form: str, name: str = "") -> list[StoredAr
     prefix, options = (f"{name}/", {"path": name}) if name else ("", {})
     with warnings.catch_warnings(), iers.conf.set_temp("auto_download", False):
         warnings.simplefilter("ignore")
-        for number, (title, column) in enumerate(Table.read(source, format=form, **options).columns.items()):
+        table = Table.read(source, format=form, **options)
+        for number, (title, column) in enumerate(table.columns.items()):
             attrs = {"units": str(getattr(column, "unit", None) or ""), "titled": True}
             if isinstance(column, Time | TimeDelta):
                 attrs |= {"units": "s", "dated": isinstance(column, Time)}
@@ -30,4 +31,8 @@ def columns(path: Path, source: Any, form: str, name: str = "") -> list[StoredAr
                 )
                 arrays = in_memory(path, prefix + title.replace("/", " "), values, attrs=attrs, number=number)
                 found += [array.timed() if array.ndim > 1 else array for array in arrays]
-    return with_table(found, f"{prefix}table", auxiliary=bool(prefix), dims=("time", "column"))
+    shared = {key: value for key, value in table.meta.items() if isinstance(value, str | int | float)}
+    shared |= {
+        key: str(value) for key, value in table.meta.items() if hasattr(value, "unit") and not value.shape
+    }
+    return with_table(found, f"{prefix}table", shared, auxiliary=bool(prefix), dims=("time", "column"))

@@ -31,6 +31,8 @@ from millispeckle.files.stored import (
 
 _RECORD = 2880
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+# Programs pad with zeros, and observers have accents in their names.
+_PRINTABLE = b" " * 32 + bytes(range(32, 127)) + b"?" * 129
 _NOT_INHERITED = ("BSCALE", "BZERO", "BLANK", "EXTNAME")
 
 Cards = dict[str, Any]
@@ -110,9 +112,9 @@ def _headers(path: Path, _version: tuple[int, ...]) -> list[tuple[Cards, int]]:
     with open_bytes(path) as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         while (text := stream.read(_RECORD)).startswith((b"SIMPLE", b"XTENSION")):
-            records = [text]
+            records = [text.translate(_PRINTABLE)]
             while not any(records[-1][at : at + 8] == b"END     " for at in range(0, _RECORD, 80)):
-                records.append(stream.read(_RECORD))
+                records.append(stream.read(_RECORD).translate(_PRINTABLE))
                 if not records[-1] or len(records) > 10_000:
                     raise EOFError("a header has no end")
             cards = _cards(fits.Header.fromstring(b"".join(records)))
@@ -136,7 +138,8 @@ def _cards(header: fits.Header) -> Cards:
                 card.verify("silentfix+ignore")
                 value = card.value
             if not isinstance(value, fits.Undefined):
-                cards[card.keyword] = value
+                in_quotes = card.keyword in ("BSCALE", "BZERO") and isinstance(value, str)
+                cards[card.keyword] = float(value) if in_quotes else value
     return cards
 
 

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -67,7 +68,7 @@ def columns(path: Path, number: int, table: str, cards: dict[str, Any]) -> list[
     found: list[StoredArray] = []
     for place, sample in samples.items():
         card = partial(_card, cards, place)
-        attrs = {**shared, "units": card("TUNIT") or card("TCUNI")}
+        attrs = shared | ({"units": own} if (own := card("TUNIT") or card("TCUNI")) else {})
         if "TIME" not in str(card("TCTYP", "TIME")).upper():
             attrs["timesys"] = card("TCTYP")
         stored = _INTEGERS.get(str(card("TFORM")).strip()[-1:], "f8")
@@ -85,7 +86,10 @@ def columns(path: Path, number: int, table: str, cards: dict[str, Any]) -> list[
         ):
             found.append(_summed(array) if _in_two_parts(array, card("TCUNI")) else array)
     found = [array.timed() if array.ndim > 1 and len(array) > 1 else array for array in found]
-    return with_table(found, f"{table}/table", auxiliary=True, dims=("time", "column"), number=number)
+    unit = {key: value for key, value in cards.items() if key.lower() in UNIT_KEYS}
+    found = with_table(found, f"{table}/table", unit, auxiliary=True, dims=("time", "column"), number=number)
+    # The primary header's unit is for images.
+    return [replace(array, attrs={"units": None, **array.attrs}) for array in found]
 
 
 def _card(cards: dict[str, Any], place: int, key: str, default: Any = None) -> Any:
@@ -115,8 +119,9 @@ def _fields(hdu: Any, start: int, stop: int) -> Callable[[int], Array]:
     if isinstance(hdu, fits.TableHDU):  # astropy reads an empty field as zero, so take the text
         text = hdu.data.view(np.ndarray)[start:stop]
         return lambda place: text[text.dtype.names[place]]
+    names = Counter(hdu.columns.names)
     for place, column in enumerate(hdu.columns):
-        if column.name is None:  # the standard allows it, and astropy does not
+        if column.name is None or names[column.name] > 1:  # the standard allows both, and astropy does not
             column.name = f"column {place}"
     rows = hdu.data[start:stop]
 

@@ -26,8 +26,10 @@ _FOREIGN = (
     (rb".{128}DICM", "a DICOM image", _IMAGE),
     (rb"%PDF", "a PDF document", "give the data themselves"),
     (rb"\xd0\xcf\x11\xe0", "an Excel .xls or other Office file", _TABLE),
-    (rb"PAR1", "a Parquet table", _TABLE),
+    (rb"PAR1(?![,;\t |])", "a Parquet table", _TABLE),
     (rb"ARROW1|FEA1", "an Arrow or Feather table", _TABLE),
+    (rb"%%MatrixMarket", "a Matrix Market file", _ARRAY),
+    (rb'.{3}\x00{5}\{"', "a safetensors file", _ARRAY),
     (rb"SQLite format 3", "an SQLite database", _TABLE),
     (rb"TDSm", "a LabVIEW TDMS file", _ARRAY),
     (rb"\$FL[23]", "an SPSS file", _TABLE),
@@ -47,7 +49,13 @@ _FOREIGN = (
     (rb"(\xef\xbb\xbf)?\s*<\?xml", "XML", _TABLE),
     (rb"(\xef\xbb\xbf)?\s*(\{\s*\"|\[\s*[\[{\"]|\[\s*-?[\d.]+\s*,)", "JSON", _TABLE),
 )
-_BY_SUFFIX = {".spe": "a Princeton Instruments SPE file", ".cine": "a Phantom video", ".shm": "a milk stream"}
+_BY_SUFFIX = {
+    ".spe": "a Princeton Instruments SPE file",
+    ".cine": "a Phantom video",
+    ".shm": "a milk stream",
+    ".yaml": "YAML",
+    ".yml": "YAML",
+}
 
 
 def foreign(path: Path, what: str, remedy: str) -> InputError:
@@ -65,4 +73,4 @@ def refusal(path: Path, head: bytes, suffix: str) -> InputError | None:
     for pattern, what, remedy in _FOREIGN:
         if re.match(pattern, head, re.DOTALL):
             return foreign(path, what, remedy)
-    return foreign(path, _BY_SUFFIX[suffix], _IMAGE) if suffix in _BY_SUFFIX else None
+    return foreign(path, _BY_SUFFIX[suffix], _ARRAY) if suffix in _BY_SUFFIX else None

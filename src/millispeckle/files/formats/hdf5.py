@@ -15,7 +15,8 @@ from millispeckle.errors import InputError
 from millispeckle.files.formats.hdf5_links import Broken, open_file, sources, walk
 from millispeckle.files.scopes import inherit
 from millispeckle.files.stored import StoredArray, blanked, index, library, top_of
-from millispeckle.files.tables import from_storage, in_memory, plain
+from millispeckle.files.tables import from_storage, in_memory
+from millispeckle.files.values import as_number, plain
 
 _FILL_KEYS = ("_FillValue", "missing_value", "fill_value", "BLANK")
 
@@ -67,6 +68,7 @@ def _dataset(path: Path, name: str, item: h5py.Dataset, notices: dict[str, Any])
         return
     if item.size == 1 and dtype.kind in "SOiuf":
         notices[name] = plain(item[()])
+        notices[f"{name}_units"] = attrs.get("units", attrs.get("unit", notices.get(f"{name}_units")))
     if (
         not item.shape
         or h5py.check_ref_dtype(dtype)
@@ -82,16 +84,20 @@ def _dataset(path: Path, name: str, item: h5py.Dataset, notices: dict[str, Any])
     try:
         _check_readable(path, name, item)
     except InputError as error:
-        yield StoredArray.refused(path, name, shape, str(error))
+        yield StoredArray.refused(path, name, shape, str(error), attrs=attrs)
         return
     dims = tuple(dim.label for dim in item.dims)
-    scale, zero = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+    scale, zero = as_number(attrs.get("scale_factor")) or 1, as_number(attrs.get("add_offset")) or 0
     fills = [
         fill for key in _FILL_KEYS for fill in np.ravel(attrs.get(key, ())) if isinstance(fill, np.number)
     ]
     # What was never written reads as the fill value. Zero and one are too often values as well.
     if dtype.kind in "iuf" and item.fillvalue not in (0, 1):
         fills.append(item.fillvalue)
+    if any(np.size(attrs.get(key, 0)) > 1 for key in ("scale_factor", "add_offset")):
+        why = f"{path}: '{name}' has several scale factors or offsets, which are not read; unpack it"
+        yield StoredArray.refused(path, name, shape, why, attrs=attrs)
+        return
     more = {"attrs": attrs, "dims": dims if any(dims) else None, "auxiliary": item.is_scale}
     fetch = partial(_fetch, path, name, fills, scale, zero)
     if dtype.subdtype:

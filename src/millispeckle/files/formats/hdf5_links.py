@@ -39,7 +39,8 @@ def walk(root: h5py.File) -> Iterator[tuple[str, Any, bool]]:
 
     def enter(prefix: str, group: h5py.Group, above: tuple[Any, ...]) -> None:
         for key in group:
-            if not str(key).startswith("#"):  # MATLAB's own bookkeeping
+            # Not MATLAB's own bookkeeping, nor a name in a legacy code page, which h5py cannot look up.
+            if isinstance(key, str) and not key.startswith("#"):
                 hard = isinstance(group.get(key, getlink=True), h5py.HardLink)
                 (waiting if hard else late).append((f"{prefix}{key}", group, key, (*above, group.id)))
 

@@ -13,7 +13,8 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.files.scopes import inherit
 from millispeckle.files.stored import StoredArray, blanked, index, top_of, truncated
-from millispeckle.files.tables import from_storage, in_memory, plain
+from millispeckle.files.tables import from_storage, in_memory
+from millispeckle.files.values import plain
 
 _MASKING = {
     "_FillValue",
@@ -56,6 +57,8 @@ def _group(path: Path, group: Any, notices: dict[str, Any]) -> Iterator[StoredAr
         if not item.shape:
             notices[prefix + name] = plain(item[...])
             notices[f"{prefix}{name}_units"] = attrs.get("units")
+        elif not item.size and dtype == "S1":
+            continue
         elif dtype == "S1":  # text, a letter at a time
             item.set_auto_chartostring(False)
             text = netCDF4.chartostring(np.ma.filled(item[...], b""), encoding="bytes")

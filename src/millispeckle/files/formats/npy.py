@@ -13,6 +13,8 @@ from millispeckle.files.raw import RawArray, decompressor, open_bytes
 from millispeckle.files.stored import StoredArray, surplus, truncated, version
 from millispeckle.files.tables import from_storage
 
+_MOST_HEADER_BYTES = 2**20  # NumPy's own limit allows for only some hundreds of fields
+
 
 def arrays(path: Path) -> list[StoredArray]:
     unpack = decompressor(path)
@@ -32,8 +34,8 @@ def _length(path: Path, _version: tuple[int, ...]) -> int:
 def read_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     """Shape, whether in Fortran order, and type."""
     if np.lib.format.read_magic(stream) == (1, 0):
-        return np.lib.format.read_array_header_1_0(stream)
-    return np.lib.format.read_array_header_2_0(stream)
+        return np.lib.format.read_array_header_1_0(stream, _MOST_HEADER_BYTES)
+    return np.lib.format.read_array_header_2_0(stream, _MOST_HEADER_BYTES)
 
 
 def from_stream(

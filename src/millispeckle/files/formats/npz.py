@@ -11,8 +11,8 @@ from millispeckle.errors import InputError
 from millispeckle.files.formats.foreign import foreign
 from millispeckle.files.formats.npy import from_stream, read_header
 from millispeckle.files.scopes import inherit
-from millispeckle.files.stored import StoredArray
-from millispeckle.files.tables import plain
+from millispeckle.files.stored import StoredArray, index
+from millispeckle.files.values import plain
 
 _OTHER_ARCHIVES = {
     "xl/": ("an Excel workbook (.xlsx)", "save the sheet as CSV"),
@@ -28,6 +28,8 @@ def arrays(path: Path) -> list[StoredArray]:
     notices, pickled = {}, False
     with zipfile.ZipFile(path) as archive:
         _check_kind(path, archive.namelist())
+        if {"format.npy", "shape.npy", "data.npy"} < set(archive.namelist()) and (sparse := _sparse(path)):
+            return sparse
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
             if name == member.filename:
@@ -48,6 +50,20 @@ def arrays(path: Path) -> list[StoredArray]:
             f"{path} holds pickled Python objects, which could run code; save plain numeric arrays instead"
         )
     return inherit(found, notices)
+
+
+def _sparse(path: Path) -> list[StoredArray]:
+    """A matrix from `scipy.sparse.save_npz`, such as influence functions."""
+    from scipy.sparse import load_npz
+
+    try:
+        matrix = load_npz(path)
+    except (ValueError, KeyError, NotImplementedError):  # other arrays of those names
+        return []
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()
+    matrix = matrix.tocsr()
+    return [StoredArray(path, "0", matrix.shape, lambda *span: matrix[index(*span)].toarray())]
 
 
 def _check_kind(path: Path, members: list[str]) -> None:

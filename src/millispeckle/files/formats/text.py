@@ -18,13 +18,14 @@ from millispeckle.files.dates import parse_dates
 from millispeckle.files.formats import text_layout as cells
 from millispeckle.files.formats.text_encoding import decode, tidied
 from millispeckle.files.formats.text_layout import Layout
-from millispeckle.files.names import is_counter, is_time
+from millispeckle.files.names import is_aberration, is_counter, is_time
 from millispeckle.files.raw import decompressor, open_bytes
 from millispeckle.files.stored import StoredArray, version
 from millispeckle.files.tables import numbered, with_table
 
 MAX_BYTES = 2**28
-_NAME_AND_UNIT = re.compile(r"([^(\[]*+)[(\[](.*)[)\]]|([^/]*+)/ ?([mμun]?[sm]|deg|rad)")
+_NAME_AND_UNIT = re.compile(r"(.*)[(\[]([^()\[\]]*+)[)\]]|([^/]*+)/ ?([mμun]?[sm]|deg|rad)")
+_SUBSCRIPT = re.compile(r"(?! \(1\))(^|.)[(\[][-+\d][-+\d,; ]*+[)\]]$")  # z[0], Z(2,-2)
 _THOUSANDS = r"[+-]?[1-9]\d{0,2}(?:,\d{3})+"
 _EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0")) else {}
 _SPELLINGS = [form for word in cells.MISSING for form in {word, word.upper(), word.title()}] + ["NaN", "NaT"]
@@ -55,8 +56,8 @@ def _parsed(path: Path, _version: tuple[int, ...]) -> tuple[StoredArray, ...]:
         low_memory=False,
         **_EXACT,
     )
-    notes = () if layout.blank is None else (f"{path}: line {layout.blank} is blank, and counts as no row",)
     columns = list(_columns(path, layout, frame))
+    notes = tuple(f"{path}: {note}" for note in layout.notes)
     # Rows are frames, unless a table without titles was saved on its side.
     dims = ("time", "column") if any(title.strip("0123456789") for title in layout.titles) else None
     return tuple(with_table(columns, "table", dims=dims, usual_axis=0, notes=notes))
@@ -84,7 +85,8 @@ def _columns(path: Path, layout: Layout, frame: Any) -> Iterator[StoredArray]:
         run[0] for (name, _), held in zip(titles, holds, strict=True) if held and (run := numbered(name))
     }
     commas = any(_has_decimal_commas(column) for column in series if column.dtype.kind not in "biuf")
-    after_values = False
+    after_values, top = False, cells.split(layout.rows[0], layout.delimiter) + [""] * layout.width
+    first_titled = next((number for number, (name, _) in enumerate(titles) if name), 0)
     for number, ((name, unit), column) in enumerate(zip(titles, series, strict=True)):
         more: dict[str, Any] = {
             "number": number,
@@ -92,18 +94,26 @@ def _columns(path: Path, layout: Layout, frame: Any) -> Iterator[StoredArray]:
         }
         if not holds[number]:
             empty = column.isna().all()
-            in_run = (numbered(name) or ("",))[0] in patterns
-            # Words between two columns of values are no labels.
+            in_run = (numbered(name) or ("",))[0] in patterns or is_aberration(name) or name.isdecimal()
+            # Words between two columns of values are no labels, and a column of `nan` is no margin.
             within = after_values and (name or not (layout.titles and empty))
-            if not (in_run or (number < last and (within or (name and empty)))):
+            filled = empty and not layout.titles and top[number]
+            if not (in_run or filled or (number < last and (within or (name and empty)))):
+                if empty and not layout.titles and number == first - 1:
+                    layout.notes.append(f"the {first} column(s) before the values are empty, and passed over")
                 continue
             title = f"'{name}'" if name else f"{number} (counting from 0)"
             cause = "is empty" if empty else "holds no numbers"
             why = f"{path}: column {title} {cause}; fill it in, or delete it"
-            yield StoredArray.refused(path, name or str(number), column.shape, why, **more)
+            if empty:  # as in a map, outside its aperture
+                more["attrs"]["empty"], missing = why, np.full(len(column), np.nan)
+                yield StoredArray.of(path, name or str(number), missing, auxiliary=True, **more)
+            else:
+                yield StoredArray.refused(path, name or str(number), column.shape, why, **more)
             continue
-        if layout.titles and not name and number == first and (sum(holds) > 2 or column.iloc[0] in (0, 1)):
-            name = "index"  # pandas and R give theirs no title
+        untitled = layout.titles and not name and (number == first or number < first_titled)
+        if untitled and (sum(holds) > 2 or column.iloc[0] in (0, 1)):
+            name = "index" if number == first else f"index_{number}"  # pandas and R give theirs no title
         try:
             values, attrs = _values(path, layout, column, commas)
         except InputError as error:
@@ -117,7 +127,7 @@ def _columns(path: Path, layout: Layout, frame: Any) -> Iterator[StoredArray]:
 
 def _name_and_unit(title: str) -> tuple[str, str | None]:
     title = unicodedata.normalize("NFC", title[:200])
-    found = _NAME_AND_UNIT.fullmatch(title)
+    found = None if _SUBSCRIPT.search(title) else _NAME_AND_UNIT.fullmatch(title)
     name, unit = (found[1] or found[3] or "", found[2] or found[4]) if found else (title, None)
     return name.strip().replace("/", " "), unit
 

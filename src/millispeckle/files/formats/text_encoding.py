@@ -9,7 +9,10 @@ _REPLACED = {ord("−"): "-", 0xFEFF: "", 0x200B: ""}
 
 def looks_like_text(head: bytes) -> bool:
     """Whether a file that starts like this can be text."""
-    return not re.search(r"[\x00-\x08\x0e-\x19]", decode(head))
+    text = decode(head)
+    # Faint 16-bit pixels pass for UTF-16 without its mark.
+    pixels = b"\0" in head[:2] and 10 * len(text.encode("ascii", "ignore")) < 9 * len(text)
+    return not (pixels or re.search(r"[\x00-\x08\x0e-\x19]", text))
 
 
 def decode(data: bytes) -> str:

@@ -2,7 +2,8 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from millispeckle.errors import InputError
@@ -10,10 +11,14 @@ from millispeckle.errors import InputError
 MAX_LINES = 2**24
 MAX_COLUMNS = 20_000
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "--")
+_WORDS = {*MISSING, "true", "false"} - {"", "-", "--"}
 NUMBER = re.compile(r"[+-]?([.,]?\d[\d.,]*+([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
 DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?.*|\d\d?[-/.]\d\d?[-/.]\d{4}.*|\d\d?:\d\d.*")
 WITH_UNIT = re.compile(r"([+-]?\.?\d[\d.]*+(?:[eE][+-]?\d+)?) ?([mμun]?[sm]|deg|°|rad|arcsec|mas)")
-SPREADSHEET_ERROR = re.compile(r"#([A-Z¡¿/0]{2,12}[!?]|N/?[AVDB]\b)|#{3,}+(?=[,;\t|] *[-+.\d])|Err:\d+")
+SPREADSHEET_ERROR = re.compile(
+    r"#([A-ZÀ-ÞĀ-ſΑ-ΩЁ-Я¡¿/0_]{2,12}[!?]|(N/?[AVDB]|ERROR|GETTING_DATA)(?![^,;\t|]))|#N/A\b"
+    r"|#{3,}+(?=[,;\t|] *[-+.\d])|Err:\d+|\*{4,}+(?![^,;\t|])"
+)
 """What stands in a cell whose formula failed, in any language. It starts no comment."""
 
 _COMMENTS = ("#", "%", "//", "!", "```")
@@ -21,6 +26,7 @@ _UNIT = re.compile(
     r"-*|[(\[].*[)\]]|[mμun]?[sm]|sec|deg(rees?)?|°|rad(ians?)?|waves|m?jd|microns?|arcsec|mas", re.IGNORECASE
 )
 ALMOST_A_NUMBER = re.compile(r"\(\d[\d.,]*+\)|[+-]?\d[\d.,]*+(-| .*)|[^\d(\[]*+\d++[.,]\d++")
+_FAILED = re.compile(r"--?|\?+|x+|err(or)?|invalid|missing|bad|fail(ed)?|overflow", re.IGNORECASE)
 _TOTAL = re.compile(r'[ "]*(total|sum|mean|average)[ ":]*[,;\t| ]', re.IGNORECASE)
 _MOST_TITLE_LINES = 1000
 
@@ -36,8 +42,8 @@ class Layout:
     width: int
     titles: list[str]
     """One for each column, or none."""
-    blank: int | None = None
-    """The line of a stray blank among the rows."""
+    notes: list[str] = field(default_factory=list)
+    """What was passed over, and might have been data."""
 
 
 def find_layout(path: Path, text: str) -> Layout:
@@ -72,10 +78,31 @@ def find_layout(path: Path, text: str) -> Layout:
     layout = Layout(body[first:], numbers[first:], delimiter, len(cells), titles)
     if len(layout.rows) == 1 and not titles:  # a series written along one line
         return Layout([f'"{cell}"' for cell in cells], layout.numbers * len(cells), ",", 1, [])
-    blanks = [number for number in range(numbers[first], numbers[-1]) if not lines[number - 1].strip()]
-    layout.blank = blanks[0] if 0 < len(blanks) < len(layout.rows) - 1 else None
+    layout.notes += _passed_over(lines, layout)
     _square_up(path, layout)
     return layout
+
+
+def _passed_over(lines: list[str], layout: Layout) -> Iterator[str]:
+    """Lines among the rows, or just above them, that may have been frames."""
+    skipped = sorted(set(range(layout.numbers[0], layout.numbers[-1])).difference(layout.numbers))
+    blanks = [number for number in skipped if not lines[number - 1].strip()]
+    if 0 < len(blanks) < len(layout.rows) - 1:
+        yield f"line {blanks[0]} is blank, and counts as no row"
+    for number in skipped:
+        cells = split(lines[number - 1].lstrip("#%/! "), layout.delimiter)
+        if len(cells) == layout.width > 1 and all(map(_is_value, cells[1:])):
+            yield f"line {number} is a comment that looks like a row, and counts as none"
+            break
+    above = split(lines[layout.numbers[0] - 2], layout.delimiter) if layout.numbers[0] > 1 else []
+    if len(above) == layout.width > 2 and (
+        all(map(_FAILED.fullmatch, above)) or any(map(_has_decimals, above))
+    ):
+        yield f"line {layout.numbers[0] - 1} is taken for titles, and counts as no row"
+
+
+def _has_decimals(cell: str) -> bool:
+    return "." in cell and bool(NUMBER.fullmatch(cell))
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -117,7 +144,7 @@ def _has_words(line: str) -> bool:
 
 def _is_value(cell: str) -> bool:
     patterns = (NUMBER, DATE, WITH_UNIT, SPREADSHEET_ERROR)
-    return any(form.fullmatch(cell) for form in patterns) or cell.lower() in ("na", "n/a", "true", "false")
+    return any(form.fullmatch(cell) for form in patterns) or cell.lower() in _WORDS
 
 
 def _first_row(body: list[str], delimiter: str) -> int | None:
