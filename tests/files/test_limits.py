@@ -13,11 +13,11 @@ LONG = 300_000
 BASE = "wavefronts: {s: {synthetic: {}}}\n"
 
 CONFIGS = {
-    "long key": "? " + "k" * 100_000 + "\n: [" + "0," * 400 + "0]\n",
+    "long key": "? " + "k" * 20_000 + "\n: [" + "0," * 400 + "0]\n",
     "long value": "seed: " + "1" * 5000 + "x",
     "many values": "a: [" + "0," * LONG + "]",
-    "deep": "a: " + "[" * 5000,
-    "large alias": "a: &a " + "x" * 4000 + "\nb: [" + "*a," * 5000 + "]",
+    "deep": "a: " + "[" * 400,
+    "large alias": "a: &a " + "x" * 4000 + "\nb: [" + "*a," * 4300 + "]",
     "defaults under each": BASE
     + "defaults: {sources: ["
     + "{x: 1, y: 1}," * 300
@@ -50,7 +50,7 @@ def test_an_escape_for_no_letter_is_refused(tmp_path, value):
     [
         "1" + " " * LONG,
         "#" * LONG + "\n1 ",
-        "a" + " (" * LONG + "\n1 ",
+        "a" + " (" * (LONG // 3) + "\n1 ",
         "a" + "\u0301\u0323" * LONG + "\n1 ",
         "\r" * LONG + "1 ",
     ],

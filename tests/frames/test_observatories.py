@@ -49,6 +49,7 @@ def test_sparta(tmp_path):
     same(phase, TRUTH)
     same(phase.timestamp, TIMES, 1e-6)
     assert "from SPARTA" in text and "1,000 frames a second" in text
+    assert printed(tmp_path)[1] == printed(path)[1]
     keys = {key: printed(path)[1][key] for key in ("reconstructor", "reference")}
     same(modal(path, **keys)[0], TRUTH)
 
@@ -175,3 +176,20 @@ def test_inspect_reads_a_table_past_its_index(tmp_path):
     np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="frame,time (s),Z2,Z3,Z4,Z5,Z6", comments="")
     assert printed(tmp_path / "a.csv")[1]["basis"] == ZERNIKES
     same(as_printed(tmp_path / "a.csv")[1], TRUTH)
+
+
+@pytest.mark.parametrize("dtype", ["i4", "f8"])
+def test_inspect_guesses_raw_layouts(tmp_path, dtype):
+    wide = starlight(24, 12, 20)
+    wide.tofile(tmp_path / "wide.dat")
+    same(as_printed(tmp_path / "wide.dat")[1], wide)
+    for number, frame in enumerate(LIGHT):
+        frame.astype(dtype).tofile(tmp_path / f"{number}.raw")
+    same(as_printed(tmp_path / "*.raw")[1], LIGHT)
+    (TRUTH * NM).astype(dtype.replace("i", "f")).tofile(tmp_path / "screens.bin")
+    same(as_printed(tmp_path / "screens.bin")[1], TRUTH)
+
+
+@pytest.mark.parametrize("axis", [0, 3])
+def test_inspect_finds_the_plane_of_phase_along_any_axis(tmp_path, axis):
+    same(as_printed(save(tmp_path, "a.npy", np.stack([TRUTH * 0 + DISC, TRUTH * NM], axis)))[1], TRUTH)

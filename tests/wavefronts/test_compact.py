@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from reading import COEFFICIENTS, MODES, NM, SMALL, ZERNIKES, phase_of
 
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.wavefronts import WavefrontSource
@@ -73,3 +74,17 @@ def test_a_frame_is_judged_by_its_phase_and_not_by_its_coefficients(tmp_path):
     assert "(300) are dead" in dead
     assert "frames (200" in wild
     assert not open_phase(path)[300:301].any()
+
+
+def test_a_sum_of_modal_files_stays_compact(tmp_path):
+    values = np.tile(COEFFICIENTS, (40, 1))
+    np.save(tmp_path / "high.npy", values[:, 2:])
+    np.save(tmp_path / "modes.npy", MODES[2:] * DISC)
+    np.save(tmp_path / "tilts.npy", values[:, :2] * NM)
+    tilts = {"path": "tilts.npy", "basis": ZERNIKES, "units": "nm"}
+    keys = {"path": "high.npy", "basis": {"file": "modes.npy"}, "units": "rad", "plus": [tilts]}
+    write_wavefronts(open_wavefronts(WavefrontSource.from_dict(keys, tmp_path), SMALL, 0), tmp_path / "a.nc")
+    with xr.open_dataset(tmp_path / "a.nc") as file:
+        assert "phase" not in file and file["coefficients"].shape == values.shape
+    assert (tmp_path / "a.nc").stat().st_size < 0.1 * 4 * len(values) * SIDE**2
+    np.testing.assert_allclose(open_phase(tmp_path / "a.nc")[:], phase_of(values), atol=1e-5)

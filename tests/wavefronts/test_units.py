@@ -16,10 +16,8 @@ from scipy.io import savemat
 import millispeckle as ms
 from millispeckle.api.inputs import frames_cube
 from millispeckle.config.loading import files_at
-from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files import list_arrays
-from millispeckle.wavefronts.ingest import open_wavefronts
 
 TRUTH = phase_of(COEFFICIENTS)
 INTERACTION = np.random.default_rng(1).normal(size=(12, 5))
@@ -146,19 +144,6 @@ def test_a_sum_of_files_in_different_units(tmp_path, saved):
         wavefronts(path, units="um", plus=[{"path": saved(high[:20]), "units": "rad"}])
     with pytest.raises(InputError, match="only for tip and tilt"):
         modal(saved(COEFFICIENTS), experiment=telescope, units="arcsec")
-
-
-def test_a_sum_of_modes_stays_compact(saved):
-    tilts = {"path": saved(COEFFICIENTS[:, :2] * NM), "basis": ZERNIKES, "units": "nm"}
-    keys = {
-        "path": saved(COEFFICIENTS[:, 2:]),
-        "basis": {"zernike": {"first": 4}},
-        "units": "rad",
-        "plus": [tilts],
-    }
-    whole = open_wavefronts(WavefrontSource.from_dict(keys), SMALL, 0)
-    same(whole[:], TRUTH)
-    assert len(whole.maps) == 5
 
 
 def test_quantities_keep_their_unit():

@@ -82,7 +82,8 @@ def counts(array: StoredArray) -> bool:
         values = array.squeeze(1)[:100].real.astype(float)
     except InputError:
         return False
-    return bool(len(values) > 1 and (values % 1 == 0).all() and np.median(np.diff(values)) == 1)
+    whole = np.isfinite(values).all() and (values % 1 == 0).all()
+    return bool(len(values) > 1 and whole and np.median(np.diff(values)) == 1)
 
 
 def is_empty(array: StoredArray) -> bool:

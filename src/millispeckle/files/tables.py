@@ -20,7 +20,7 @@ from millispeckle.files.values import plain
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 _DECIMAL = re.compile(r"[+-]?\d*+\.\d++([eE][+-]?\d+)?")
 _NARROW = 8
-_SAMPLED_TEXTS = 100
+SAMPLED_ROWS = 100
 _NUMBERED = re.compile(r"(\D+)(\d{1,9})(\D*)")
 
 
@@ -110,7 +110,7 @@ def from_storage(
         )
     elif dtype.kind in "SUOT" and array.is_series and array.size:
         try:
-            sample = list(filter(None, _texts(fetch(0, 0, min(shape[0], _SAMPLED_TEXTS)))))[:_SAMPLED_TEXTS]
+            sample = list(filter(None, _texts(fetch(0, 0, min(shape[0], SAMPLED_ROWS)))))[:SAMPLED_ROWS]
         except InputError:  # words of any length, a letter to a cell
             return
         if parse_dates(sample[:1]) is not None:

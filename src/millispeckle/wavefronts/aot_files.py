@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,16 @@ import numpy as np
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray, list_arrays
 from millispeckle.files.choosing import choose
-from millispeckle.files.stored import library, reading
+from millispeckle.files.stored import library, reading, version
 
 
 def control_loops(path: Path, key: str) -> list[Any]:
     """The file's loops that have a sensor. An image that it keeps elsewhere has its `link`, and no data."""
+    return _control_loops(path, key, version(path))
+
+
+@lru_cache(maxsize=1)
+def _control_loops(path: Path, key: str, _version: tuple[int, ...]) -> list[Any]:
     from astropy.io import fits
 
     from millispeckle.files.formats.fits import references

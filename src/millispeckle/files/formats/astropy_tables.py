@@ -21,7 +21,8 @@ def columns(path: Path, source: Any, form: str, name: str = "") -> list[StoredAr
         warnings.simplefilter("ignore")
         table = Table.read(source, format=form, **options)
         for number, (title, column) in enumerate(table.columns.items()):
-            attrs = {"units": str(getattr(column, "unit", None) or ""), "titled": True}
+            unit = getattr(column, "unit", None)
+            attrs: dict[str, Any] = {"titled": True} | ({} if unit is None else {"units": str(unit)})
             if isinstance(column, Time | TimeDelta):
                 attrs |= {"units": "s", "dated": isinstance(column, Time)}
                 column = column.unix if isinstance(column, Time) else column.sec

@@ -33,6 +33,7 @@ _RECORD = 2880
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 # Programs pad with zeros, and observers have accents in their names.
 _PRINTABLE = b" " * 32 + bytes(range(32, 127)) + b"?" * 129
+_AOT_STRUCTURE = re.compile(r"AOT_(?!TIME$|LOOPS$)")  # tables that only aotpy has a use for
 _NOT_INHERITED = ("BSCALE", "BZERO", "BLANK", "EXTNAME")
 
 Cards = dict[str, Any]
@@ -55,6 +56,8 @@ def arrays(path: Path) -> list[StoredArray]:
             found.append(StoredArray.refused(path, name, (cards["ZNAXIS2"],), why, number=number))
         elif cards.get("ZIMAGE") or cards.get("XTENSION", "IMAGE") in ("IMAGE", "IUEIMAGE"):
             found += _image(path, number, name, cards, offset)
+        elif "AOT-VERS" in primary and _AOT_STRUCTURE.match(name):
+            continue
         elif cards["XTENSION"] in ("BINTABLE", "TABLE", "A3DTABLE"):
             found += fits_tables.columns(path, number, name, cards)
     last, offset = headers[-1]

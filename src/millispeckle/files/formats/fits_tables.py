@@ -17,9 +17,10 @@ from astropy.utils.exceptions import AstropyWarning
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files.stored import UNIT_KEYS, StoredArray, blanked, index, top_of
-from millispeckle.files.tables import from_storage, with_table
+from millispeckle.files.tables import SAMPLED_ROWS, from_storage, with_table
 
 _OF_A_COLUMN = re.compile(r"T[A-Z]{3,4}\d+")
+_NARROW_BYTES = 2**14
 _INTEGERS = {"B": "u1", "I": "i2", "J": "i4", "K": "i8"}
 
 
@@ -37,8 +38,10 @@ def columns(path: Path, number: int, table: str, cards: dict[str, Any]) -> list[
     if not cards.get("NAXIS2") or not cards.get("TFIELDS"):
         return []
     with opened(path) as hdus:
-        field = _fields(hdus[number], 0, 1)
-        samples = {place: _values(field(place), place, cards) for place in range(cards["TFIELDS"])}
+        # Opening a table is slow, so the rows that tell what each column is are kept.
+        field = _fields(hdus[number], 0, SAMPLED_ROWS if cards["NAXIS1"] < _NARROW_BYTES else 1)
+        heads = {place: field(place) for place in range(cards["TFIELDS"])}
+    samples = {place: _values(head[:1], place, cards) for place, head in heads.items()}
     narrow = tuple(place for place, sample in samples.items() if sample.ndim == 1)
 
     @lru_cache(maxsize=1)
@@ -49,11 +52,12 @@ def columns(path: Path, number: int, table: str, cards: dict[str, Any]) -> list[
 
     def fetch(place: int, axis: int, start: int, stop: int) -> Array:
         span = (0, cards["NAXIS2"]) if axis else (start, stop)
-        values = (
-            read(narrow if place in narrow else (place,), *span)[place]
-            if span[0] < span[1]
-            else samples[place][:0]
-        )
+        if span[0] == span[1]:
+            values = samples[place][:0]
+        elif span[1] <= len(heads[place]):
+            values = _values(heads[place][slice(*span)], place, cards)
+        else:
+            values = read(narrow if place in narrow else (place,), *span)[place]
         if len(values) and values.shape[1:] != samples[place].shape[1:]:
             raise InputError(
                 f"{path}: the rows of column {place + 1} differ in length; give them all the same"
