@@ -31,13 +31,14 @@ def test_elsewhere_the_star_shows_which_axis_is_time(tmp_path, name, shape, last
 
 def test_without_either_the_user_is_asked(tmp_path):
     with pytest.raises(InputError, match=r"observed\.time_axis"):
-        frames(save(tmp_path, "a.npy", NOISE))
-    same(frames(tmp_path / "a.npy", time_axis="last")[0], np.moveaxis(NOISE, -1, 0))
+        frames(save(tmp_path, "a.npy", NOISE[..., :14]))
+    same(frames(tmp_path / "a.npy", time_axis="last")[0], np.moveaxis(NOISE[..., :14], -1, 0))
 
 
-def test_square_frames_without_an_image_are_read_last_with_a_warning(tmp_path):
-    read, said = frames(save(tmp_path, "a.npy", NOISE[:8]))
-    assert read.shape == (26, 8, 8) and "observed.time_axis" in said
+@pytest.mark.parametrize("rows", [8, 10])
+def test_a_long_last_axis_without_an_image_is_time_with_a_warning(tmp_path, rows):
+    read, said = frames(save(tmp_path, "a.npy", NOISE[:rows]))
+    assert read.shape == (26, rows, 8) and "observed.time_axis" in said
 
 
 @pytest.mark.parametrize("name", ["a.npy", "a.fits"])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import yaml
 from astropy.io import fits
+from observatory_files import EPOCH, milk
 from saved_arrays import WRITERS, disc_cube, save, without_piston
 
 from millispeckle.config.experiment import Experiment
@@ -58,6 +59,9 @@ def test_camera_frames(tmp_path):
     (entry,) = suggested(path)
     experiment = Experiment.from_dict(entry)
     assert experiment.observed.gain == experiment.camera.pixel_fill == 1 and experiment.fit.calibrate
+    assert list(suggested(save(tmp_path, "less the sky.npy", counts - np.median(counts) - 0.1))[0]) == list(
+        entry
+    )
     fits.setval(path, "BUNIT", value="photon")
     assert suggested(path) == [entry | {"observed": {"path": str(path)}}]
 
@@ -67,6 +71,11 @@ def test_coefficients_and_timestamps(tmp_path):
     assert ingested(entry).shape == (50, 32, 32)
     (tmp_path / "t.csv").write_text("time (ms)\n1\n2\n3\n")
     assert suggested(tmp_path / "t.csv") == [{"timestamps": {"path": str(tmp_path / "t.csv")}}]
+
+
+def test_milks_timing_file_is_no_table_of_modes(tmp_path):
+    cube = milk(tmp_path, "camera", np.ones((9, 4, 4)), EPOCH + np.arange(9) / 1e3)
+    assert [list(entry) for entry in suggested(cube.with_suffix(".txt"))] == [["timestamps"]]
 
 
 def test_detector_maps(tmp_path):

@@ -186,12 +186,15 @@ def test_a_range_of_columns(tmp_path, saved):
         modal(saved(COEFFICIENTS), columns={"last": 5})
 
 
-def test_a_short_run_of_many_modes_is_never_turned_by_its_shape(tmp_path, saved):
+def test_a_short_run_of_many_modes_is_never_turned_in_silence(tmp_path, saved):
     short = np.random.default_rng(0).normal(0, 0.05, (8, 40))
     pd.DataFrame(short).add_prefix("mode").to_csv(tmp_path / "a.csv")
     assert len(modal(tmp_path / "a.csv")[0]) == 8
-    with pytest.raises(InputError, match="time_axis"):
-        modal(saved(short))
+    fits.writeto(tmp_path / "a.fits", short)
+    for path in (tmp_path / "a.fits", saved(short[:, :12])):
+        with pytest.raises(InputError, match="time_axis"):
+            modal(path)
+    assert "going by its shape alone; set `wavefronts.time_axis`" in modal(saved(short))[1]
     # A residual changes slowly, and that shows which way time runs.
     alike = np.outer(short[0], np.ones(8))
     phase, said = modal(saved(alike))

@@ -27,7 +27,7 @@ def find_time_axis(array: StoredArray, camera: Camera, channels: int, notes: lis
         return seen
     if array.usual_axis == 0 or (array.usual_axis is None and likely == [0]):
         return 0
-    if likely != [-1] or not (fitting or array.usual_axis == -1):
+    if likely != [-1]:
         raise ambiguous(array, "observed.time_axis", "frames")
     if array.usual_axis != -1:
         notes.append(

@@ -1,5 +1,6 @@
 """The text of `millispeckle inspect`."""
 
+import os
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -48,7 +49,9 @@ def describe(path: str | Path) -> str:
     size = sum(file.stat().st_size for file in files) / 1e6
     lines = [f"{path}: {kind}{f' from {program}' if program else ''}, {size:,.2f} MB", *(notes or ())]
     if len(files) > 1:
-        lines.append(f"{len(files):,} files, from {files[0].name} to {files[-1].name}. The first holds:")
+        ends = [file.absolute() for file in (files[0], files[-1])]
+        first, last = (file.relative_to(os.path.commonpath(ends)) for file in ends)
+        lines.append(f"{len(files):,} files, from {first} to {last}. The first holds:")
     lines += ["", *_table([array for array in arrays if not array.name.startswith("AOT_")])]
     problems: list[str] = [array.attribute("broken") for array in arrays if array.attribute("broken")]
     if is_aot(arrays):
@@ -86,7 +89,8 @@ def _table(arrays: list[StoredArray]) -> list[str]:
 def _readings(
     place: dict[str, Any], arrays: list[StoredArray], several: bool, problems: list[str]
 ) -> list[Reading]:
-    tables = [array for array in arrays if array.columns and array.shape[1] > 1]
+    is_log = keyword(arrays, "program") == "milk"  # whose table holds counters and times
+    tables = [array for array in arrays if array.columns and array.shape[1] > 1 and not is_log]
     wide = {column.name for table in tables if table.shape[1] > _MOST_READ - 2 for column in table.columns}
     usable = tables + [
         array for array in arrays if not (array.auxiliary or array.columns or array.name in wide)

@@ -123,11 +123,11 @@ def _is_aperture(valid: Array) -> bool:
 
 
 def _is_speckled(sample: Array) -> bool:
-    """Light has a floor and a long bright tail; phase spreads evenly both ways."""
+    """Light has a floor, at zero or above, and a long bright tail; phase spreads evenly both ways."""
     if np.iscomplexobj(sample):
         return False
     low, middle, high = np.nanpercentile(sample.astype(float), [1, 50, 99])
-    return bool(middle >= 0 and high - middle > 3 * (middle - low))
+    return bool(middle >= (low - middle) / 2 and high - middle > 3 * (middle - low))
 
 
 def _as_frames(cube: StoredArray, sample: Array, keys: dict[str, Any]) -> Reading:

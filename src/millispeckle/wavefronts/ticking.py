@@ -52,10 +52,10 @@ def _is_clock(steps: Array) -> bool:
     if np.mean(steps < 0) > 0.1 or not (step := np.median(steps)) > 0:
         return False
     if len(steps) < 7:
-        return bool(np.ptp(steps) < 1e-3 * step)
+        return bool(np.ptp(steps) < 1e-5 * step)
     if np.mean(np.abs(steps / step - 1) < 0.5) < 0.8:
         return False
     # A slow mode's steps change steadily, and a clock's only jitter.
     scatter = np.median(np.abs(np.diff(steps, 2))) / step
     drift = max(abs(np.median(part) / step - 1) for part in np.array_split(steps, 3))
-    return bool(drift <= 1e-3 + scatter)
+    return bool(drift <= 1e-5 + scatter)

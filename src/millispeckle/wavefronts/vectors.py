@@ -111,7 +111,12 @@ def _time_axis(
         return seen
     if (widths and not fitting) or (array.columns and (widths or 2 * rows > columns)):
         return 0  # `arrange` says if it does not fit
-    if not widths and columns >= 2 * rows and array.usual_axis == -1:
+    if not widths and columns >= 2 * rows and array.usual_axis != 0:
+        if array.usual_axis is None:
+            notes.append(
+                f"{array.label} is read as {columns:,} frames of {rows:,} modes, going by its shape alone; "
+                f"set `{key}.time_axis` to settle it"
+            )
         return 1
     raise ambiguous(array, f"{key}.time_axis", "frames")
 

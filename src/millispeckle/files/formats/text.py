@@ -15,9 +15,9 @@ import pandas as pd
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files.dates import parse_dates
-from millispeckle.files.formats import text_layout as cells
+from millispeckle.files.formats import text_cells as cells
 from millispeckle.files.formats.text_encoding import decode, tidied
-from millispeckle.files.formats.text_layout import Layout
+from millispeckle.files.formats.text_layout import Layout, find_layout
 from millispeckle.files.names import is_aberration, is_counter, is_time
 from millispeckle.files.raw import decompressor, open_bytes
 from millispeckle.files.stored import StoredArray, version
@@ -43,7 +43,7 @@ def _parsed(path: Path, _version: tuple[int, ...]) -> tuple[StoredArray, ...]:
         from millispeckle.files.formats import astropy_tables
 
         return tuple(astropy_tables.columns(path, text.splitlines(), "ascii.ecsv"))
-    layout = cells.find_layout(path, tidied(text))
+    layout = find_layout(path, tidied(text))
     frame = pd.read_csv(
         io.StringIO("\n".join(layout.rows) + "\n"),
         sep=layout.delimiter,

@@ -35,5 +35,5 @@ def tidied(text: str) -> str:
     if not text.isascii():  # letter by letter, since normalising a long run of accents takes quadratic time
         plain = {ord(letter): unicodedata.normalize("NFKC", letter) for letter in set(text)}
         text = text.translate(plain | _REPLACED)
-    text = text.replace("\x1a", "")
+    text = re.sub(r"[^\S \t\r\n]", " ", text.replace("\x1a", ""))  # such as a form feed
     return re.sub(r"\r++\n?", "\n", text)

@@ -1,31 +1,30 @@
 """Where the numbers are in a text table: its delimiter, titles and rows."""
 
-import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from millispeckle.errors import InputError
+from millispeckle.files.formats.text_cells import (
+    ALMOST_A_NUMBER,
+    MISSING,
+    NUMBER,
+    has_words,
+    is_comment,
+    is_empty,
+    is_value,
+    quoted,
+    split,
+    without_comment,
+)
 
 MAX_LINES = 2**24
 MAX_COLUMNS = 20_000
-MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-", "--")
-_WORDS = {*MISSING, "true", "false"} - {"", "-", "--"}
-NUMBER = re.compile(r"[+-]?([.,]?\d[\d.,]*+([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
-DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?.*|\d\d?[-/.]\d\d?[-/.]\d{4}.*|\d\d?:\d\d.*")
-WITH_UNIT = re.compile(r"([+-]?\.?\d[\d.]*+(?:[eE][+-]?\d+)?) ?([mμun]?[sm]|deg|°|rad|arcsec|mas)")
-SPREADSHEET_ERROR = re.compile(
-    r"#([A-ZÀ-ÞĀ-ſΑ-ΩЁ-Я¡¿/0_]{2,12}[!?]|(N/?[AVDB]|ERROR|GETTING_DATA)(?![^,;\t|]))|#N/A\b"
-    r"|#{3,}+(?=[,;\t|] *[-+.\d])|Err:\d+|\*{4,}+(?![^,;\t|])"
-)
-"""What stands in a cell whose formula failed, in any language. It starts no comment."""
 
-_COMMENTS = ("#", "%", "//", "!", "```")
 _UNIT = re.compile(
     r"-*|[(\[].*[)\]]|[mμun]?[sm]|sec|deg(rees?)?|°|rad(ians?)?|waves|m?jd|microns?|arcsec|mas", re.IGNORECASE
 )
-ALMOST_A_NUMBER = re.compile(r"\(\d[\d.,]*+\)|[+-]?\d[\d.,]*+(-| .*)|[^\d(\[]*+\d++[.,]\d++")
 _FAILED = re.compile(r"--?|\?+|x+|err(or)?|invalid|missing|bad|fail(ed)?|overflow", re.IGNORECASE)
 _TOTAL = re.compile(r'[ "]*(total|sum|mean|average)[ ":]*[,;\t| ]', re.IGNORECASE)
 _MOST_TITLE_LINES = 1000
@@ -53,11 +52,11 @@ def find_layout(path: Path, text: str) -> Layout:
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path} is over the limit of {MAX_LINES:,} lines for a text table; save it as .npy")
     lines = text.split("\n")
-    numbers = [number for number, line in enumerate(lines, 1) if line.strip(" ") and not _is_comment(line)]
-    while numbers and (_is_empty(last := lines[numbers[-1] - 1]) or _TOTAL.match(last)):
+    numbers = [number for number, line in enumerate(lines, 1) if line.strip(" ") and not is_comment(line)]
+    while numbers and (is_empty(last := lines[numbers[-1] - 1]) or _TOTAL.match(last)):
         numbers.pop()
-    body = [_uncommented(lines[number - 1]) for number in numbers]
-    tail = [re.sub(r'"[^"]*+"', "", line) for line in body[-20:] if not _is_empty(line)]
+    body = [without_comment(lines[number - 1]) for number in numbers]
+    tail = [re.sub(r'"[^"]*+"', "", line) for line in body[-20:] if not is_empty(line)]
     tail = tail[-max(len(tail) // 2, 1) :]
     delimiter = next(
         (mark for mark in "\t;|," if tail and all(mark in line.strip(" ") for line in tail)), " "
@@ -70,14 +69,14 @@ def find_layout(path: Path, text: str) -> Layout:
             f"{path} holds no numbers; write one row of values to a line, with dates as 2024-01-31T12:00:00.5"
         )
     cells = split(body[first], delimiter)
-    above = [line for line in lines[: numbers[first] - 1][-_MOST_TITLE_LINES:] if _has_words(line)]
+    above = [line for line in lines[: numbers[first] - 1][-_MOST_TITLE_LINES:] if has_words(line)]
     starts = [split(line, delimiter)[:1] for line in body[first : first + 2]]
     titles = _titles(above[-2:], cells, delimiter, bool(first), starts in ([["0"], ["1"]], [["1"], ["2"]]))
-    while first and _is_empty(body[first - 1]) and (titles or not any(map(_has_words, body[:first]))):
+    while first and is_empty(body[first - 1]) and (titles or not any(map(has_words, body[:first]))):
         first -= 1  # an empty row is still a row
     layout = Layout(body[first:], numbers[first:], delimiter, len(cells), titles)
     if len(layout.rows) == 1 and not titles:  # a series written along one line
-        return Layout([f'"{cell}"' for cell in cells], layout.numbers * len(cells), ",", 1, [])
+        return Layout(list(map(quoted, cells)), layout.numbers * len(cells), ",", 1, [])
     layout.notes += _passed_over(lines, layout)
     _square_up(path, layout)
     return layout
@@ -91,7 +90,7 @@ def _passed_over(lines: list[str], layout: Layout) -> Iterator[str]:
         yield f"line {blanks[0]} is blank, and counts as no row"
     for number in skipped:
         cells = split(lines[number - 1].lstrip("#%/! "), layout.delimiter)
-        if len(cells) == layout.width > 1 and all(map(_is_value, cells[1:])):
+        if len(cells) == layout.width > 1 and all(map(is_value, cells[1:])):
             yield f"line {number} is a comment that looks like a row, and counts as none"
             break
     above = split(lines[layout.numbers[0] - 2], layout.delimiter) if layout.numbers[0] > 1 else []
@@ -105,67 +104,25 @@ def _has_decimals(cell: str) -> bool:
     return "." in cell and bool(NUMBER.fullmatch(cell))
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    """A line's cells."""
-    if delimiter == " ":
-        cells: list[str] = []
-        for word in line.split():
-            # A unit stays with its name or its number, and a time of day with its date.
-            dated = cells and word[2:3] == ":" and re.fullmatch(r"\d{4}[-/]\d\d[-/]\d\d", cells[-1])
-            if dated or (cells and word[0] in "([" and len(cells[-1]) < 200):
-                cells[-1] += f" {word}"
-            else:
-                cells.append(word)
-        return [cell.strip("\"'") for cell in cells]
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [""])
-    except csv.Error:  # a cell beyond the module's limit
-        cells = line.split(delimiter)
-    return [cell.strip().strip("'") for cell in cells]
-
-
-def _is_comment(line: str) -> bool:
-    line = line.lstrip()
-    return line.startswith(_COMMENTS) and not SPREADSHEET_ERROR.match(line)
-
-
-def _uncommented(line: str) -> str:
-    found = re.search(r"\s#\s", line) if "#" in line else None
-    return line[: found.start()] if found else line
-
-
-def _is_empty(line: str) -> bool:
-    return not line.strip(' \t,;|"')
-
-
-def _has_words(line: str) -> bool:
-    return bool(line.strip(' \t,;|"#%/!-=:`'))
-
-
-def _is_value(cell: str) -> bool:
-    patterns = (NUMBER, DATE, WITH_UNIT, SPREADSHEET_ERROR)
-    return any(form.fullmatch(cell) for form in patterns) or cell.lower() in _WORDS
-
-
 def _first_row(body: list[str], delimiter: str) -> int | None:
     """A title may hold a number too, but not in the pattern that the rows of data share."""
 
     def words(cells: list[str]) -> int:
-        return sum(not (cell.lower() in MISSING or _is_value(cell) or cell[:1].isdigit()) for cell in cells)
+        return sum(not (cell.lower() in MISSING or is_value(cell) or cell[:1].isdigit()) for cell in cells)
 
-    tail = [cells for line in body[-20:] if any(map(_is_value, cells := split(line, delimiter)))]
+    tail = [cells for line in body[-20:] if any(map(is_value, cells := split(line, delimiter)))]
     labels, titled, spoilt = min(map(words, tail), default=0), False, None
     for place, line in enumerate(body[:_MOST_TITLE_LINES] if tail else ()):
         cells = split(line, delimiter)
         whole = len(cells) == len(tail[-1])
-        if not any(map(_is_value, cells)):
+        if not any(map(is_value, cells)):
             if titled and whole and _is_spoilt(cells, tail[-1]):
                 spoilt = spoilt or place
             elif whole and all(cells[1:]):  # what came before was a heading
                 titled, spoilt = True, None
         elif titled or not _numbers_columns(cells, body[place + 1 : place + 4], delimiter):
             if words(cells) <= labels or (
-                whole and (_is_value(cells[0]) or 2 * words(cells) < len(cells) - 1)
+                whole and (is_value(cells[0]) or 2 * words(cells) < len(cells) - 1)
             ):
                 return spoilt or place
             spoilt = spoilt or (place if titled and whole else None)
@@ -174,13 +131,13 @@ def _first_row(body: list[str], delimiter: str) -> int | None:
 
 def _is_spoilt(cells: list[str], sound: list[str]) -> bool:
     """Whether a line below the titles is a row that has lost its numbers, and not more titles."""
-    values = [cell for cell, model in zip(cells, sound, strict=True) if _is_value(model)]
+    values = [cell for cell, model in zip(cells, sound, strict=True) if is_value(model)]
     return (any(cells) and not any(values)) or any(map(ALMOST_A_NUMBER.fullmatch, values))
 
 
 def _numbers_columns(cells: list[str], below: list[str], delimiter: str) -> bool:
     """Whether it is the row 0, 1, 2 that pandas puts above columns without names."""
-    indexed = cells[0] == "" or not _is_value(cells[0])
+    indexed = cells[0] == "" or not is_value(cells[0])
     counted = cells[indexed:]
     if not counted or not counted[0].isdecimal() or len(counted[0]) > 3:
         return False
@@ -203,13 +160,13 @@ def _titles(
     above: list[str], cells: list[str], delimiter: str, uncommented: bool, counted: bool
 ) -> list[str]:
     """From the last line above the data, or from two where the last holds only units."""
-    rows = [line.strip(" ").lstrip("#%/! ") if _is_comment(line) else line for line in above]
+    rows = [line.strip(" ").lstrip("#%/! ") if is_comment(line) else line for line in above]
     width, filled = len(cells), max(place for place, cell in enumerate(cells, 1) if cell)
     none: list[str] = []
     names, titles = ([none, none] + [_title_cells(row, delimiter, filled, width) for row in rows])[-2:]
     if len(names) == len(titles) == width and all(_UNIT.fullmatch(cell) for cell in titles):
         return [f"{name} ({unit.strip('()[]-')})" for name, unit in zip(names, titles, strict=True)]
-    if titles and _is_comment(above[-1]) and all(map(_is_value, titles)):  # a row that was commented out
+    if titles and is_comment(above[-1]) and all(map(is_value, titles)):  # a row that was commented out
         return _titles(above[:-1], cells, delimiter, uncommented, counted)
     if width > 2 and sum(map(bool, titles)) == 1:  # a heading above the whole table
         return []
@@ -243,15 +200,14 @@ def _square_up(path: Path, layout: Layout) -> None:
         cells = (
             row.split() if delimiter == " " and not re.search(r"[:\"'(\[]", row) else split(row, delimiter)
         )
-        if _is_empty(row) and len(cells) < width <= 2:
+        if is_empty(row) and len(cells) < width <= 2:
             cells = [""] * width
         if len(cells) < width or any(cells[width:]):
             raise InputError(
                 f"{path}: line {layout.numbers[place]} has {len(cells)} value(s) where line "
                 f"{layout.numbers[0]} has {width}; give every line the same number"
             )
-        quoted = (f'"{cell.replace(chr(34), "")}"' for cell in cells[:width])
-        rows[place] = mark.join(quoted if '"' in row else cells[:width])
+        rows[place] = mark.join(map(quoted, cells[:width]) if '"' in row else cells[:width])
     if (
         mark == ","
         and width == 2
