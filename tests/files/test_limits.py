@@ -2,7 +2,9 @@
 
 import tracemalloc
 
+import numpy as np
 import pytest
+from astropy.table import Table
 
 from millispeckle.config.loading import load_config
 from millispeckle.errors import InputError
@@ -67,5 +69,7 @@ def test_a_long_run_of_one_sign_is_read(tmp_path, start):
 def test_a_table_past_a_limit_is_refused(tmp_path, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 3)
     (tmp_path / "a.txt").write_text("1 2 3 4\n" * 4)
-    with pytest.raises(InputError, match="over the limit"):
-        open_array(tmp_path / "a.txt", key="k")
+    Table(np.ones((4, 4))).write(tmp_path / "a.ecsv")
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match="over the limit"):
+            open_array(path, key="k")

@@ -62,7 +62,7 @@ def test_tables_as_people_write_them(tmp_path, text, variable):
         ("#N/A\n2\n3\n", "value 0 .* missing"),
         ('q\n"1,200"\n"1,300"\n', "line 2 has '1,200'"),
         ("# nothing\n", "no numbers"),
-        (',0,1"0,.5,.2"1\n', "line 1 has"),
+        (',0,1"0,.5,.2"1\n', "value 0 .* missing"),
         ("file,q\na,\nb,1.5\nc,2\n", "value 0 .* missing"),
         ("file,q\na,(5.5)\nb,1.5\nc,2\n", "line 2 has"),
         ("file,q\na,about 5.5\nb,1.5\nc,2\n", "line 2 has"),

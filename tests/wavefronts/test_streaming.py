@@ -52,7 +52,7 @@ def test_memory_does_not_grow_with_the_frames(tmp_path, form, monkeypatch):
     monkeypatch.setattr(streaming, "_AHEAD_VALUES", 2**18)  # so that a short file fills every buffer
     monkeypatch.setattr(raw, "_SLAB_BYTES", 2**18)
     peaks = []
-    for frames in (1400, 4200):
+    for frames in (2100, 6300):
         cube = np.tile(disc_cube(frames=7).astype(np.float32), (frames // 7, 1, 1))
         path = tmp_path / f"{frames}.fits"
         fits.writeto(path, np.moveaxis(cube, 0, -1).copy() if form == "time last" else cube)

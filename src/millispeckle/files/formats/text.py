@@ -17,7 +17,7 @@ from millispeckle.errors import InputError
 from millispeckle.files.dates import parse_dates
 from millispeckle.files.formats import text_cells as cells
 from millispeckle.files.formats.text_encoding import decode, tidied
-from millispeckle.files.formats.text_layout import Layout, find_layout
+from millispeckle.files.formats.text_layout import Layout, check_size, find_layout
 from millispeckle.files.names import is_aberration, is_counter, is_time
 from millispeckle.files.raw import decompressor, open_bytes
 from millispeckle.files.stored import StoredArray, version
@@ -42,6 +42,7 @@ def _parsed(path: Path, _version: tuple[int, ...]) -> tuple[StoredArray, ...]:
     if text.startswith("# %ECSV"):
         from millispeckle.files.formats import astropy_tables
 
+        check_size(path, text.count("\n"), text.count("name:"))
         return tuple(astropy_tables.columns(path, text.splitlines(), "ascii.ecsv"))
     layout = find_layout(path, tidied(text))
     frame = pd.read_csv(
@@ -132,9 +133,10 @@ def _name_and_unit(title: str) -> tuple[str, str | None]:
     return name.strip().replace("/", " "), unit
 
 
-def _text(column: Any) -> Any:
-    text = column.astype(object).where(column.notna(), "").astype(str).str.strip().str.strip("'")
-    return text.where(~text.str.lower().isin(cells.MISSING), "")
+def _text(column: Any) -> list[str]:
+    """Its cells, with the missing ones empty."""
+    text = (str(cell).strip().strip("'") for cell in column.tolist())
+    return ["" if cell.lower() in cells.MISSING else cell for cell in text]
 
 
 def _holds_values(column: Any) -> bool:
@@ -158,7 +160,7 @@ def _values(path: Path, layout: Layout, column: Any, commas: bool) -> tuple[Arra
     """A column's numbers, and what its cells say of their unit."""
     if column.dtype.kind in "biuf":
         return column.to_numpy(float), {}
-    text = _text(column).tolist()
+    text = _text(column)
     if (dates := parse_dates(text)) is not None:
         return dates, {"units": "s", "dated": True}
     dated = cells.DATE.fullmatch(next(filter(None, text)))

@@ -45,12 +45,18 @@ class Layout:
     """What was passed over, and might have been data."""
 
 
+def check_size(path: Path, lines: int = 0, columns: int = 0) -> None:
+    """Refuse a table that is past a limit."""
+    for count, most, what in ((lines, MAX_LINES, "lines"), (columns, MAX_COLUMNS, "columns")):
+        if count > most:
+            raise InputError(f"{path} is over the limit of {most:,} {what} for a text table; save it as .npy")
+
+
 def find_layout(path: Path, text: str) -> Layout:
     """The rows of data, and the titles above them."""
     if "\0" in text:
         raise InputError(f"{path} holds zero bytes among its text, as a write cut short leaves; remove them")
-    if text.count("\n") > MAX_LINES:
-        raise InputError(f"{path} is over the limit of {MAX_LINES:,} lines for a text table; save it as .npy")
+    check_size(path, lines=text.count("\n"))
     lines = text.split("\n")
     numbers = [number for number, line in enumerate(lines, 1) if line.strip(" ") and not is_comment(line)]
     while numbers and (is_empty(last := lines[numbers[-1] - 1]) or _TOTAL.match(last)):
@@ -189,10 +195,7 @@ def _title_cells(line: str, delimiter: str, fewest: int, most: int) -> list[str]
 def _square_up(path: Path, layout: Layout) -> None:
     """Give every row the same cells, between real delimiters. A row with other than those is an error."""
     delimiter, width, rows = layout.delimiter, layout.width, layout.rows
-    if width > MAX_COLUMNS:
-        raise InputError(
-            f"{path} is over the limit of {MAX_COLUMNS:,} columns for a text table; save it as .npy"
-        )
+    check_size(path, columns=width)
     mark = layout.delimiter = "\t" if delimiter == " " else delimiter
     for place, row in enumerate(rows):
         if delimiter != " " and row.count(mark) == width - 1 and '"' not in row:
