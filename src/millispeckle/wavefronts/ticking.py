@@ -12,7 +12,7 @@ def ticking(sample: Array, only_counting: bool = False, anywhere: bool = False) 
     """Their places in (time, value): at either end, or `anywhere`. With `only_counting`, no clock's."""
     sample, width = sample.real.astype(float), sample.shape[1]
     sample[~np.isfinite(sample)] = np.nan
-    whole = ~(sample % 1 > 0).any(axis=0)
+    whole = np.asarray(~(sample % 1 > 0).any(axis=0))
 
     def ticks(place: int) -> bool:
         values = sample[~np.isnan(sample[:, place]), place]
