@@ -67,8 +67,10 @@ def _is_long(array: StoredArray) -> bool:
 def _planes(array: StoredArray, keys: dict[str, Any]) -> list[Reading]:
     """Phase beside amplitude, or a camera's channels. Only phase changes sign."""
     axis = 1 if array.shape[1] <= max(8, min(array.shape)) else int(np.argmin(array.shape))
-    signed = (np.nan_to_num(array.cut(1, 0, min(array.shape[1], 8))[-1:].real) < 0).any(axis=(0, 2, 3))
-    place = int(signed.argmax()) if axis == 1 else 0
+    planes = (array.plane(axis, place) for place in range(min(array.shape[axis], 8)))
+    place = int(
+        np.argmax([(plane[len(plane) // 2 : len(plane) // 2 + 1].real < 0).any() for plane in planes])
+    )
     found = _cube({**keys, "plane": place if axis == 1 else {"index": place, "axis": axis}})
     for reading in found:
         others = "; to fit all, list their wavelengths under `channels` instead" if reading.beside else ""
@@ -121,11 +123,11 @@ def _is_aperture(valid: Array) -> bool:
 
 
 def _is_speckled(sample: Array) -> bool:
-    """Light has a floor and a long bright tail; phase spreads evenly both ways."""
+    """Light has a floor, at zero or above, and a long bright tail; phase spreads evenly both ways."""
     if np.iscomplexobj(sample):
         return False
     low, middle, high = np.nanpercentile(sample.astype(float), [1, 50, 99])
-    return bool(middle >= 0 and high - middle > 3 * (middle - low))
+    return bool(middle >= (low - middle) / 2 and high - middle > 3 * (middle - low))
 
 
 def _as_frames(cube: StoredArray, sample: Array, keys: dict[str, Any]) -> Reading:
