@@ -31,18 +31,12 @@ LOOPS = {
 }
 # The loop, the experiment, the frames in a piece, and how many pieces.
 FITS = [
-    ("pyramid", "search", 1000, 8),
+    *(("pyramid", name, 1000, 8) for name in ("search", "learnt")),
     ("pyramid", "search", 8000, 1),
-    ("pyramid", "learnt", 1000, 8),
-    ("pyramid", "naive", 1000, 1),
-    ("pyramid", "flat_halo", 1000, 1),
-    ("pyramid", "perfect_sensor", 1000, 3),
-    ("pyramid", "perfect_sensor_learnt", 1000, 3),
-    ("shack_hartmann", "learnt", 1000, 4),
-    ("swinging", "learnt", 1000, 4),
-    ("poor", "learnt", 1000, 4),
-    ("long", "learnt", 8000, 4),
-    ("long", "learnt", 32000, 1),
+    *(("pyramid", name, 1000, 1) for name in ("naive", "flat_halo")),
+    *(("pyramid", name, 1000, 3) for name in ("perfect_sensor", "perfect_sensor_learnt")),
+    *((loop, name, 1000, 4) for loop in list(LOOPS)[1:4] for name in ("search", "learnt")),
+    *(("long", name, *pieces) for name in ("search", "learnt") for pieces in ((32000, 1), (8000, 4))),
 ]
 SEARCH = {"inner": 2.5, "outer": 3.7, "false_alarm": 0.1, "max_candidates": 0}
 

@@ -175,3 +175,9 @@ def test_names_that_could_stray_are_refused(load, name):
 def test_names_that_would_share_a_folder_are_refused(load, twins):
     with pytest.raises(InputError, match="would share a folder"):
         load(experiments=dict.fromkeys(twins))
+
+
+def test_a_heading_with_nothing_under_it_takes_the_defaults(load):
+    empty = dict.fromkeys(("fit", "camera", "pupil", "aberration"))
+    found = load(experiments={"a": empty, "b": {}}, execution=None).experiments
+    assert found["a"].model_dump() == found["b"].model_dump()

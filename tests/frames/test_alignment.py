@@ -5,6 +5,7 @@ import nights
 import numpy as np
 import pytest
 import yaml
+from support import slow
 
 from millispeckle.alignment.advice import compose
 from millispeckle.alignment.check import check_alignment

@@ -95,6 +95,8 @@ class Section(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, Mapping | cls) and cls.shorthand:
             return {cls.shorthand: data}
+        if data is None:  # a heading whose keys are all commented out
+            return {}
         if isinstance(data, Mapping):
             for key in data:
                 if key not in cls.model_fields:
