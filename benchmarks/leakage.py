@@ -79,6 +79,11 @@ def without_tilt(phase: Array) -> Array:
     return phase.astype(np.float32)
 
 
+def flawed(**keys: object) -> ms.Experiment:
+    """With those keys of the aberration changed."""
+    return EXPERIMENT.replace(aberration=EXPERIMENT.aberration.replace(**keys))
+
+
 def readings(phase: Array) -> Iterator[dict[str, object]]:
     """One other choice at a time, under the workflow's weights."""
     truth, sinusoid = np.array(EXPERIMENT.aberration.truth), EXPERIMENT.aberration.modes[-1].model_dump()
@@ -87,9 +92,9 @@ def readings(phase: Array) -> Iterator[dict[str, object]]:
     cases = {
         "1.75 λ/D, and 4 pixels": as_run(phase, offsets={"far": 1.75, "near": 4 / 3.2}),
         "to the left": as_run(phase, offsets={name: -offset for name, offset in OFFSETS.items()}),
-        "OSA's Zernikes": as_run(phase, EXPERIMENT.replace(aberration={"modes": [*osa, sinusoid]})),
-        "half the aberration": as_run(phase, EXPERIMENT.replace(aberration={"truth": list(truth / 2)})),
-        "twice the aberration": as_run(phase, EXPERIMENT.replace(aberration={"truth": list(truth * 2)})),
+        "OSA's Zernikes": as_run(phase, flawed(modes=[*osa, sinusoid])),
+        "half the aberration": as_run(phase, flawed(truth=list(truth / 2))),
+        "twice the aberration": as_run(phase, flawed(truth=list(truth * 2))),
         "no tip or tilt": as_run(without_tilt(phase)),
     }
     for name, rows in cases.items():

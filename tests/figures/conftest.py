@@ -1,5 +1,6 @@
 """Small results of many kinds, made by the workflow's own stages."""
 
+import warnings
 from contextlib import contextmanager
 from importlib import import_module
 
@@ -9,7 +10,7 @@ from workflow.conftest import SMALL, Project
 
 import millispeckle as ms
 from millispeckle.config.loading import load_config
-from millispeckle.figures import style
+from millispeckle.figures import catalogue, style
 from millispeckle.figures.subject import Subject
 from millispeckle.wavefronts.synthetic import aeos_screens
 
@@ -43,6 +44,11 @@ EXPERIMENTS = {
         "estimators": ["naive", "exact"],
         **ONE,
     },
+    "leak": {
+        "sources": [{"x": 1, "y": -2, "flux": 1000}],
+        "fit_sources": [{"x": 0, "y": -2}],
+        **Project.paper,
+    },
     "small error": {"sensor": {"unseen_rms": 0.05, "max_cycles": 6}, "estimators": ["exact", "naive"]},
     "large error": {"sensor": {"unseen_rms": 0.2, "max_cycles": 6, "correct": False}},
 }
@@ -69,6 +75,18 @@ def made(tmp_path_factory):
     )
     project.experiments = load_config(project.config).experiments
     return project
+
+
+@pytest.fixture(scope="session")
+def specs(made):
+    """One figure of each kind, drawn."""
+    chosen = {spec.kind: spec for spec in reversed(catalogue.plan(made.experiments))}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)  # a collapsed layout, or a missing glyph
+        warnings.simplefilter("error", RuntimeWarning)
+        for spec in chosen.values():
+            catalogue.draw(spec, made.results)
+    return chosen
 
 
 @pytest.fixture

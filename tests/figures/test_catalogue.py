@@ -10,6 +10,7 @@ import pytest
 import millispeckle as ms
 from millispeckle.config.loading import load_config
 from millispeckle.figures import catalogue
+from millispeckle.figures.across import ACROSS
 from millispeckle.figures.kinds import KINDS
 
 BASE = {"aberration": {"modes": [{"zernike": {"first": 4, "last": 5}}], "truth": [0.1, 0]}}
@@ -28,19 +29,19 @@ def test_the_default_config_gets_each_figure_of_the_paper_from_its_first_experim
         f"exp1-{kind}"
         for kind in [*paper.split(), "coefficients", "products", "monte_carlo", "sigma_by_frames"]
     } <= stems
-    assert {"exp2-monte_carlo", "full_physics-estimators"} <= stems
+    assert {"exp2-monte_carlo", "full_physics-estimators", "leakage"} <= stems
     assert Counter(spec.kind for spec in specs)["modulation"] == 1
-    assert len(catalogue.batches(specs)) == 3
+    assert len(catalogue.batches(specs)) == 4
 
 
 @pytest.mark.parametrize(
     ("keys", "lost", "gained"),
     [
-        ({"sources": []}, "modulation histograms", ""),
+        ({"sources": []}, "modulation histograms planet", ""),
         ({"aberration": {}}, "aberration aberration_spectrum coefficients fitted_aberration", ""),
         ({"realizations": 1}, "monte_carlo estimators", ""),
         ({"sensor": {"unseen_rms": 0.1}}, "sigma_by_frames estimators", ""),
-        ({"estimators": ["reduced"]}, "estimators", "products"),
+        ({"estimators": ["reduced"]}, "estimators planet", "products"),
         ({"scan": {}, "channels": [1000]}, "", "scan contrast spectra"),
         ({"aberration": BASE["aberration"] | {"drift": {}}}, "coefficients", "drift"),
     ],
@@ -81,4 +82,4 @@ def test_planning_imports_no_heavy_library():
 
 def test_the_manual_lists_every_kind(repository):
     manual = (repository / "docs" / "figures.md").read_text(encoding="utf-8")
-    assert [kind for kind in [*KINDS, "sensor_bias"] if f"`{kind}`" not in manual] == []
+    assert [kind for kind in [*KINDS, *ACROSS] if f"`{kind}`" not in manual] == []

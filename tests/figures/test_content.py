@@ -35,6 +35,24 @@ def test_the_search_shows_the_source_where_it_was_put(subject, drawn):
         )
 
 
+@pytest.mark.parametrize(("name", "place"), [("search", (1.5, -1)), ("calibrated", (0, -2))])
+def test_the_planet_comes_out_where_it_was_put(subject, drawn, name, place):
+    with drawn("planet.planet", subject(name)) as figure:
+        mean, light, snr = figure.axes[:3]
+        assert peak(light) == pytest.approx(place, abs=0.26)
+        assert peak(snr) == pytest.approx(place, abs=0.26)
+        assert snr.lines[0].get_xydata() == pytest.approx(np.array([place]), abs=0.05)
+        if name == "calibrated":  # the star lies at column 6.4, and the config says 6
+            assert mean.images[0].get_extent()[0] == pytest.approx((-0.5 - 6.4) / 2, abs=0.02)
+
+
+def test_the_leak_is_drawn_as_a_share_of_the_source_at_its_distance(subject, drawn):
+    leak = subject("leak")
+    with drawn("leakage.leakage", leak) as figure:
+        drawn_at = series(figure.axes[0])["linear"].ravel()
+    assert drawn_at == pytest.approx([1, leak.summary["flux"].mean().item() / 10])
+
+
 def test_extended_emission_and_its_truth_lie_where_the_file_put_them(subject, drawn):
     with drawn("maps.extended", subject("ring")) as figure:
         assert peak(figure.axes[0]) == peak(figure.axes[1]) == pytest.approx((-2, 1))

@@ -5,8 +5,9 @@ import pytest
 import xarray as xr
 
 from millispeckle.config.loading import load_config
-from millispeckle.report import paper
-from millispeckle.report.comparison import Comparison, against, compare
+from millispeckle.figures import paper
+from millispeckle.report.claims import claims
+from millispeckle.report.comparison import against, compare
 
 
 @pytest.fixture(scope="module")
@@ -54,10 +55,12 @@ def disguised(plain, experiment):
 
 
 def rows(plain):
-    comparison = Comparison()
-    compare(plain, comparison)
-    (part,) = comparison.parts.values()
-    return {row.quantity: row for row in part}, comparison.verdicts
+    (part,) = compare(plain).values()
+    return {row.quantity: row for row in part}
+
+
+def holding(*subjects):
+    return {claim.name: claim.holds for claim in claims(subjects)}
 
 
 @pytest.mark.parametrize(
@@ -69,11 +72,11 @@ def test_the_scaling_is_reported_as_found(subject, default, power, fold, words):
     frames = np.array([62, 250, 1000, 4000])
     sigma = plain.summary["sigma_analytic"] * xr.DataArray(frames**power, {"frames_used": frames})
     plain.files["summary"] = plain.summary.drop_dims("frames_used").assign(sigma_by_frames=sigma)
-    found, verdicts = rows(plain)
+    found = rows(plain)
     row = found["Fall in the flux's σ, from 1000 to 4000 frames"]
     assert (row.paper, row.ours) == ("5.5-fold", f"{fold}-fold")
     assert f"Here the variance falls {words}" in row.why
-    assert verdicts[-1].headline == f"The variance falls {words}."
+    assert holding(plain)["The variance falls faster than 1/T"] is (power < -0.5)
     assert found["The same for the products' mean variance"].ours == f"{16**-power:.1f}-fold"
 
 
@@ -81,15 +84,31 @@ def test_the_scaling_is_reported_as_found(subject, default, power, fold, words):
 def test_a_biased_flux_is_not_put_down_to_chance(subject, default, mean, words):
     plain = disguised(subject("plain"), default["exp2"])
     plain.summary["mean"].loc["linear", "flux_0"] = mean
-    assert words in rows(plain)[0]["Mean flux; the truth is 1"].why
+    assert words in rows(plain)["Mean flux; the truth is 1"].why
 
 
-def test_the_leak_is_a_share_of_the_bright_planet(subject, default):
-    plain = disguised(subject("plain"), default["exp3_near"])
-    plain.summary["mean"].loc["linear", "flux_0"] = 240
-    (verdict,) = rows(plain)[1]
-    assert verdict.headline == "The leak in plain is 24%, and the paper's 12%."
-    assert verdict.detail.startswith("Ours is 2.0 times the paper's.")
+@pytest.mark.parametrize(
+    ("leaks", "biases", "expected"),
+    [
+        ((25, 120), (1, 2), [True, True, True, True]),
+        ((11, 50), (2, 1), [False, False, True, False]),
+        ((60, 110), (1, 2), [False, True, False, True]),
+    ],
+)
+def test_what_is_reproduced_follows_from_the_results(subject, default, leaks, biases, expected):
+    subjects = [disguised(subject("plain"), default[name]) for name in ("exp3_far", "exp3_near")]
+    for one, leak, bias in zip(subjects, leaks, biases, strict=True):
+        one.summary["mean"][:] = one.summary["truth"] + bias * 1e-3
+        one.summary["mean"].loc["linear", "flux_0"] = leak
+    assert list(holding(*subjects).values()) == expected
+    assert rows(subjects[1])["Share of its flux that leaks in"].ours.startswith(f"{leaks[1] // 10}")
+
+
+@pytest.mark.parametrize(("flag", "holds"), [(1, True), (0, False), (-1, None)])
+def test_a_check_that_was_not_made_is_not_called_reproduced(subject, default, flag, holds):
+    plain = disguised(subject("plain"), default["exp2"])
+    plain.summary["variance_agrees"][:] = flag
+    assert holding(plain)["The scatter matches the analytic covariance"] is holds
 
 
 def test_differences_in_words():

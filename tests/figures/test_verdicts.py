@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import yaml
 
+from millispeckle.figures.subject import Subject
 from millispeckle.report import calibration, text
 from millispeckle.report.findings import findings
 from millispeckle.report.fluxes import fluxes
@@ -76,7 +77,7 @@ def test_verdicts_follow_the_summary(subject, key):
     plain.summary["variance_agrees"][:] = plain.summary["unbiased"][:] = 1
     assert {verdict.level for verdict in checks(plain)} == {"pass"}
     plain.summary[key].loc["exact"] = 0
-    (failed,) = (verdict for verdict in checks(plain) if verdict.level == "fail")
+    (failed,) = (verdict for verdict in checks(Subject("again", plain.files)) if verdict.level == "fail")
     assert "exact" in failed.headline
     assert "linear" not in failed.headline
 
@@ -99,7 +100,9 @@ def test_a_warning_is_given_once_with_its_count(subject):
 
 
 def test_tables_of_observed_frames_have_no_truth(subject):
-    found = {table.title: table for table in tables(subject("β Pic é"))}
+    observed = subject("β Pic é")
+    observed.summary["good_fit"][:] = True
+    found = {table.title: table for table in tables(observed)}
     assert list(found["Fluxes"].header) == ["Estimator", "Position (λ/D)", "Flux", "Contrast"]
     assert list(found["Parameters of exact"].header) == ["Parameter", "Mode", "Estimate"]
 

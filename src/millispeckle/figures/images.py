@@ -17,7 +17,6 @@ from millispeckle.figures import style
 
 _UNITS = {"lambda/D": "λ/D"}
 _MOST_DECADES = 4
-NO_VALUE = "#CCCCCC"
 OUTLINED = [patheffects.withStroke(linewidth=1.8, foreground="black")]
 """For white marks that must show on any colour."""
 
@@ -70,7 +69,7 @@ def show(axes: Axes, image: xr.DataArray, colours: dict[str, Any], title: str = 
         origin="lower",
         extent=(*edges(x.values), *edges(y.values)),
         interpolation="none",
-        cmap=matplotlib.colormaps[colours["cmap"]].with_extremes(bad=NO_VALUE),
+        cmap=matplotlib.colormaps[colours["cmap"]].with_extremes(bad="#CCCCCC"),
         norm=colours["norm"],
     )
     unit = _UNITS.get(x.attrs["units"], x.attrs["units"])

@@ -44,8 +44,6 @@ def planet(subject: Subject) -> Figure:
     else:
         style.say(third, "No detection map:\nit needs the exact estimator")
     for axes in (axes for axes in (first, second, third) if axes.images):
-        if not subject.experiment.rotation:
-            axes.set(xlim=first.get_xlim(), ylim=first.get_ylim())
         if axes is third or not subject.experiment.rotation:
             images.circle(axes, subject.found, size=24, width=0.6)
         axes.plot(0, 0, "+", color="white", markersize=4, path_effects=images.OUTLINED)
@@ -81,7 +79,7 @@ def _panel(axes: Axes, image: xr.DataArray, colours: dict[str, Any], title: str,
     axes.set_title(title, fontsize=9, fontweight="bold")
     axes.set_ylabel("y (λ/D)", labelpad=0)
     axes.xaxis.labelpad = 1
-    axes.set_facecolor(images.NO_VALUE)
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
     bar = figure.colorbar(drawn, _place(figure, third, _BAR, 0.09), orientation="horizontal", label=label)
     if isinstance(norm, LogNorm):
         style.log_ticks(bar.ax.xaxis)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import yaml
 
+from millispeckle.config.experiment import Experiment
 from millispeckle.config.loading import input_paths
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.figures.subject import Subject
@@ -27,9 +28,23 @@ def files(subject: Subject) -> Iterator[Table]:
         yield Table("Files", ["Key", "Path", "SHA-256"], rows, note, labels=3)
 
 
+def _as_written(experiment: Experiment) -> Experiment:
+    """Results count the star from the corner of the fitted window, where the user counted on the detector."""
+    observed, star = experiment.observed, experiment.camera.star
+    if not (observed and star and observed.corner and observed.corner.from_star):
+        return experiment
+    place = {"x": round(star.x + observed.corner.x, 9), "y": round(star.y + observed.corner.y, 9)}
+    return experiment.replace(
+        camera=experiment.camera.replace(star=place), observed=observed.replace(corner=None)
+    )
+
+
 def settings(subject: Subject) -> str:
     """As a config, without the keys that are at their defaults."""
-    sections = {"wavefronts": _source(subject), "experiments": {subject.name: subject.experiment}}
+    sections = {
+        "wavefronts": _source(subject),
+        "experiments": {subject.name: _as_written(subject.experiment)},
+    }
     config = {
         title: {name: item.model_dump(mode="json", exclude_defaults=True) for name, item in items.items()}
         for title, items in sections.items()
