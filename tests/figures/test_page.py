@@ -147,7 +147,7 @@ def test_a_caption_speaks_only_of_what_its_figure_has(subject):
             "truth|realization|lower panel", KINDS[kind].caption + particulars(kind, observed)
         )
         assert "first of 4 realizations" in particulars(kind, simulated)
-    assert "Rings mark the 1 candidate. Crosses" in particulars("scan", subject("search"))
+    assert "The ring marks the candidate. Crosses" in particulars("scan", subject("search"))
     assert not [name for name, kind in (KINDS | ACROSS).items() if re.search(r"\b(Where|any) ", kind.caption)]
 
 
@@ -182,7 +182,8 @@ def test_the_page_shows_no_undefined_number_and_no_paper_for_another_set_up(repo
 
 MEASURE = """
 <script>
-onload = () => document.body.textContent = JSON.stringify([...document.querySelectorAll("iframe")].map(frame => {
+const views = () => [...document.querySelectorAll("iframe")];
+onload = () => document.body.textContent = JSON.stringify(views().map(frame => {
   const page = frame.contentDocument, all = query => [...page.querySelectorAll(query)];
   all("details").forEach(one => one.open = true);
   const box = one => one.getBoundingClientRect(), style = one => frame.contentWindow.getComputedStyle(one);

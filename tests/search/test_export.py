@@ -37,6 +37,7 @@ def test_fits_coordinates_lead_to_the_planet(searched, tmp_path):
 
 def test_the_table_has_a_row_for_each_channel(searched):
     table = candidate_table(searched[0])
+    assert set(table["good_fit"]) == {"true"}
     assert table[["candidate", "wavelength_nm"]].values.tolist() == [[0, 1000], [0, 1200]]
     truth = {
         "separation_mas": 2.5 * MAS,

@@ -40,7 +40,7 @@ KINDS = {
     "planet": Kind(
         "planet.planet",
         "The speckles, and what lies under them",
-        "Three views of the camera's field.",
+        "The star's surroundings, as the camera and the fit see them.",
         ("summary", "scan"),
         needs.seeks_planet,
         (*_FIT, "sources", "extended", "scan"),

@@ -6,7 +6,6 @@ from itertools import groupby
 import xarray as xr
 
 from millispeckle.figures.subject import Subject
-from millispeckle.report import search
 from millispeckle.report.claims import claims
 from millispeckle.report.findings import findings
 from millispeckle.report.text import Verdict, counted
@@ -49,9 +48,7 @@ def answer_lines(summaries: Mapping[str, xr.Dataset], scans: Mapping[str, xr.Dat
 
 
 def _verdicts(subject: Subject) -> Iterator[Verdict]:
-    if "summary" in subject.files:
-        yield from findings(subject)
-    yield from search.verdicts(subject)
+    yield from findings(subject)
     yield from troubles(subject)
     if "summary" in subject.files:
         yield from (verdict for verdict in checks(subject) if verdict.alarming)

@@ -24,11 +24,13 @@ def _fit(subject: Subject) -> list[str]:
 
 def _planet(subject: Subject) -> list[str]:
     fit, frames = subject.pictured, counted(int(subject.summary.attrs["frames"]), "frame")
-    said = [f"The first is the mean of {frames}{', summed over the channels' * ('channel' in fit.dims)}."]
+    said = [
+        f"The first panel is the mean of {frames}{', summed over the channels' * ('channel' in fit.dims)}."
+    ]
     if not subject.shows_planet:
         why = "does not describe the data" if fit["converged"] else "did not converge"
         second = "The second is what the model leaves of it, which should be noise of rms 1."
-        return [*said, second, f"No planet is shown, since the fit {why}."]
+        return [*said, second, f"No planet is shown, since the fit {why}.", _which(subject)]
     said.append("The second lacks the fitted starlight and any background.")
     if "snr" in fit:
         said.append(f"The third is the search's map, whose threshold is {number(fit['threshold'])}σ.")
@@ -164,7 +166,8 @@ def _estimators(subject: Subject) -> list[str]:
 
 def _scan(subject: Subject) -> list[str]:
     count = subject.files["scan"].sizes["candidate"]
-    rings = f"Rings mark the {counted(count, 'candidate')}." if count else "No peak passes the threshold."
+    few = {0: "No peak passes the threshold.", 1: "The ring marks the candidate."}
+    rings = few.get(count, f"Rings mark the {count} candidates.")
     simulated = bool(subject.experiment.sources and not subject.experiment.observed)
     return [rings, "Crosses mark the simulated sources." * simulated, _which(subject)]
 
@@ -175,7 +178,7 @@ def _contrast(subject: Subject) -> list[str]:
     return [
         f"Between {number(separation[0], 2)} and {number(separation[-1], 2)} λ/D it runs from "
         f"{number(limit.max(), 2)} at worst to {number(limit.min(), 2)} at best.",
-        "The numbered points are the candidates." * bool(data.sizes["candidate"]),
+        "A numbered point is a candidate." * bool(data.sizes["candidate"]),
     ]
 
 

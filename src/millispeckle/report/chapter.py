@@ -60,13 +60,13 @@ def chapter(subject: Subject, specs: Iterable[catalogue.FigureSpec], results: Pa
             pictures[catalogue.kind_of(spec).part].append(picture(spec, results, subject))
     doubts, learnt, checks = (list(one(subject)) for one in (troubles, calibration.verdicts, verdicts.checks))
     alarms = [one for one in [*doubts, *learnt, *checks] if one.alarming]
-    said = [*findings(subject), *search.verdicts(subject), *alarms]
+    said = [*findings(subject), *alarms]
     grave = sorted(
         (one for one in said if one.level in ("poor fit", "fail")), key=lambda one: one not in doubts
     )
     learnt, checks = ([one for one in part if one not in alarms] for part in (doubts + learnt, checks))
     if withheld:
-        detail = f"They rest on that fit, and are stamped so in their files: {listed(withheld)}."
+        detail = f"They rest on a fit that is poor or failed, and are stamped so: {listed(withheld)}."
         checks.append(Verdict("note", "Some figures are left out.", detail))
     rest = [
         Part(
@@ -77,7 +77,9 @@ def chapter(subject: Subject, specs: Iterable[catalogue.FigureSpec], results: Pa
         ),
         Part("Input files", tables=list(inputs.files(subject))),
         Part("Settings", code=inputs.settings(subject)),
-        Part("Checks and details", checks, list(tables(subject)), pictures["checks"]),
+        Part(
+            "Checks and details", checks, [table.upright() for table in tables(subject)], pictures["checks"]
+        ),
     ]
     return Chapter(
         subject.name,
@@ -86,6 +88,11 @@ def chapter(subject: Subject, specs: Iterable[catalogue.FigureSpec], results: Pa
         Quality.GOOD if subject.search_mends else subject.grade(subject.lead),
         grave,
         Part("", pictures=pictures["planet"]),
-        Part("", [one for one in said if one not in grave], list(search.tables(subject)), pictures["answer"]),
+        Part(
+            "",
+            [one for one in said if one not in grave],
+            [table.upright() for table in search.tables(subject)],
+            pictures["answer"],
+        ),
         rest,
     )

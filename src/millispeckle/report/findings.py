@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from millispeckle.figures.subject import FLUX_UNIT, Subject
+from millispeckle.report import search
 from millispeckle.report.fluxes import Flux, fluxes
 from millispeckle.report.text import Verdict, listed, number, sentence, with_error
 from millispeckle.statistics.quality import Quality, is_diagnosis, misfits
@@ -14,6 +16,12 @@ _MOST_FLUXES = 4
 
 
 def findings(subject: Subject) -> Iterator[Verdict]:
+    """Of the search and of the fits. Candidates go first, as the fits may lack them."""
+    parts = [_of_fits(subject) if "summary" in subject.files else (), search.verdicts(subject)]
+    return chain(*(reversed(parts) if subject.search_mends else parts))
+
+
+def _of_fits(subject: Subject) -> Iterator[Verdict]:
     """The leading estimator's fluxes and aberration, and the estimators that give none."""
     grades = {name: subject.grade(name) for name in subject.estimators}
     reasons: dict[tuple[str, ...], list[str]] = {}
@@ -39,7 +47,7 @@ def _excuse(subject: Subject, names: list[str], causes: tuple[str, ...]) -> Verd
 def _diagnosis(subject: Subject, estimator: str) -> Verdict:
     """Why an estimator's fits are poor."""
     if subject.search_mends:
-        detail = "With them, the search's own fit describes the data. Add their positions to `fit_sources`."
+        detail = "So it gives no result. For the aberration, add their positions to `fit_sources`."
         return Verdict("note", f"The {estimator} fit leaves out the search's candidates.", detail)
     data = subject.of(estimator)
     lines = (line for text in data["warnings"].values for line in str(text).splitlines())

@@ -42,7 +42,7 @@ def _fluxes(subject: Subject) -> Table:
     several = subject.summary.sizes["realization"] > 1
     note = f"Fluxes are in {FLUX_UNIT} through the pupil, and contrast is flux over the star's. "
     note += "Each is the mean of the fits that converged, and ± their scatter. " if several else "± is 1σ. "
-    note += "A fit that does not describe the data has no ±." * any("±" not in row[4] for row in rows)
+    note += "A fit with a poor χ² has no ±." * any("±" not in row[4] for row in rows)
     header = ["Estimator", "Position (λ/D)", "Channel (nm)", "Truth", "Flux", "Error bar", "Contrast"]
     return Table("Fluxes", header, rows[:MOST_ROWS], note + _left_out(len(rows)), labels=2)
 
@@ -68,7 +68,8 @@ def _fits(subject: Subject) -> Table:
             ]
         )
     header = ["Estimator", "Quality", "Unknowns", "Converged", "Good fit", "Reduced χ²", "Residual χ²"]
-    note = "Both χ² are medians, and near 1 for a good fit. The second is that of the residual image."
+    note = "Both χ² are near 1 for a good fit. The second is that of the residual image."
+    note += " They are medians." * (subject.summary.sizes["realization"] > 1)
     return Table("Fits", [*header, "Scatter agrees", "Unbiased"], rows, note, labels=2)
 
 

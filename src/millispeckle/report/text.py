@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, SupportsFloat
 
 Level = Literal["pass", "fail", "poor fit", "warning", "result", "deliberate", "note"]
 MISSING = "–"
+_FEW_ROWS = 2
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -41,6 +42,13 @@ class Table:
     labels: int = 1
     """How many columns on the left are words and not numbers."""
     folded: bool = False
+
+    def upright(self) -> "Table":
+        """With a few long rows as columns, which a narrow page can hold."""
+        if not len(self.rows) <= _FEW_ROWS < len(self.header) - 2:
+            return self
+        header, *rows = zip(self.header, *self.rows, strict=True)
+        return replace(self, header=header, rows=rows, labels=1)
 
 
 def number(value: SupportsFloat, digits: int = 3) -> str:

@@ -16,11 +16,15 @@ _COLUMNS = ("x", "y", "separation", "separation_mas", "position_angle", "flux", 
 
 
 def candidate_table(result: xr.Dataset) -> pd.DataFrame:
-    """A row for each candidate, or with spectral channels for each candidate and channel."""
+    """A row for each candidate, or with spectral channels for each candidate and channel.
+
+    `good_fit` is that of the search: where it is false, a candidate may be the model's error.
+    """
     columns = ["snr", *(name + suffix for name in _COLUMNS for suffix in ("", "_sigma"))]
     names = {f"candidate_{name}": name for name in columns if f"candidate_{name}" in result}
     table = result[list(names)].to_dataframe(dim_order=result["candidate_flux"].dims)[list(names)]
-    return table.reset_index().rename(columns=names | {"channel": "wavelength_nm"})
+    good = str(bool(result["converged"] and result["good_fit"])).lower()
+    return table.reset_index().rename(columns=names | {"channel": "wavelength_nm"}).assign(good_fit=good)
 
 
 def write_maps_fits(result: xr.Dataset, experiment: Experiment, path: str | Path) -> None:
