@@ -43,7 +43,12 @@ def planet(subject: Subject) -> Figure:
         _panel(third, snr, _glowing(snr, 1), "Detection map", "Signal-to-noise")
     else:
         style.say(third, "No detection map:\nit needs the exact estimator")
-    for axes in (axes for axes in (first, second, third) if axes.images):
+    shown, search = [axes for axes in (first, second, third) if axes.images], subject.experiment.scan
+    if search and not (search.outer or subject.experiment.rotation):  # the same field, on another grid
+        views = np.array([axes.axis() for axes in shown])
+        for axes in shown:
+            axes.axis(tuple(np.where([True, False] * 2, views.max(axis=0), views.min(axis=0))))
+    for axes in shown:
         if axes is third or not subject.experiment.rotation:
             images.circle(axes, subject.found, size=24, width=0.6)
         axes.plot(0, 0, "+", color="white", markersize=4, path_effects=images.OUTLINED)
@@ -84,6 +89,8 @@ def _panel(axes: Axes, image: xr.DataArray, colours: dict[str, Any], title: str,
     if isinstance(norm, LogNorm):
         style.log_ticks(bar.ax.xaxis)
     elif isinstance(norm, SymLogNorm):
-        bar.set_ticks([0, *10.0 ** np.arange(np.ceil(np.log10(norm.linthresh / 2)), np.log10(norm.vmax))])
+        bar.set_ticks(
+            [0, *10.0 ** np.arange(np.ceil(np.log10(norm.linthresh / 2)), np.log10(drawn.get_clim()[1]))]
+        )
         bar.ax.xaxis.set_major_formatter(style.Numbers())
         bar.minorticks_off()

@@ -40,6 +40,7 @@ def _planet(subject: Subject) -> list[str]:
     places = [position(round(x, 3 - ("snr" in fit)), round(y, 3 - ("snr" in fit))) for x, y in subject.found]
     rings = f", and the {'rings lie' if places[1:] else 'ring lies'} at {listed(places, 4)} λ/D"
     turning = "The field turns, so a source is an arc on the camera." * bool(subject.experiment.rotation)
+    said.append("Grey has no value." * bool("snr" in fit or fit["mean_frame"].isnull().any()))
     return [*said, f"The cross is the star{rings * bool(places)}.", turning, _which(subject)]
 
 

@@ -1,10 +1,11 @@
 """What an experiment was run on: its files and its settings, as its results record them."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import yaml
 
+from millispeckle.config.base import Section
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.loading import input_paths
 from millispeckle.config.wavefronts import WavefrontSource
@@ -41,7 +42,7 @@ def _as_written(experiment: Experiment) -> Experiment:
 
 def settings(subject: Subject) -> str:
     """As a config, without the keys that are at their defaults."""
-    sections = {
+    sections: dict[str, Mapping[str, Section]] = {
         "wavefronts": _source(subject),
         "experiments": {subject.name: _as_written(subject.experiment)},
     }
