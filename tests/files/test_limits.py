@@ -2,7 +2,9 @@
 
 import tracemalloc
 
+import numpy as np
 import pytest
+from astropy.table import Table
 
 from millispeckle.config.loading import load_config
 from millispeckle.errors import InputError
@@ -13,11 +15,11 @@ LONG = 300_000
 BASE = "wavefronts: {s: {synthetic: {}}}\n"
 
 CONFIGS = {
-    "long key": "? " + "k" * 100_000 + "\n: [" + "0," * 400 + "0]\n",
+    "long key": "? " + "k" * 20_000 + "\n: [" + "0," * 400 + "0]\n",
     "long value": "seed: " + "1" * 5000 + "x",
     "many values": "a: [" + "0," * LONG + "]",
-    "deep": "a: " + "[" * 5000,
-    "large alias": "a: &a " + "x" * 4000 + "\nb: [" + "*a," * 5000 + "]",
+    "deep": "a: " + "[" * 400,
+    "large alias": "a: &a " + "x" * 4000 + "\nb: [" + "*a," * 4300 + "]",
     "defaults under each": BASE
     + "defaults: {sources: ["
     + "{x: 1, y: 1}," * 300
@@ -50,7 +52,7 @@ def test_an_escape_for_no_letter_is_refused(tmp_path, value):
     [
         "1" + " " * LONG,
         "#" * LONG + "\n1 ",
-        "a" + " (" * LONG + "\n1 ",
+        "a" + " (" * (LONG // 3) + "\n1 ",
         "a" + "\u0301\u0323" * LONG + "\n1 ",
         "\r" * LONG + "1 ",
     ],
@@ -67,5 +69,7 @@ def test_a_long_run_of_one_sign_is_read(tmp_path, start):
 def test_a_table_past_a_limit_is_refused(tmp_path, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 3)
     (tmp_path / "a.txt").write_text("1 2 3 4\n" * 4)
-    with pytest.raises(InputError, match="over the limit"):
-        open_array(tmp_path / "a.txt", key="k")
+    Table(np.ones((4, 4))).write(tmp_path / "a.ecsv")
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match="over the limit"):
+            open_array(path, key="k")

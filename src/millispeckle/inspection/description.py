@@ -1,5 +1,6 @@
 """The text of `millispeckle inspect`."""
 
+import os
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,9 @@ from millispeckle.config.files import Raw
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray, list_arrays
-from millispeckle.files.clocks import clocks_among, keyword
+from millispeckle.files.clocks import clocks_among
 from millispeckle.files.formats import Unrecognised, identify
+from millispeckle.files.keywords import keyword
 from millispeckle.files.ordering import in_order
 from millispeckle.inspection import kinds, observatories, phase
 from millispeckle.inspection.binary import guess_layout
@@ -28,11 +30,13 @@ def describe(path: str | Path) -> str:
     # A relative path in a config starts at the config's folder, wherever that will be.
     keys: dict[str, Any] = {"path": str(Path(path).expanduser().absolute())}
     files, notes = in_order(path, "")
+    if loop := observatories.sparta_loop(files):
+        return f"{path} holds a loop of SPARTA's, among files of other kinds.\n\n{describe(loop)}"
     try:
         arrays = list_arrays(files[0])
         kind = "AO Telemetry (AOT)" if is_aot(arrays) else identify(files[0])[1]
     except Unrecognised:
-        if not (layout := guess_layout(files[0])):
+        if not (layout := guess_layout(files)):
             raise
         keys["raw"], kind = layout, "raw binary"
         arrays = list_arrays(files[0], "", Raw.from_dict(layout))
@@ -45,7 +49,9 @@ def describe(path: str | Path) -> str:
     size = sum(file.stat().st_size for file in files) / 1e6
     lines = [f"{path}: {kind}{f' from {program}' if program else ''}, {size:,.2f} MB", *(notes or ())]
     if len(files) > 1:
-        lines.append(f"{len(files):,} files, from {files[0].name} to {files[-1].name}. The first holds:")
+        ends = [file.absolute() for file in (files[0], files[-1])]
+        first, last = (file.relative_to(os.path.commonpath(ends)) for file in ends)
+        lines.append(f"{len(files):,} files, from {first} to {last}. The first holds:")
     lines += ["", *_table([array for array in arrays if not array.name.startswith("AOT_")])]
     problems: list[str] = [array.attribute("broken") for array in arrays if array.attribute("broken")]
     if is_aot(arrays):
@@ -83,7 +89,8 @@ def _table(arrays: list[StoredArray]) -> list[str]:
 def _readings(
     place: dict[str, Any], arrays: list[StoredArray], several: bool, problems: list[str]
 ) -> list[Reading]:
-    tables = [array for array in arrays if array.columns and array.shape[1] > 1]
+    is_log = keyword(arrays, "program") == "milk"  # whose table holds counters and times
+    tables = [array for array in arrays if array.columns and array.shape[1] > 1 and not is_log]
     wide = {column.name for table in tables if table.shape[1] > _MOST_READ - 2 for column in table.columns}
     usable = tables + [
         array for array in arrays if not (array.auxiliary or array.columns or array.name in wide)
