@@ -118,7 +118,7 @@ def _chosen(name: str, experiments: Mapping[str, Experiment]) -> set[str]:
             continue
         if not kind.reads:
             alike.setdefault(experiment.coronagraph.choice[0], []).append(label)
-        elif kind.once_for is None or experiment.observed:
+        elif kind.once_for is None or experiment.observed or (experiment.scan and "scan" in kind.reads):
             own.add(label)
         else:
             key = experiment.model_dump_json(include=set(kind.once_for))

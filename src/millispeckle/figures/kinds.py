@@ -43,7 +43,7 @@ KINDS = {
         "The star's surroundings, as the camera and the fit see them.",
         ("summary", "scan"),
         needs.seeks_planet,
-        (*_FIT, "sources", "extended", "scan"),
+        (*_FIT, "sources", "extended"),
         part="planet",
         panels=3,
     ),

@@ -36,7 +36,9 @@ def residual(subject: Subject) -> Figure:
         label = subject.label(subject.lead)
         maps = [(f"{label}, {snr['channel'].values[c]:g} nm", snr.isel(channel=c)) for c in sorted(worst)]
     else:
-        maps = [(subject.label(name), snr.sel(estimator=name)) for name in subject.estimators]
+        maps = [
+            (subject.label(name).replace(" (", "\n("), snr.sel(estimator=name)) for name in subject.estimators
+        ]
     figure, axes = images.panels(len(maps), most=3 if len(maps) in (5, 6) else 4)
     colours = images.signed(*(image for _, image in maps), least=4)
     for panel, (title, image) in zip(axes, maps, strict=True):

@@ -19,7 +19,10 @@ def _which(subject: Subject) -> str:
 
 
 def _fit(subject: Subject) -> list[str]:
-    return [f"The fit is {subject.label(subject.lead)}." * (len(subject.estimators) > 1), _which(subject)]
+    return [
+        f"The estimator is {subject.label(subject.lead)}." * (len(subject.estimators) > 1),
+        _which(subject),
+    ]
 
 
 def _planet(subject: Subject) -> list[str]:
@@ -160,7 +163,7 @@ def _sigma_by_frames(subject: Subject) -> list[str]:
 
 
 def _estimators(subject: Subject) -> list[str]:
-    biased = [name for name in subject.estimators if subject.of(name)["unbiased"] == 0]
+    biased = [subject.label(name) for name in subject.estimators if subject.of(name)["unbiased"] == 0]
     found = f"bias is found in {listed(biased)}" if biased else "no bias is found"
     return [f"Over {counted(subject.summary.sizes['realization'], 'realization')}, {found}."]
 
