@@ -19,7 +19,10 @@ def _which(subject: Subject) -> str:
 
 
 def _fit(subject: Subject) -> list[str]:
-    return [f"The fit is {subject.label(subject.lead)}." * (len(subject.estimators) > 1), _which(subject)]
+    return [
+        f"The estimator is {subject.label(subject.lead)}." * (len(subject.estimators) > 1),
+        _which(subject),
+    ]
 
 
 def _planet(subject: Subject) -> list[str]:
@@ -40,6 +43,7 @@ def _planet(subject: Subject) -> list[str]:
     places = [position(round(x, 3 - ("snr" in fit)), round(y, 3 - ("snr" in fit))) for x, y in subject.found]
     rings = f", and the {'rings lie' if places[1:] else 'ring lies'} at {listed(places, 4)} λ/D"
     turning = "The field turns, so a source is an arc on the camera." * bool(subject.experiment.rotation)
+    said.append("Grey has no value." * bool("snr" in fit or fit["mean_frame"].isnull().any()))
     return [*said, f"The cross is the star{rings * bool(places)}.", turning, _which(subject)]
 
 
@@ -159,7 +163,7 @@ def _sigma_by_frames(subject: Subject) -> list[str]:
 
 
 def _estimators(subject: Subject) -> list[str]:
-    biased = [name for name in subject.estimators if subject.of(name)["unbiased"] == 0]
+    biased = [subject.label(name) for name in subject.estimators if subject.of(name)["unbiased"] == 0]
     found = f"bias is found in {listed(biased)}" if biased else "no bias is found"
     return [f"Over {counted(subject.summary.sizes['realization'], 'realization')}, {found}."]
 
