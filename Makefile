@@ -2,12 +2,12 @@
 # make test               run the tests (ARGS="..." adds pytest options)
 # make test-all           the same, with the slow ones
 # make test-oldest        run tests on the oldest versions that pyproject.toml allows (ARGS="..." names others)
-# make lint               check style, types, imports and the Snakefile
+# make lint               check style, types, imports, the Snakefile and the manual's links
 # make bench              measure speed against HCIPy and JAX, at the paper's size and at an instrument's
 # make bench-scaling      measure time and memory against the length of the sequence
 # make bench-instrument   measure the calibration and the diagnosis on HCIPy's frames
 # make compare            compare contrast with reference subtraction and PCA
-# make docs               write the reference of keys in docs/config.md again
+# make docs               write the reference of keys again, and build the manual into site/
 #
 # Each builds .venv first if it is missing or out of date. PYTHON=... picks the interpreter for that.
 
@@ -49,6 +49,7 @@ lint: venv
 	.venv/bin/lint-imports --no-cache --no-logo
 	PATH="$$PWD/.venv/bin:$$PATH" snakefmt --check $(WORKFLOW)
 	$(PY) -m snakemake --lint
+	$(PY) -m mkdocs build
 
 # JAX stays out of .venv and the lock. Everything else is at the lock's versions.
 bench: venv
@@ -73,4 +74,5 @@ compare: venv
 	.venv-compare/bin/python -m benchmarks.comparison $(ARGS)
 
 docs: venv
-	$(PY) -m millispeckle.config.reference docs/config.md
+	$(PY) -m millispeckle.config.reference docs/reference/config.md
+	$(PY) -m mkdocs build

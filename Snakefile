@@ -1,4 +1,4 @@
-# From wavefronts and camera frames to fits, figures and a report. See docs/workflow.md.
+# From wavefronts and camera frames to fits, figures and a report. See docs/reference/workflow.md.
 
 import re
 

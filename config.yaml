@@ -1,6 +1,6 @@
 # The experiments of R. A. Frazin (2013), "Utilization of the Wavefront Sensor and Short-Exposure Images
 # for Simultaneous Estimation of Quasi-static Aberration and Exoplanet Intensity", and one more on the
-# full physics. docs/config.md lists every key. For your own, use `--configfile mine.yaml`.
+# full physics. docs/reference/config.md lists every key. For your own, use `--configfile mine.yaml`.
 
 seed: 1
 results: results

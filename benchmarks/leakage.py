@@ -1,4 +1,4 @@
-"""Experiment 3 of Frazin (2013), under each reading that its text allows (docs/paper.md).
+"""Experiment 3 of Frazin (2013), under each reading that its text allows (docs/studies/paper.md).
 
     python -m benchmarks.leakage [--seeds N]
 

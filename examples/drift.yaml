@@ -1,4 +1,4 @@
-# An aberration that drifts, fitted with B-splines in time and, for comparison, as if static (docs/sky.md).
+# An aberration that drifts, fitted with B-splines in time and, for comparison, as if static (docs/how-to/sky.md).
 #
 #     snakemake --cores 2 --configfile examples/drift.yaml
 

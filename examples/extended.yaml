@@ -1,4 +1,4 @@
-# A ring of dust, fitted as a smooth, non-negative image (docs/sky.md).
+# A ring of dust, fitted as a smooth, non-negative image (docs/how-to/sky.md).
 #
 #     snakemake --cores 2 --configfile examples/extended.yaml
 

@@ -5,7 +5,7 @@
 #   2. `millispeckle inspect YOUR_FILE` prints the lines for `wavefronts` below.
 #   3. `millispeckle run own_wavefronts.yaml --cores 2`, then open results/report.html.
 #
-# docs/wavefronts.md describes every key under `wavefronts`.
+# docs/reference/wavefronts.md describes every key under `wavefronts`.
 
 wavefronts:
   mine:

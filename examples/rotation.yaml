@@ -1,4 +1,4 @@
-# A field that turns while the aberration stays put (docs/sky.md).
+# A field that turns while the aberration stays put (docs/how-to/sky.md).
 #
 #     snakemake --cores 2 --configfile examples/rotation.yaml
 

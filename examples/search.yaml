@@ -1,4 +1,4 @@
-# A blind search that finds three planets, one of them under a static speckle (docs/search.md).
+# A blind search that finds three planets, one of them under a static speckle (docs/how-to/search.md).
 #
 #     snakemake --cores 2 --configfile examples/search.yaml
 

@@ -1,4 +1,4 @@
-# Three spectral channels: one aberration in optical path, and a flux for each (docs/sky.md).
+# Three spectral channels: one aberration in optical path, and a flux for each (docs/how-to/sky.md).
 #
 #     snakemake --cores 2 --configfile examples/spectrum.yaml
 

@@ -1,4 +1,4 @@
-# Real frames from OSIRIS at Keck, fitted from the instrument's nominal settings. docs/osiris.md says where
+# Real frames from OSIRIS at Keck, fitted from the instrument's nominal settings. docs/studies/keck.md says where
 # to get the three runs, and what comes out. With them in data/ beside this file:
 #
 #   millispeckle run config.yaml

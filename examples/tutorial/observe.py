@@ -1,4 +1,4 @@
-"""A pretend instrument for docs/tutorial.md: it writes half a second of raw data, as FITS files.
+"""A pretend instrument for docs/tutorial/first-fit.md: it writes half a second of raw data, as FITS files.
 
     python observe.py FOLDER [--as-built] [--mirror SURFACE.fits]
 

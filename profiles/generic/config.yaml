@@ -1,5 +1,5 @@
 # snakemake --profile profiles/generic     or     millispeckle run CONFIG --profile generic
-# See docs/clusters.md.
+# See docs/how-to/clusters.md.
 executor: cluster-generic
 
 # The command that queues a job script and prints its id; here, task-spooler's on this machine. Replace it

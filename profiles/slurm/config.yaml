@@ -1,5 +1,5 @@
 # snakemake --profile profiles/slurm     or     millispeckle run CONFIG --profile slurm
-# See docs/clusters.md.
+# See docs/how-to/clusters.md.
 executor: slurm
 
 # Jobs in the queue at once.

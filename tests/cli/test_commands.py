@@ -35,6 +35,14 @@ def test_init_makes_the_folder_and_says_what_to_type(capsys):
     assert list(load_config("a b/été/config.yaml").experiments) == ["first"]
 
 
+def test_init_for_the_tutorial_writes_both_files_or_neither(capsys):
+    assert main(["init", "night", "--tutorial"]) == 0
+    assert "python observe.py data" in capsys.readouterr().out
+    Path("night/config.yaml").unlink()
+    assert main(["init", "night", "--tutorial"]) == 1
+    assert [path.name for path in Path("night").iterdir()] == ["observe.py"]
+
+
 def test_init_never_overwrites(capsys):
     Path("config.yaml").write_text("mine")
     assert main(["init", "."]) == main(["init", "config.yaml"]) == 1

@@ -34,7 +34,7 @@ def install(source, folder):
 
 def run_starter(program, folder, *options):
     project = folder / "nuit d'été"
-    call(program, "init", project, folder=folder)
+    call(program, "init", project, "--tutorial", folder=folder)
     printed = call(program, "run", "config.yaml", *options, "--cores", "1", folder=project)
     with (project / "results" / "summary.csv").open(encoding="utf-8-sig") as table:
         flux = next(row for row in csv.DictReader(table) if row["parameter"] == "flux_0")

@@ -1,4 +1,4 @@
-"""docs/config.md follows the schema."""
+"""docs/reference/config.md follows the schema."""
 
 import re
 
@@ -11,7 +11,7 @@ from millispeckle.config.loading import load_config
 
 @pytest.fixture(scope="module")
 def page(repository):
-    return (repository / "docs" / "config.md").read_text(encoding="utf-8")
+    return (repository / "docs/reference/config.md").read_text(encoding="utf-8")
 
 
 def sections(base=Section):

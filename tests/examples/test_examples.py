@@ -5,10 +5,12 @@ import re
 import numpy as np
 import pytest
 import xarray as xr
+import yaml
 from astropy.io import fits
 from support import screens
 from workflow.conftest import Project
 
+import millispeckle as ms
 from millispeckle.config.loading import load_config
 
 HOW_TOS = ("extended", "rotation", "spectrum", "drift", "search", "sensor")
@@ -49,20 +51,25 @@ def test_the_manuals_python_runs(repository, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fits.writeto("residuals.fits", screens(200) * 1100 / (2 * np.pi))
     names = {}
-    for block in re.findall(r"```python\n(.*?)```", (repository / "docs" / "python.md").read_text(), re.S):
+    page = (repository / "docs/reference/python.md").read_text()
+    for block in re.findall(r"```python\n(.*?)```", page, re.S):
         exec(block, names)
     assert abs(names["fit"].flux - 10) < 4 * names["fit"].flux_sigma
     assert names["running"].frames_seen == 200
 
 
-def test_links_in_the_docs_lead_somewhere(repository):
-    def anchors(page):
-        titles = re.findall(r"^#+ (.*)$", page.read_text(), re.M)
-        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+def test_the_config_for_ones_own_data_is_valid(repository):
+    page = (repository / "docs/how-to/own-data.md").read_text()
+    keys = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.S)[1])["experiments"]["on_sky"]
+    assert ms.Experiment.from_dict(keys).sensor.calibrate
 
-    for page in [repository / "README.md", *(repository / "docs").glob("*.md")]:
-        prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
-        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
-            linked = page.parent / target if target else page
-            assert linked.exists(), f"{page.name}: {target}"
-            assert not anchor or anchor in anchors(linked), f"{page.name}: {target}#{anchor}"
+
+def test_links_in_the_readme_lead_somewhere(repository):
+    """MkDocs checks those of the manual."""
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]+)#?([^)]*)\)", (repository / "README.md").read_text()
+    ):
+        assert (repository / target).exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)$", (repository / target).read_text(), re.M)
+            assert anchor in {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}

@@ -81,5 +81,5 @@ def test_planning_imports_no_heavy_library():
 
 
 def test_the_manual_lists_every_kind(repository):
-    manual = (repository / "docs" / "figures.md").read_text(encoding="utf-8")
+    manual = (repository / "docs/reference/figures.md").read_text(encoding="utf-8")
     assert [kind for kind in [*KINDS, *ACROSS] if f"`{kind}`" not in manual] == []

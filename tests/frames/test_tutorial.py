@@ -1,7 +1,6 @@
-"""docs/tutorial.md, followed to the letter."""
+"""docs/tutorial/first-fit.md, followed to the letter."""
 
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -22,9 +21,8 @@ def apply(block, file):
 @pytest.fixture(scope="module")
 def followed(repository, shell, tmp_path_factory):
     """The folder that the reader ends in, what the commands printed, and the page."""
-    folder, printed = tmp_path_factory.mktemp("clone"), ""
-    shutil.copytree(repository / "examples/tutorial", folder / "examples/tutorial")
-    page = (repository / "docs/tutorial.md").read_text(encoding="utf-8")
+    folder, printed = tmp_path_factory.mktemp("tutorial"), ""
+    page = (repository / "docs/tutorial/first-fit.md").read_text(encoding="utf-8")
     for language, block in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
         if language == "sh":
             printed += shell(block, folder)

@@ -43,6 +43,9 @@ def _parser() -> argparse.ArgumentParser:
     summary = "write a starter config"
     init = commands.add_parser("init", help=summary, description=summary)
     init.add_argument("folder", metavar="DIR", type=Path, help="where to write config.yaml; made if needed")
+    init.add_argument(
+        "--tutorial", action="store_true", help="also write observe.py, which makes the tutorial's data"
+    )
     init.set_defaults(command=_init)
 
     summary = "run the workflow in the current folder"
@@ -69,18 +72,24 @@ def _parser() -> argparse.ArgumentParser:
 
 def _init(arguments: argparse.Namespace) -> None:
     folder: Path = arguments.folder
-    config = folder / "config.yaml"
-    if os.path.lexists(config):
-        raise InputError(f"{config} exists already and was left as it is; move it, or give another folder")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with config.open("xb") as stream:
-            stream.write(Path(__file__).with_name("starter.yaml").read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot write {config} ({error.strerror}); give another folder") from None
+    sources = {folder / "config.yaml": Path(__file__).with_name("starter.yaml")}
+    advice = "Run it with", "millispeckle run config.yaml\n\nThen open results/report.html."
+    if arguments.tutorial:
+        from millispeckle.cli.launch import bundle
+
+        sources[folder / "observe.py"] = bundle() / "examples" / "tutorial" / "observe.py"
+        advice = "Make the data with", "python observe.py data --as-built"
+    for path in filter(os.path.lexists, sources):
+        raise InputError(f"{path} exists already and was left as it is; move it, or give another folder")
+    for path, source in sources.items():
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with path.open("xb") as stream:
+                stream.write(source.read_bytes())
+        except OSError as error:
+            raise InputError(f"cannot write {path} ({error.strerror}); give another folder") from None
     change_folder = "" if folder.samefile(".") else f"  cd {shlex.quote(str(folder))}\n"
-    print(f"Wrote {config}. Run it with:\n\n{change_folder}  millispeckle run config.yaml\n")
-    print("Then open results/report.html.")
+    print(f"Wrote {' and '.join(map(str, sources))}. {advice[0]}:\n\n{change_folder}  {advice[1]}")
 
 
 def _run(arguments: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Write the reference of config keys from the schema. `make docs` runs this on docs/config.md."""
+"""Write the reference of config keys from the schema. `make docs` runs this on docs/reference/config.md."""
 
 import sys
 from collections.abc import Iterator
