@@ -1,4 +1,4 @@
-"""Keck's measured aberration through Keck's pupil. `pytest -s` prints the figures of docs/reference/observed.md."""
+"""Keck's measured aberration through Keck's pupil. `pytest -s` prints it for docs/studies/keck.md."""
 
 import numpy as np
 import pytest

@@ -54,7 +54,9 @@ def test_modules_keep_to_their_own_configs_and_folders(project, repository):
 def archive(tmp_path, monkeypatch):
     """A folder with screens. The plugin copies with rsync; `cp` stands in where that is not installed."""
     if not shutil.which("rsync"):
-        (tmp_path / "rsync").write_text('#!/bin/sh\nshift $(($# - 2))\nexec cp -p "$@"\n')
+        (tmp_path / "rsync").write_text(
+            '#!/bin/sh\nshift $(($# - 2))\ncase $1 in */) set -- "$1." "$2";; esac\nexec cp -Rp "$@"\n'
+        )
         (tmp_path / "rsync").chmod(0o755)
         monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     pytest.importorskip("snakemake_storage_plugin_fs")
@@ -72,10 +74,21 @@ def test_input_comes_through_a_storage_plugin(new_project, archive):
     assert stored.result("one", "diagnostics.nc").equals(plain.result("one", "diagnostics.nc"))
     assert not stored.compute("diagnose")
     np.save(file, aeos_screens(64, 24, 1))
+    os.utime(file, (1e9, 1e9))  # an older file of the same size takes its place
     assert len(stored.compute("diagnose")) == 2
     assert not stored.result("one", "diagnostics.nc").equals(plain.result("one", "diagnostics.nc"))
     with pytest.raises(SystemExit, match=r"'fs' has no .*archive/absent\.npy; check"):
         stored.write({"one": {}}, {"path": "absent.npy", "units": "rad"}, storage=storage).compute()
+
+
+def test_a_file_that_leaves_a_stored_folder_leaves_the_run(project, archive):
+    np.save(archive / "data" / "screens2.npy", aeos_screens(32, 24, 1))
+    storage = {"provider": "fs", "prefix": str(archive)}
+    project.write({"one": {}}, {"path": "data", "units": "rad"}, storage=storage).compute("diagnose")
+    assert project.result("one", "diagnostics.nc").sizes["time"] == 96
+    (archive / "data" / "screens2.npy").unlink()
+    project.compute("diagnose")
+    assert project.result("one", "diagnostics.nc").sizes["time"] == 64
 
 
 def test_a_default_storage_holds_both_the_input_and_the_results(project, archive):

@@ -4,6 +4,7 @@ Snakemake retrieves an input when its job starts. The plan needs the headers bef
 are retrieved here, and the copies are kept.
 """
 
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from typing import Any
 from millispeckle.config.loading import input_paths
 from millispeckle.config.workflow import Config, Storage
 from millispeckle.errors import InputError
+from millispeckle.pipeline.digests import digest
+from millispeckle.pipeline.paths import STATE_FOLDER
 
 
 def retrieved(config: Config, folders: Sequence[Path], workflow: Any) -> tuple[Config, dict[str, Any]]:
@@ -51,15 +54,26 @@ def _retrieve(provider: str, query: str, workflow: Any) -> Any:
         remote, copy = flagged.flags["storage_object"], Path(flagged)
         if not remote.exists():
             return None
-        is_stale = not copy.exists() or copy.stat().st_mtime < int(remote.mtime())
-        if is_stale or (copy.is_file() and copy.stat().st_size != remote.size()):
+        # Snakemake would keep a copy whose original was replaced by an older file, or has left a folder.
+        note = STATE_FOLDER / f"stored-{digest(str(copy))}.txt"
+        version = f"{remote.mtime()} {remote.size()}"
+        if not (copy.exists() and note.exists() and note.read_text() == version):
+            _discard(copy, Path(remote.provider.local_prefix))
             workflow.async_run(remote.managed_retrieve())
+            STATE_FOLDER.mkdir(parents=True, exist_ok=True)
+            note.write_text(version)
     except Exception as error:  # each plugin has errors of its own
         raise InputError(
             f"storage: '{provider}' cannot retrieve {query} ({error}); "
             f"check that snakemake-storage-plugin-{provider} is installed, and its settings"
         ) from None
     return flagged
+
+
+def _discard(copy: Path, copies: Path) -> None:
+    """Never beyond the folder of `copies`, where a query with `..` could lead."""
+    if copy.name != ".." and copy.parent.resolve().is_relative_to(copies.resolve()):
+        shutil.rmtree(copy) if copy.is_dir() and not copy.is_symlink() else copy.unlink(missing_ok=True)
 
 
 def _replaced(value: Any, copies: dict[str, str]) -> Any:
