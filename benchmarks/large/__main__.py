@@ -2,46 +2,23 @@
 
 import argparse
 import importlib.util
-import multiprocessing
 import os
-import re
-import tempfile
 import time
 import warnings
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
-from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 import millispeckle as ms
 from benchmarks.large import setups
 from benchmarks.large.autodiff import lbfgs
 from benchmarks.large.flops import counted_flops, peak_flops
+from benchmarks.large.memory import widest
+from benchmarks.large.timing import timed
 from benchmarks.speed import hardware
 from millispeckle.arrays import Array
 from millispeckle.wavefronts.synthetic import aeos_screens
 
 PARTS = ("wide", "accuracy", "observers", "widest", "jax")
-
-
-def timed(name: str, frames: int, call: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    """Print a row of the table."""
-    with threadpool_limits(1):
-        start = time.process_time()
-        result = call(*arguments)
-        seconds = time.process_time() - start
-    found = ""
-    if "good_fit" in getattr(result, "data_vars", ()):
-        flux = "candidate_flux" if "candidate" in result.sizes else "flux"
-        pairs = zip(result[flux].values, result[f"{flux}_sigma"].values, strict=True)
-        found = ", ".join(f"{value:.2f} ± {sigma:.2f}" for value, sigma in pairs) + " (poor)" * (
-            not result.good_fit
-        )
-    print(f"| {name} | {frames:,} | {seconds:.1f} | {frames / seconds:,.0f} | {found} |", flush=True)
-    return result, seconds
 
 
 def wide(frames: Array, phase: Array, simulating: float) -> list[str]:
@@ -82,28 +59,6 @@ def accuracy(frames: Array, phase: Array) -> list[str]:
         f"With probes no estimate moves by more than {float(moved.max()):.3f} σ. The flux's σ is off by "
         f"{float(errors[0]):.2%}, and the worst coefficient's by {float(errors.max()):.1%}."
     ]
-
-
-def _widest(folder: Path) -> list[str]:
-    warnings.simplefilter("ignore", ms.FitWarning)
-    frames, phase = (np.load(folder / name) for name in ("frames.npy", "phase.npy"))
-    fit = timed("±24 λ/D, fit", len(phase), ms.estimate, frames, phase, setups.WIDEST)[0]
-    status = Path("/proc/self/status")
-    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    most = int(peak[1]) / 2**20 if peak else np.nan
-    return [
-        f"±24 λ/D has {fit.sizes['mode']} modes, and peaks at {most:.2f} GiB, "
-        f"of which the frames and the phase are {(frames.nbytes + phase.nbytes) / 2**30:.2f}."
-    ]
-
-
-def widest(count: int, seed: int) -> list[str]:
-    """In a process of its own, whose peak memory is then the fit's."""
-    with tempfile.TemporaryDirectory() as folder:
-        for name, values in zip(("frames.npy", "phase.npy"), setups.widest_night(count, seed), strict=True):
-            np.save(Path(folder, name), values)
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            return pool.submit(_widest, Path(folder)).result()
 
 
 def autodiff(frames: Array, phase: Array, most: int) -> list[str]:
