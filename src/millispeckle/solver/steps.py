@@ -100,8 +100,11 @@ def solve(
             np.max(np.abs(step) / sigma, initial=0),
             float(np.sqrt(abs(step @ gradient) / max(1, len(step)))),
         )
-        # Of a pilot's many unknowns, a few may lag until the passes over all frames.
-        size = float(np.maximum(largest / _LAGGING, 2 * rms) if pilot and times else np.maximum(largest, rms))
+        size = float(np.maximum(largest, rms))
+        if times and (pilot or unknowns.lagging):
+            # Of many unknowns, a few may lag: in a pilot any, and in the end any but the fluxes.
+            fluxes = 0 if pilot else np.max((np.abs(step) / sigma)[unknowns.exact], initial=0)
+            size = float(np.max([largest / _LAGGING, 2 * rms, fluxes]))
         # The latest full pass still gives the error bars, as long as the fit has not moved far from it.
         holds = anchor.sound and bool(np.all(np.abs(theta + step - anchor.theta) < tolerance * slack * sigma))
         remaining = size * rms / previous_rms if times and count > 1 and not pilot else np.inf

@@ -38,6 +38,8 @@ class Unknowns:
         """How many times as far as a flux it may move before the Fisher matrix has to be summed again."""
         self.stride = np.zeros(0)
         """The longest step over which the model may be taken for linear."""
+        self.lagging = False
+        """Whether a few of them settle far more slowly than the rest, and are not worth further passes."""
 
     @property
     def exact(self) -> Array:

@@ -65,6 +65,7 @@ class SensorHalo(Effect):
             unknowns.add("beyond", "variance_beyond", 0, 3, stride=0.5)
         # The halo lights the darkest pixels, so the Fisher matrix no longer follows a flux.
         unknowns.slack[:] = GEOMETRY_SLACK
+        unknowns.lagging = True  # the swings of the halo and of the dimming nearly cancel
 
     def inherit(self, theta: Array, unknowns: Unknowns, old: Values) -> None:
         if "halo" not in old and "background" in old and "star" in old:  # a flat background stood in for it
