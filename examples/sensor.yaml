@@ -1,4 +1,4 @@
-# What an imperfect wavefront sensor does to the fit, with and without the correction (docs/explanation/sensor.md).
+# What an imperfect wavefront sensor does to the fit, with and without the correction (docs/studies/sensor.md).
 # Each realization draws the sensor's error afresh, as well as the photon noise. About 30 core-minutes.
 #
 #     snakemake --cores 2 --configfile examples/sensor.yaml

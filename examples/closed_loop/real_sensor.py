@@ -36,7 +36,7 @@ FITS = [
     *(("pyramid", name, 1000, 1) for name in ("naive", "flat_halo")),
     *(("pyramid", name, 1000, 3) for name in ("perfect_sensor", "perfect_sensor_learnt")),
     *((loop, name, 1000, 4) for loop in list(LOOPS)[1:4] for name in ("search", "learnt")),
-    *(("long", name, *pieces) for name in ("search", "learnt") for pieces in ((32000, 1), (8000, 4))),
+    *(("long", name, size, 32000 // size) for name in ("search", "learnt") for size in (32000, 8000, 1000)),
 ]
 SEARCH = {"inner": 2.5, "outer": 3.7, "false_alarm": 0.1, "max_candidates": 0}
 

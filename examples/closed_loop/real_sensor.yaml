@@ -1,5 +1,5 @@
 # The closed loop as an observer has it: the pyramid's own reconstruction, not the true residual.
-# real_sensor.py fits every experiment here to several loops; see docs/explanation/sensor.md.
+# real_sensor.py fits every experiment here to several loops; see docs/studies/sensor.md.
 
 wavefronts:
   residual: {path: data/residual.fits}
