@@ -24,7 +24,7 @@ import millispeckle as ms
 CONFIG = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8"))
 LOOPS = {
     "long": {"frames": 32000},
-    "shack_hartmann": {"frames": 4000, "sensor": "shack_hartmann"},
+    "shack_hartmann": {"frames": 8000, "sensor": "shack_hartmann"},
     "swinging": {"frames": 4000, "swing": 0.3},
     "poor": {"frames": 4000, "sensor": "shack_hartmann", "photons": 5000},
     "pyramid": {"frames": 8000},
@@ -36,6 +36,7 @@ FITS = [
     *(("pyramid", name, 1000, 1) for name in ("naive", "flat_halo")),
     *(("pyramid", name, 1000, 3) for name in ("perfect_sensor", "perfect_sensor_learnt")),
     *((loop, name, 1000, 4) for loop in list(LOOPS)[1:4] for name in ("search", "learnt")),
+    *(("shack_hartmann", name, 8000, 1) for name in ("search", "learnt")),
     *(("long", name, size, 32000 // size) for name in ("search", "learnt") for size in (32000, 8000, 1000)),
 ]
 SEARCH = {"inner": 2.5, "outer": 3.7, "false_alarm": 0.1, "max_candidates": 0}
