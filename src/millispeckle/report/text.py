@@ -95,7 +95,9 @@ def listed(words: Sequence[object], most: int = 8) -> str:
 
 
 def sentence(text: str) -> str:
-    """With a full stop. The first letter stays as it is, since it may begin a config key."""
+    """With a full stop. Only an article gets a capital, since another word may be a config key."""
+    if text.startswith(("the ", "a ", "an ")):
+        text = text[0].upper() + text[1:]
     return text if text.endswith((".", "?", "!")) else f"{text}."
 
 
