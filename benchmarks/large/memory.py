@@ -1,7 +1,6 @@
 """The time and the peak memory of the widest field."""
 
 import multiprocessing
-import re
 import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -12,15 +11,14 @@ import numpy as np
 import millispeckle as ms
 from benchmarks.large import setups
 from benchmarks.large.timing import timed
+from millispeckle.pipeline.running import peak_memory
 
 
 def _widest(folder: Path) -> list[str]:
     warnings.simplefilter("ignore", ms.FitWarning)
     frames, phase = (np.load(folder / name) for name in ("frames.npy", "phase.npy"))
     fit = timed("±24 λ/D, fit", len(phase), ms.estimate, frames, phase, setups.WIDEST)[0]
-    status = Path("/proc/self/status")
-    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    most = int(peak[1]) / 2**20 if peak else np.nan
+    most = (peak_memory() or np.nan) / 1024
     return [
         f"±24 λ/D has {fit.sizes['mode']} modes, and peaks at {most:.2f} GiB, "
         f"of which the frames and the phase are {(frames.nbytes + phase.nbytes) / 2**30:.2f}."

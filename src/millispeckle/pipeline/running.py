@@ -49,13 +49,17 @@ def run(stage: Callable[..., None], job: Any, echo_warnings: bool = True) -> Non
         log.debug("finished in %.1f s; %s", time.monotonic() - started, _usage())
 
 
-def _usage() -> str:
-    """What the whole process took. Only Linux gives a peak that leaves out the parent's memory."""
+def peak_memory() -> float | None:
+    """Of this process, in MiB. Only Linux gives a peak that leaves out the parent's memory."""
     status = Path("/proc/self/status")
     peak = re.search(r"VmHWM:\s*(\d+) kB", status.read_text()) if status.exists() else None
-    return f"CPU {time.process_time():.2f} s" + (
-        f", peak memory {int(peak[1]) / 1024:.0f} MiB" if peak else ""
-    )
+    return int(peak[1]) / 1024 if peak else None
+
+
+def _usage() -> str:
+    """What the whole process took."""
+    peak = peak_memory()
+    return f"CPU {time.process_time():.2f} s" + (f", peak memory {peak:.0f} MiB" if peak else "")
 
 
 def _plain(value: Any) -> str | list[str]:
