@@ -27,6 +27,17 @@ def test_a_saved_sequential_fit_resumes_to_the_fit_stored_with_it(folder, kind, 
     np.testing.assert_allclose(fit.sigma, stored.sigma, rtol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::millispeckle.FitWarning")
+def test_one_that_learns_a_coarser_halo_goes_on_with_it(tmp_path):
+    """Its latest frames get today's weights, so the result may move within its error bar."""
+    ms.Sequential.load(VERSIONS[0] / "sequential_learnt.nc").save(tmp_path / "again.nc")
+    fit = ms.Sequential.load(tmp_path / "again.nc").estimate()
+    stored = xr.load_dataset(VERSIONS[0] / "fit_learnt.nc")
+    assert fit.converged and fit.parameter.equals(stored.parameter)
+    assert set(stored.variables) <= set(fit.variables)
+    assert abs(fit.flux - stored.flux) < stored.flux_sigma
+
+
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 def test_stored_results_open_whole_with_their_experiment(folder):
     for path in folder.glob("*.nc"):

@@ -11,6 +11,7 @@ from millispeckle.model.effects import EFFECTS
 from millispeckle.model.effects.band import Band
 from millispeckle.model.effects.pixel_area import PixelArea
 from millispeckle.model.effects.seeing import Seeing
+from millispeckle.model.haze import Halo
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.solver.gradients import Direction
 
@@ -76,7 +77,8 @@ def test_the_cases_leave_no_effect_out():
 
 
 @pytest.mark.parametrize(("estimator", "changes"), CASES)
-def test_gradient_and_jacobian_match_finite_differences(estimator, changes):
+def test_gradient_and_jacobian_match_finite_differences(estimator, changes, monkeypatch):
+    monkeypatch.setattr(Halo, "lean", lambda *_: 0)  # the derivatives leave it out
     fitter, theta = set_up(estimator, changes)
     model = fitter.problem.model
     full, adjoint = fitter.sums(Request(theta, True)), fitter.sums(Request(theta, False))
@@ -107,6 +109,19 @@ def test_gradient_and_jacobian_match_finite_differences(estimator, changes):
         change = (list(model.at(up)(chunk))[-1].view.mean - list(model.at(down)(chunk))[-1].view.mean) / 2
         expected = sum(step[place] * columns.get(place, 0) for place in places)
         np.testing.assert_allclose(change, expected, atol=limit * np.abs(change).max(), err_msg=part)
+
+
+@pytest.mark.parametrize("part", ["coefficient", "halo", "response"])
+def test_the_lean_that_derivatives_leave_out_hardly_changes_the_curvature(part):
+    fitter, theta = set_up("exact", LEARNT)
+    model, (chunk,) = fitter.problem.model, fitter.problem.chunks()
+    step, places = np.zeros(len(theta)), model.unknowns[part].ravel()
+    step[places] = 1e-7 * np.random.default_rng(2).normal(size=len(places))
+    (up,), (down,), (term,) = (model.at(theta + sign * step)(chunk) for sign in (1, -1, 0))
+    expected = term.view.along(Direction(step))
+    missed = (up.view.mean - down.view.mean) / 2 - expected
+    # Steps and error bars feel only the part that lies along the derivative.
+    assert missed.any() and abs(np.sum(missed * expected)) < 0.05 * np.sum(expected**2)
 
 
 def test_each_frames_own_unknowns_match_finite_differences():

@@ -67,9 +67,23 @@ def test_the_spectrum_and_the_shares_are_those_of_the_unseen_phase(learnt):
 
 def test_a_perfect_sensor_loses_little_by_it():
     frames, _, true = night()
-    plain, wary = (fitted(frames, true, **keys) for keys in ({}, LEARN))
+    plain, wary = (fitted(frames, true, **keys, **PLACES) for keys in ({}, LEARN))
     assert wary.good_fit and wary.explained_share > 0.99
-    assert wary.flux_sigma < 1.5 * plain.flux_sigma and abs(wary.flux - plain.flux) < 3 * plain.flux_sigma
+    assert all(wary.flux_sigma < 1.5 * plain.flux_sigma)
+    assert all(abs(wary.flux - plain.flux) < 3 * plain.flux_sigma)
+
+
+def test_a_star_so_bright_that_only_speckle_noise_is_left():
+    _, report, true = night()
+    fit = fitted(counts(1000 * light(true)), report, **LEARN, **PLACES, star_flux=1000 * STAR)
+    assert_honest(fit.assign(flux=fit.flux / 1000, flux_sigma=fit.flux_sigma / 1000))
+
+
+@pytest.mark.parametrize(("seed", "sampling", "pixels"), [(0, 1.0, 9), (1, 1.4, 11)])
+def test_it_converges_on_a_coarse_camera(seed, sampling, pixels):
+    frames, report, _ = night(seed, sampling=sampling, camera_pixels=pixels)
+    fit = fitted(frames, report, **LEARN, camera={"sampling": sampling, "pixels": pixels})
+    assert fit.converged and abs(fit.flux - PLANET[2]) < 4 * fit.flux_sigma < PLANET[2]
 
 
 def test_with_the_geometry_and_each_frames_own_unknowns():

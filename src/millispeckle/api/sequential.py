@@ -20,11 +20,15 @@ from millispeckle.fit.warnings_ahead import warn_ahead
 from millispeckle.fit.window import Past, Window
 from millispeckle.model.effects.seeing import Seeing
 from millispeckle.model.effects.sensor_error import SensorError
+from millispeckle.model.effects.sensor_halo import SensorHalo
+from millispeckle.optics.halo import Detail
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.solver.sums import Sums
 
 _KEPT = 512
 """Frames that stay in memory after the older half is let go."""
+
+_UNSAVED_DETAIL = (0.9, 3)  # of the halo, in a file that does not say
 
 
 class Sequential:
@@ -116,6 +120,10 @@ class Sequential:
         blind, usual = self._design.effect(SensorError), self._design.effect(Seeing).usual
         if usual is not None and blind.swings == ("blind" in blind.free):
             state["usual_variance"] = variable((), usual, "the record's usual variance", "rad^2")
+        if (halo := self._design.effect(SensorHalo)).fitted:
+            state["halo_detail"] = variable(
+                ("detail",), list(halo.detail), "ring spacing and angular orders", "mixed"
+            )
         write_dataset(state, Path(path), provenance(self._design.experiment, None, **more))
 
     @classmethod
@@ -133,6 +141,8 @@ class Sequential:
                 resumed._design.effect(Seeing).usual = float(state["usual_variance"])
             elif int(state["past_frames"]):  # its sums were made with a blind error of steady size
                 resumed._design.effect(SensorError).swings = False
+            detail = state["halo_detail"].values.tolist() if "halo_detail" in state else _UNSAVED_DETAIL
+            resumed._design.effect(SensorHalo).detail = Detail(*detail)
             resumed._window = Window(Past.from_dataset(state, "past_"), Sums.from_dataset(state, "sums_"))
             resumed._frames, resumed._phase = state["frames"].values, state["phase"].values
             if "phase_imag" in state:

@@ -75,10 +75,8 @@ def _images(problem: Problem, solution: Solution) -> Iterator[tuple[Array, int, 
         angles = problem.timeline.angles(chunk)
         assert angles is not None
         for term, data in pairs(chunk):
-            images = data.weight * np.array(
-                [data.residual, np.ones_like(data.weight), data.dispersion * data.weight]
-            )
-            yield angles[:: chunk.depth], term.channel, term.share * images
+            each = np.array([data.pull, data.weight, data.dispersion * data.weight**2])
+            yield angles[:: chunk.depth], term.channel, term.share * each
 
 
 def airy(radius: Array) -> Array:

@@ -84,10 +84,10 @@ class _Pass:
                 ExactView(self._model.effects, self._model.unknowns, light, moments, tilt) for light in lights
             ]
             for view, partner in zip(views, reversed(views), strict=True):
-                level, noise = (
-                    view.hazy() if self._model.hazy else (view.variance() if scatter else None, None)
+                level, noise, beats = (
+                    view.hazy() if self._model.hazy else (view.variance() if scatter else None, None, None)
                 )
-                yield Term(channel, view, partner, level, 1 / len(views), self._record.usable, noise)
+                yield Term(channel, view, partner, level, 1 / len(views), self._record.usable, noise, beats)
 
     def _light(self, channel: int, tilt: Array | None) -> tuple[Array | None, list[Light]]:
         scene, record, scatter = self._scene, self._record, self._scatters[channel]

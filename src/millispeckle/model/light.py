@@ -86,10 +86,9 @@ class Light:
         self.halo = np.full((1, 1), 0, scene.real) + (scatter.mean_halo if scatter else 0)
         """(sensor frame, pixel), or one row for all: the mean halo of a star of unit flux."""
         if record.haze:
-            usual, rings, swing = record.haze.halos[channel]
-            self.halo, self.pattern = usual + np.expm1(record.seeing)[:, None] * swing, usual - rings
-            """(pixel): the part of a learnt halo that is not rings."""
-            self.total = self.known + self.fluxes[0] * self.halo
+            halo = record.haze.halos[channel]
+            self.halo = halo.usual + np.expm1(record.seeing)[:, None] * halo.swing
+            self.total = self.known + self.fluxes[0] * (self.halo + halo.lean(phase + static))
         if scatter and scene.blind_swing:
             self.total = self.total + scene.blind_swing * self.by_blind_swing
         self.mean = chunk.expose(self.total)
@@ -133,6 +132,12 @@ class Light:
     def samples(self) -> Array:
         """(sensor frame, sample): `known`, before the pixels collect it."""
         return self.fluxes @ self._sampled
+
+    def star_field(self) -> Array:
+        """(2, frame, pixel): the two parts of a unit star's field, averaged as its light is."""
+        field, pixels = _sum(wave.share * wave.beams[:, 0] for wave in self.waves), self.optics.pixels
+        parts = [self.chunk.expose(pixels.collect(part)) for part in (field.real, field.imag)]
+        return np.array(parts) * pixels.field_gain
 
     @property
     def resampled(self) -> Resampled:

@@ -11,10 +11,11 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.instrument.camera import camera_axes, check_camera, star_pixel
 from millispeckle.instrument.parts import Instrument
+from millispeckle.model.haze import Haze
 from millispeckle.optics.band import Channel
 from millispeckle.optics.coronagraphs.base import ON_AXIS, Geometry
 from millispeckle.optics.imaging import Imager
-from millispeckle.optics.pixels import Axis, Pixels, Resampled
+from millispeckle.optics.pixels import Axis, Pixels, Resampled, field_filter
 from millispeckle.optics.timeline import Timeline
 from millispeckle.recording import Chunk
 
@@ -140,20 +141,19 @@ class Scene:
         shares = self.band[1].tolist()
         return [Channel(own, shares, pixels) for own, pixels in zip(self.imagers, self._pixels, strict=True)]
 
+    def field_filter(self, channel: int) -> Callable[[Array], Array]:
+        """See `optics.pixels.field_filter`. It is that of the config's sampling, which is near enough."""
+        experiment = self.instrument.experiment
+        sampling = experiment.sampling * experiment.wavelengths[channel] / experiment.wavelength_nm
+        rows, columns = (Axis(count, 0, sampling) for count in self.shape)
+        return self.instrument.once(
+            lambda: field_filter(rows, columns, self.real), "field", rows, columns, np.dtype(self.real)
+        )
+
     @property
     def axes(self) -> tuple[Array, Array]:
         """The camera's rows and columns, in λ/D from the star."""
         return camera_axes(self.instrument.experiment, self.star, self.sampling)
-
-
-@dataclass(frozen=True)
-class Haze:
-    """What the unseen phase does in each sensor frame, where that is learnt from the frames."""
-
-    variance: Array
-    """(sensor frame), in rad². It dims the light that the record accounts for."""
-    halos: list[Array]
-    """(3, pixel) for each channel and a unit star: the usual halo, its rings alone, and its swing."""
 
 
 @dataclass

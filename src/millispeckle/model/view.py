@@ -9,11 +9,14 @@ from millispeckle.model.derivatives import Derivative, Images, Phases
 from millispeckle.model.effects.base import Effect, FrameEffect
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Moments
+from millispeckle.solver.beats import Beats
 from millispeckle.solver.gradients import Direction, Gradients
 from millispeckle.solver.unknowns import Unknowns
 from millispeckle.threads import lazy
 
-_SHARED = 32  # pixels times frames that share one speckle's noise, which the weights must not count apart
+# Pixels times frames that share one speckle's noise, which the weights must not count apart: that of the halo
+# itself, and what the damping leaves of its beat with the known light.
+_SHARED = np.array([32, 16])
 
 
 class ExactView:
@@ -52,19 +55,28 @@ class ExactView:
         known = self.scaled(chunk.expose(light.known))
         return light.scatter.variance(known, star, depth, dispersion) + self._background
 
-    def hazy(self) -> tuple[Array, Array]:
-        """Under a learnt halo: the variance that gives the weights, and the most that one value has.
+    def hazy(self) -> tuple[Array, Array, Beats]:
+        """Under a learnt halo: the variance that gives the weights, the most that one value has, and beats.
 
         What neighbours share follows the rings alone. The pattern is noisy, and would swing the weights.
         """
         light, chunk = self.light, self.light.chunk
+        assert light.record.haze is not None
         known, whole = self.scaled(chunk.expose(light.known)), chunk.expose(light.halo)
+        learnt = light.record.haze.halos[light.channel]
         halo, rings = (
-            np.maximum(self.scaled(light.fluxes[0] * one), 0) for one in (whole, whole - light.pattern)
+            np.maximum(self.scaled(light.fluxes[0] * np.maximum(one, learnt.least)), 0)
+            for one in (whole, whole - (learnt.usual - learnt.rings))
         )
         twice, dispersion = 2 * np.maximum(known, 0), light.scene.instrument.experiment.camera.excess_noise**2
         alone = known + halo + self._background + halo * (twice + halo) / dispersion
-        return alone + rings * (twice + rings) * (max(_SHARED / chunk.depth - 1, 0) / dispersion), alone
+        own, beat = np.maximum(_SHARED / chunk.depth - 1, 0).tolist()
+        # Where the pattern darkens the halo, the beat must not outgrow the variance.
+        size = np.sqrt(
+            np.maximum(self.scaled(2 * light.fluxes[0] * (np.minimum(halo, rings) + beat * rings)), 0)
+        )
+        beats = Beats(light.star_field() * size, light.scene.field_filter(light.channel))
+        return alone + rings * (own * rings + beat * twice) / dispersion, alone, beats
 
     def trial_images(self, positions: Array) -> Array:
         """(frame, position, pixel): ∂mean/∂flux for further sources at (position, xy)."""

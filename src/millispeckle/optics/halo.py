@@ -4,33 +4,55 @@ Phase that flickers at frequency f looks like two faint sources at +f and -f, so
 phase's spectrum. Its terms are hats in radius, each times the even angular orders that an image can resolve.
 """
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.optics.imaging import Imager, intensity
+from millispeckle.optics.lean import Lean
 
 _CELL = 0.7  # λ/D between the sky's points: below 1, their images add up to a smooth one
 _MARGIN = 1.5  # λ/D past the camera's edge, from where an image's wings reach it
-_RING = 0.9  # λ/D between the hats
-_ORDERS = 3  # for each λ/D of radius
 _BATCH = 2**20  # samples
 _SEEN = 0.5  # of the best cell's light on the camera
+
+
+class Detail(NamedTuple):
+    """How fine the terms are. Coarser ones leave a Shack-Hartmann's sharp halo to pass for planets."""
+
+    ring: float = 0.7
+    """λ/D between the hats."""
+    orders: float = 4.5
+    """For each λ/D of radius."""
+
+
+@dataclass(frozen=True)
+class Imaged:
+    """The terms behind one channel's optics, for a star of unit flux."""
+
+    images: Array
+    """(term, sample)."""
+    seen: Array
+    """(cell): which ones the camera sees well."""
+    lean: Lean
 
 
 class HaloTerms:
     """For a camera that sees ±reach λ/D (x, y), behind a pupil of that many samples."""
 
-    def __init__(self, reach: tuple[float, float], pixels: int) -> None:
+    def __init__(self, reach: tuple[float, float], pixels: int, detail: Detail) -> None:
         steps = [int(min(side + _MARGIN, pixels / 2 - _CELL / 2) / _CELL) for side in reach]
         self.x, self.y = (_CELL * np.arange(-count, count + 1) for count in steps)
         cells = np.add.outer(self.x, 1j * self.y).ravel()
-        radii = _RING * np.arange(1, max(np.hypot(*reach) / _RING, 2) + 1)
+        radii = detail.ring * np.arange(1, max(np.hypot(*reach) / detail.ring, 2) + 1)
         hats = [np.interp(np.abs(cells), radii, row) * (cells != 0) for row in np.eye(len(radii))]
         terms = [(ring, 0, "") for ring in range(len(radii))]
         terms += [
             (ring, order, wave)
-            for ring, radius in enumerate(radii[radii < max(reach) + _RING])
-            for order in range(2, int(_ORDERS * radius) + 1, 2)
+            for ring, radius in enumerate(radii[radii < max(reach) + detail.ring])
+            for order in range(2, int(detail.orders * radius) + 1, 2)
             for wave in ("cos", "sin")
         ]
         waves = {"": np.cos, "cos": np.cos, "sin": np.sin}
@@ -41,20 +63,23 @@ class HaloTerms:
         """The rings come first."""
         self._cells = np.column_stack([cells.real, cells.imag])
 
-    def imaged(self, imagers: list[Imager], shares: list[float]) -> tuple[Array, Array]:
-        """(term, sample) for a star of unit flux; and which cells the camera sees well."""
+    def imaged(self, imagers: list[Imager], shares: list[float]) -> Imaged:
+        """Over a band, whose wavelengths have those shares."""
         images, light = np.zeros(()), np.zeros(len(self._cells))
         size = max(1, _BATCH // (len(imagers[0].geometry.rho_x) * len(imagers[0].geometry.rho_y)))
         for imager, share in (pair for pair in zip(imagers, shares, strict=True) if pair[1]):
-            weights = share * (imager.scale * _CELL) ** 2 * self.spectra
+            area = share * (imager.scale * _CELL) ** 2
             for start in range(0, len(light), size):
                 part = slice(start, start + size)
                 points = intensity(
                     imager.many(self._cells[part] / imager.scale, imager.coronagraph.entrance[None])
                 )
-                images = images + weights[:, part].astype(points.dtype) @ points
-                light[part] += share * points.sum(axis=1)
-        return images.astype(imagers[0].real), light > _SEEN * light.max()
+                images = images + (area * self.spectra[:, part]).astype(points.dtype) @ points
+                light[part] += area * points.sum(axis=1)
+        seen = light > _SEEN * light.max()
+        inner = float(np.hypot(*self._cells[seen].T).min())
+        lean = Lean(imagers[len(imagers) // 2], self.y, self.x, self.image(light), inner)
+        return Imaged(images.astype(imagers[0].real), seen, lean)
 
     def variances(self, seen: Array) -> Array:
         """(term): rad² within the cells that are seen, or whose opposite is."""

@@ -5,8 +5,9 @@ some two for each λ/D, fix it everywhere between them. A pixel's mean over its 
 map of those, whatever the camera's sampling, and only that map changes when the star or the scale moves.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import scipy.linalg
@@ -15,6 +16,8 @@ from millispeckle.arrays import Array
 
 _TOLERANCE = {np.float32: 1e-5, np.float64: 1e-8}  # errors are a tenth of this, of the brightest light
 _ROUNDED = 0.5  # λ/D: the nodes' range grows in such steps, so that they outlast a small move of the camera
+_FIELD_BAND = 0.45  # cycles per λ/D: half a pupil's width, less its rounded corners
+_FREQUENCIES = 4096
 
 
 def _waves(places: Array, cycles: Array) -> Array:
@@ -64,6 +67,8 @@ class Pixels:
         """Where the image is sampled, in λ/D from the star."""
         self.sampling = rows.sampling
         """The samples are shares of the light in pixels of this sampling."""
+        self.field_gain = 1.0
+        """The factor on a field that `collect` has averaged, after which its square is a pixel's light."""
 
     def collect(self, samples: Array) -> Array:
         """(..., sample) to (..., pixel)."""
@@ -83,7 +88,7 @@ class Resampled(Pixels):
     def __init__(self, rows: Axis, columns: Axis, band: float, real: type[np.floating]) -> None:
         self._lines = _Line(rows, band, real), _Line(columns, band, real)
         self.y, self.x = (line.nodes for line in self._lines)
-        self.sampling = 1.0
+        self.sampling, self.field_gain = 1.0, float(rows.sampling)
 
     def collect(self, samples: Array) -> Array:
         return _apply(samples, *(line.matrix for line in self._lines))
@@ -128,6 +133,19 @@ class _Line:
         """The image spreads from the star, and each pixel takes in less of it."""
         narrower = self._by_node(self._waves * np.cos(np.pi * self._widths) / self._axis.sampling)
         return self._axis.centres[:, None].astype(self._real) * self.by_star - narrower
+
+
+def field_filter(rows: Axis, columns: Axis, real: type[np.floating]) -> Callable[[Array], Array]:
+    """Keeps of (..., pixel) the frequencies that a field can hold: half those of an image."""
+    cycles = np.linspace(-0.5, 0.5, _FREQUENCIES, endpoint=False)  # in each pixel
+    passed = np.exp(-((cycles * rows.sampling / _FIELD_BAND) ** 8)) / _FREQUENCIES
+    along_y, along_x = (
+        scipy.linalg.toeplitz(np.cos(2 * np.pi * np.outer(np.arange(axis.count), cycles)) @ passed)
+        for axis in (rows, columns)
+    )
+    # Numbers near underflow are slow.
+    along_y, along_x = (np.where(np.abs(one) > 1e-7, one, 0).astype(real) for one in (along_y, along_x))
+    return partial(_apply, along_y=along_y, along_x=along_x)
 
 
 def _apply(images: Array, along_y: Array, along_x: Array) -> Array:

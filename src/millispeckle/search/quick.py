@@ -110,9 +110,7 @@ class QuickScores(Listener):
         turns = np.rint(angles / field.step).astype(int)
         self._current[channel] = strength, turns
         spare = data.weight * np.maximum(1 - data.weight * data.variance, 0)
-        images = np.array(
-            [data.weight * data.residual, data.weight, spare, third_moments(term, data)], np.float32
-        )
+        images = np.array([data.pull, data.weight, spare, third_moments(term, data)], np.float32)
         if len(field.inner):
             self._add_inner(view, images, chunk.rows // self._run)
         for angle in dict.fromkeys(turns.tolist()):

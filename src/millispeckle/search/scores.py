@@ -152,13 +152,14 @@ def _add(
     scores.score[rows] += in_run @ by_frame[0]
     scores.own[rows] += in_run @ by_frame[1]
     for term, data in weighted:
-        pull = term.share * data.weight * data.residual
+        pull = term.share * data.pull
         scores.fitted_score[rows, places] += in_run @ np.einsum("ktp,tp->tk", term.view.jacobian()[1], pull)
 
 
 def _beyond(images: Array, data: Weighted) -> Array:
-    """(frame, image, pixel), less what each frame's own unknowns imitate."""
-    return data.hidden.project(images)[0] if data.hidden else images
+    """(frame, image, pixel), less what each frame's own unknowns imitate, and damped."""
+    images = data.hidden.project(images)[0] if data.hidden else images
+    return data.damped(images.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 def third_moments(term: Term, data: Weighted) -> Array:
@@ -174,14 +175,12 @@ def _factors(term: Term, data: Weighted, other: Weighted, brightness: float) -> 
     # As in the Fisher matrix, the two terms' cross products are made symmetric.
     shared = (0.5 * term.share * brightness * (data.weight + other.weight)).astype(real)
     spare = weight * np.maximum(1 - data.weight * data.variance, 0).astype(real)
-    on_image = np.concatenate(
-        [
-            (weight * data.residual)[None],
-            shared * _beyond(term.partner.jacobian()[1].swapaxes(0, 1), data).swapaxes(0, 1),
-            spare * _beyond(term.view.jacobian()[1].swapaxes(0, 1), data).swapaxes(0, 1),
-        ],
-        dtype=real,
-    )
+    own = _beyond(term.view.jacobian()[1].swapaxes(0, 1), data).swapaxes(0, 1)
+    partners = own
+    if term.partner is not term.view:
+        partners = _beyond(term.partner.jacobian()[1].swapaxes(0, 1), data).swapaxes(0, 1)
+    pull = weight * data.damped(data.residual)
+    on_image = np.concatenate([pull[None], shared * partners, spare * own], dtype=real)
     on_square = brightness * np.stack([weight, spare], axis=-1)
     on_cube = brightness**3 * third_moments(term, data)
     return on_image.transpose(1, 2, 0), on_square, on_cube.astype(real)[..., None]

@@ -88,7 +88,7 @@ class Accumulator:
         sums, groups = self._sums, np.zeros(len(chunk), int)
         sums.objective += data.objective
         sums.values += term.share * np.count_nonzero(data.weight)
-        pull = term.share * data.weight * data.residual
+        pull = term.share * data.pull
         if sums.groups.ndim:
             groups = (chunk.rows + self._offset) // self._group
             np.add.at(sums.group_frames, groups, 1)
@@ -116,7 +116,7 @@ class Accumulator:
             sums.fisher[np.ix_(places, places)] += curvature
             sums.slack[np.ix_(places, places)] += curvature
             jacobian = np.ascontiguousarray(projected.swapaxes(0, 1))
-        self._add_curvature(term, data, places, jacobian)
+        self._add_curvature(term, data, places, data.damped(jacobian))
         sums.columns[places, channel] += term.share * (jacobian if good.all() else jacobian * good).sum(
             axis=1
         )
@@ -169,6 +169,10 @@ class Accumulator:
         sums, share, channel = self._sums, term.share, term.channel
         good, expected = data.weight > 0, data.weight * data.variance
         sums.chi2 += share * np.sum(data.weight * data.residual.astype(float) ** 2)
+        if data.beats:
+            sums.damped += share * np.sum(
+                (data.weight * data.residual - data.pull) * data.residual, dtype=float
+            )
         sums.chi2_mean += share * np.sum(expected, dtype=float)
         sums.chi2_variance += share * np.sum(expected * (2 * expected + data.weight), dtype=float)
         sums.residual[channel] += share * data.residual.sum(axis=0, dtype=float)
@@ -187,10 +191,13 @@ def add_product(
     """Add a term's Fisher matrix times a direction to that row."""
     rows, views = np.full(len(data.weight), row), list(dict.fromkeys((term.view, term.partner)))
     for view, other in zip(views, reversed(views), strict=True):
-        values = (term.share / len(views) * data.weight * other.along(direction)).astype(view.mean.dtype)
+        change = other.along(direction)
+        if data.hidden:
+            change = data.hidden.project(change[:, None])[0][:, 0]
+        values = (term.share / len(views) * data.weighted(change)).astype(view.mean.dtype)
         if shares is not None:
             values *= shares.astype(values.dtype)
-        view.pull(data.hidden.removed(values) if data.hidden else values, rows, into)
+        view.pull(values, rows, into)
 
 
 def total(parts: Iterable[Accumulator], held: bool = True) -> Sums:

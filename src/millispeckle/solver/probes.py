@@ -83,7 +83,7 @@ class Probe:
     plain: Array
     """Noise whose covariance is the weight."""
     values: Array
-    """Less what each frame's own unknowns imitate."""
+    """Less what each frame's own unknowns imitate, and damped where neighbours share noise."""
 
 
 class Probes:
@@ -114,15 +114,15 @@ class Probes:
         pixels, hidden = data.weight.shape[1], data.hidden
         signs = _signs(pixels + (hidden.columns.shape[1] if hidden else 0))[keys % np.uint64(_BANK)]
         signs *= (chosen[:, None] * term.share**0.5).astype(np.float32)
-        values = plain = (np.sqrt(data.weight) * signs[:, :pixels]).astype(term.view.mean.dtype, copy=False)
+        plain = (np.sqrt(data.weight) * signs[:, :pixels]).astype(term.view.mean.dtype, copy=False)
         # The floor makes a weight too small for its value's noise, and a frame's prior adds no noise at all.
         if slack:
             noisy = plain * np.sqrt(np.minimum(data.weight * data.variance, 1), dtype=plain.dtype)
-            term.view.pull(hidden.removed(noisy) if hidden else noisy, places, noise)
+            term.view.pull(data.drawn_back(noisy), places, noise)
         if hidden:
             # Their prior has probes of its own: where it holds an unknown, it would drown all else.
-            values = hidden.removed(plain)
             term.view.pull(hidden.held(signs[:, pixels:]), places, priors)
+        values = data.drawn_back(plain)
         term.view.pull(values, places, own)
         if term.partner is not term.view:
             term.partner.pull(values, places, partners)

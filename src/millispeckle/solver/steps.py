@@ -11,7 +11,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.solver.curvature import Curvature, Times
-from millispeckle.solver.matrices import newton_step
+from millispeckle.solver.matrices import inverse, newton_step
 from millispeckle.solver.outliers import Limits, Outliers
 from millispeckle.solver.priors import best_strengths
 from millispeckle.solver.probes import matched, mended
@@ -24,6 +24,7 @@ _REMAINING = 0.025  # σ: where steps shrink fast and steadily, a larger one tha
 _LAGGING = 6
 _LINEAR = 5  # a pilot's longer step tells less of the curvature than its sample does
 _SHRINKS = 8
+_WORTH = 0.1  # of an error bar
 _KEPT = 0.8  # of the values: a step that makes outliers of more has gone astray
 _ROUNDING = 0.01  # of the objective, for each value
 _ROUNDS = 4  # of leaving out bad pixels
@@ -87,8 +88,14 @@ def solve(
         precision, unknowns.exact & bool(times and not pilot), fisher if times and pilot else None
     )
     previous, previous_rms, count, reused, patience = np.inf, np.inf, 0, 0, 0
+    again = tune and not pilot and any(prior.twice for prior in unknowns.tunable.values())
     while count < iterations:
         count += 1
+        if again and sums.full and sums.fisher.ndim and count > 1:
+            again = False
+            if better := _retuned(unknowns, theta, mended(sums, precision), precision):
+                strengths, precision, previous = better, unknowns.precision(better), np.inf
+                anchor.under(precision)
         if sums.full:
             curvature, reused, patience = anchor.drop(theta, sums, curvature, times), 0, patience + 1
             if pilot:
@@ -107,7 +114,7 @@ def solve(
             size = float(np.max([largest / _LAGGING, 2 * rms, fluxes]))
         # The latest full pass still gives the error bars, as long as the fit has not moved far from it.
         holds = anchor.sound and bool(np.all(np.abs(theta + step - anchor.theta) < tolerance * slack * sigma))
-        remaining = size * rms / previous_rms if times and count > 1 and not pilot else np.inf
+        remaining = size * rms / previous_rms if times and previous < np.inf and not pilot else np.inf
         if holds and (size < tolerance or remaining < _REMAINING):
             sums = anchor.sums.moved(theta + step - anchor.theta)
             return Solution(theta + step, sums, precision, True, count, strengths)
@@ -140,6 +147,20 @@ def solve(
     return Solution(theta, anchor.sums, precision, False, count, strengths)
 
 
+def _retuned(unknowns: Unknowns, theta: Array, sums: Sums, precision: Array) -> dict[str, float]:
+    """The priors' strengths by these sums, if they change a flux or its error bar enough for more passes."""
+    if not unknowns.exact.any():
+        return {}
+    strengths = best_strengths(unknowns, theta, sums.score, sums.fisher)
+    fluxes, sigmas = [], []
+    for prior in (precision, unknowns.precision(strengths)):
+        rows = inverse(sums.fisher + prior)[unknowns.exact]
+        fluxes.append(rows @ (sums.score - prior @ (theta - unknowns.start)))
+        sigmas.append(np.sqrt(np.diag(rows[:, unknowns.exact])))
+    change = np.abs([np.subtract(*fluxes), np.subtract(*sigmas)]) / sigmas[1]
+    return strengths if change.max() > _WORTH else {}
+
+
 class _Anchor:
     """The latest full pass. `exact` marks the unknowns whose error bars must not rest on probes alone.
 
@@ -151,11 +172,17 @@ class _Anchor:
         self._precision, self._exact = precision, exact
         self._probed = None if probed is None else Sums(fisher=probed, slack=np.zeros_like(probed))
         self._directions: Array | None = None
+        self._stale = False
+
+    def under(self, precision: Array) -> None:
+        """Go on with another prior. The directions so far do not serve it, and it will move the weights."""
+        self._precision, self._directions, self._stale = precision, None, True
 
     def request(self, theta: Array, curvature: Curvature, afresh: bool) -> Request:
         """For the next one."""
         self._directions = curvature.covariance[self._exact] if self._exact.any() else None
-        return Request(theta, True, self._directions, afresh or self._probed is None)
+        afresh, self._stale = afresh or self._stale or self._probed is None, False
+        return Request(theta, True, self._directions, afresh)
 
     def drop(self, theta: Array, sums: Sums, curvature: Curvature, times: Times | None) -> Curvature:
         """Take a full pass, and return the curvature to go on with."""

@@ -55,6 +55,8 @@ class Sums(Stored):
     """Σ W r², with its expected value and its variance."""
     chi2_mean: Array = field(default_factory=_zero)
     chi2_variance: Array = field(default_factory=_zero)
+    damped: Array = field(default_factory=_zero)
+    """What the damping of beats takes from `chi2`. The score is the slope of the rest."""
     residual: Array = field(default_factory=_zero)
     """(channel, pixel): Σ r, with Σ 1/W and the number of good frames."""
     residual_variance: Array = field(default_factory=_zero)

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
+from millispeckle.solver.beats import Beats
 from millispeckle.solver.gradients import Direction, Gradients
 from millispeckle.solver.unknowns import Unknowns
 
@@ -48,6 +49,8 @@ class Term:
     """The frames that the model can predict; None is all."""
     noise: Array | None = None
     """The variance of each value alone, where `variance` is larger to allow for its neighbours."""
+    beats: Beats | None = None
+    """The part of the noise that neighbours share, where its shape is known."""
 
 
 class Terms(Protocol):

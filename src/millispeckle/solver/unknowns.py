@@ -19,6 +19,8 @@ class Tunable(NamedTuple):
     """The bounds of the strength's logarithm."""
     rough: bool = False
     """Whether the Fisher matrix of a subset of frames is good enough to choose it by."""
+    twice: bool = False
+    """Whether to choose again near the solution, since a start's own error can outweigh a small truth."""
 
 
 class Unknowns:

@@ -6,6 +6,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
+from millispeckle.solver.beats import Beats
 from millispeckle.solver.outliers import VALUE_LIMIT, Outliers, frame_levels, tamed
 from millispeckle.solver.terms import Term
 from millispeckle.threads import lazy
@@ -68,6 +69,30 @@ class Weighted:
     ruined: Array | None = None
     """(frame): the frames that were."""
     hidden: Hidden | None = None
+    beats: Beats | None = None
+
+    def damped(self, images: Array) -> Array:
+        """(..., frame, pixel), as `weight` must see them. The frames' own unknowns are already taken out."""
+        return self.beats.damped(images, self.weight) if self.beats else images
+
+    def drawn_back(self, values: Array) -> Array:
+        """(frame, pixel): the transpose of taking those unknowns out and of `damped`."""
+        values = self.beats.transposed(values, self.weight) if self.beats else values
+        return self.hidden.removed(values) if self.hidden else values
+
+    def weighted(self, image: Array) -> Array:
+        """What a derivative is summed against, for (frame, pixel) without the frames' own unknowns."""
+        plain = self.weight * image
+        if not self.beats:
+            return plain
+        whole = self.beats.transposed(self.weight * self.damped(image), self.weight)
+        # What their prior holds back of them is part of `plain`.
+        return plain + self.hidden.removed(whole - plain) if self.hidden else whole
+
+    @lazy
+    def pull(self) -> Array:
+        """The weighted residual."""
+        return self.weighted(self.residual)
 
 
 @dataclass(frozen=True)
@@ -133,6 +158,7 @@ class Weighting:
             self.dispersion,
             single,
             ruined,
+            beats=term.beats,
         )
 
     def _surprise(self, term: Term, residual: Array, floored: Array, good: Array) -> Array:

@@ -11,7 +11,7 @@ from millispeckle.fit.pilot import pilot
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.quality import judge
 from millispeckle.fit.reported import Reporter
-from millispeckle.model.effects.base import Clues, Finding, Keys
+from millispeckle.model.effects.base import Clues, Finding, FrameEffect, Keys
 from millispeckle.model.effects.calibrated import Calibrated
 from millispeckle.solver.goodness import Goodness
 from millispeckle.solver.matrices import inverse, newton_step
@@ -92,8 +92,10 @@ class Trials:
         fisher = (mended(sums, precision) if sums.full else about.solution.sums).fisher
         gradient = sums.score - precision @ (theta - unknowns.start)
         step = newton_step(inverse(fisher + precision), gradient, theta - unknowns.lower)
-        cost = float((sums.chi2 if problem.model.correlated else 2 * sums.objective) - gradient @ step)
-        return cost, theta + step / max(1, np.max(np.abs(step) / unknowns.stride, initial=0))
+        cost = sums.chi2 - sums.damped if problem.model.correlated else 2 * sums.objective
+        return float(cost - gradient @ step), theta + step / max(
+            1, np.max(np.abs(step) / unknowns.stride, initial=0)
+        )
 
     def _freedom(self, problem: Problem) -> int:
         own = len(getattr(problem.model, "frame_unknowns", ()))
@@ -129,8 +131,10 @@ class Trials:
     def _suspects(self) -> list[_Suspect]:
         suspects: dict[str, _Suspect] = {}
         for place, effect in enumerate(self._design.effects):
-            # A set effect moves the weights, and under a learnt halo that outweighs a small misfit.
-            if not (effect.settings and self._subtle) and (keys := effect.suspect(self._clues)):
+            # Under a learnt halo a small misfit is outweighed by how a set effect moves the weights, and by
+            # the halo's flicker that a frame's own unknowns take up.
+            unfair = effect.settings or isinstance(effect, FrameEffect)
+            if not (unfair and self._subtle) and (keys := effect.suspect(self._clues)):
                 suspects.setdefault(repr(keys), _Suspect(keys, [])).places.append(place)
         scored = []
         for suspect in suspects.values():

@@ -1,7 +1,7 @@
 """The light that is scattered by whatever phase the record cannot tell: a halo, and a dimming of the rest."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from millispeckle.model.derivatives import Derivative, Images, Patterns
 from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
 from millispeckle.model.effects.star_flux import StarFlux
 from millispeckle.model.estimates import Estimates, Result
+from millispeckle.model.haze import Halo, Haze
 from millispeckle.model.light import Light
-from millispeckle.model.scene import Haze, Record, Scene
-from millispeckle.optics.halo import HaloTerms
+from millispeckle.model.scene import Record, Scene
+from millispeckle.optics.halo import Detail, HaloTerms, Imaged
 from millispeckle.solver.unknowns import Tunable, Unknowns
 
 _USUAL = 1e-3  # rad² in a square cycle per pupil: the priors' width, until the evidence chooses
@@ -24,6 +25,9 @@ _DIMMING_SWING = 0.3  # the width of its prior
 class SensorHalo(Effect):
     """Both follow the seeing: the halo by rings of its own, which keeps it linear in all its unknowns."""
 
+    detail = Detail()
+    """A saved fit goes on with the one that it began with."""
+
     def setup(self) -> None:
         self.fitted = self.experiment.learns_sensor(self.estimator)
         # Only the star's known flux tells how much light is scattered past the camera.
@@ -31,18 +35,19 @@ class SensorHalo(Effect):
 
     @cached_property
     def terms(self) -> HaloTerms:
-        return HaloTerms(camera_reach(self.experiment), self.experiment.pupil.pixels)
+        return HaloTerms(camera_reach(self.experiment), self.experiment.pupil.pixels, self.detail)
 
     @cached_property
     def _seen(self) -> Array:
         scene, channel = Scene.nominal(self.instrument), len(self.stars) // 2
-        return self._sampled(scene, channel)[1]
+        return self._sampled(scene, channel).seen
 
-    def _sampled(self, scene: Scene, channel: int) -> tuple[Array, Array]:
+    def _sampled(self, scene: Scene, channel: int) -> Imaged:
         """A halo is too smooth to need every wavelength, or to feel an aberration behind the coronagraph."""
         return self.instrument.once(
             lambda: self.terms.imaged(scene.imagers_behind(channel, None), scene.faint.tolist()),
             "halo",
+            self.detail,
             self.experiment.coronagraph,
             camera_reach(self.experiment),
             scene.samples(channel),
@@ -56,9 +61,10 @@ class SensorHalo(Effect):
         unknowns.add("swing", [f"halo_swing_{name}" for name in self.terms.names[: len(rings)]], 0, 10)
         steps = np.kron(np.eye(2), np.diff(np.eye(len(rings)), axis=0) / _USUAL)
         places = np.r_[rings, unknowns["swing"]]
-        unknowns.tunable["halo_rings"] = Tunable(places, steps.T @ steps, len(steps), _DECADES, rough=True)
+        prior = partial(Tunable, decades=_DECADES, rough=True, twice=True)
+        unknowns.tunable["halo_rings"] = prior(places, steps.T @ steps, len(steps))
         precision = np.diag(orders[orders > 0] / _USUAL) ** 2
-        unknowns.tunable["halo_pattern"] = Tunable(pattern, precision, len(pattern), _DECADES, rough=True)
+        unknowns.tunable["halo_pattern"] = prior(pattern, precision, len(pattern))
         unknowns.add("dimming", "dimming_swing", 0, 10, stride=0.3)
         unknowns.constrain(unknowns["dimming"].reshape(1), np.array([[_DIMMING_SWING**-2]]))
         if self.beyond:
@@ -85,15 +91,17 @@ class SensorHalo(Effect):
         if self.fitted:
             scene.kept[self] = values, {}
 
-    def _imaged(self, scene: Scene, channel: int) -> tuple[Array, Array]:
-        """(term, pixel), and `Haze.halos`."""
+    def _imaged(self, scene: Scene, channel: int) -> tuple[Array, Halo]:
+        """(term, pixel), and the halo that they make."""
         values, kept = scene.kept[self]
         if channel not in kept:
-            images = scene.channels[channel].pixels.collect(self._sampled(scene, channel)[0])
-            rings = self.terms.orders == 0
+            sampled, pixels = self._sampled(scene, channel), scene.channels[channel].pixels
+            images, rings = pixels.collect(sampled.images), self.terms.orders == 0
             sizes = np.array([values["halo"], values["halo"] * rings, np.zeros(len(images))])
             sizes[2, rings] = values["swing"]
-            kept[channel] = images, sizes.astype(scene.real) @ images
+            usual, around, swing = sizes.astype(scene.real) @ images
+            leans = pixels.collect(sampled.lean.images(self.terms.image(values["halo"] @ self.terms.spectra)))
+            kept[channel] = images, Halo(usual, around, swing, leans, sampled.lean.gauges)
         return kept[channel]
 
     def _variance(self, values: Values) -> float:
@@ -111,6 +119,7 @@ class SensorHalo(Effect):
         record.haze = Haze(self._variance(values) + float(values["dimming"]) * seeing, images)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
+        """No derivative has the halo's lean, which hardly changes the curvature. The mean has it."""
         chunk, seeing, star, dimming = (
             light.chunk,
             light.record.seeing[:, None],
