@@ -1,7 +1,7 @@
 """How the image of a symmetric sky leans to one side under the phase that is known.
 
 Odd phase, such as tilt or coma, makes each point's image lopsided. A halo's slopes then turn into light on
-one side only, as a planet's is. To first order that is linear in the phase, and even phase has no such effect.
+one side only, as a planet's is. To first order that is linear in the phase, and even phase has no part.
 """
 
 import numpy as np
