@@ -63,11 +63,12 @@ def strain(problem: Problem, solution: Solution) -> float:
     return sigmas if sigmas > _STRAIN_SIGMAS else 0.0
 
 
-def _images(problem: Problem, solution: Solution) -> Iterator[tuple[Array, int, Array]]:
+def _images(problem: Problem, solution: Solution, hazy: bool) -> Iterator[tuple[Array, int, Array]]:
     """Angles of the field, a channel, and the weighted residuals' three sums at each angle."""
     sums = solution.sums
     if not problem.experiment.rotation:
-        for channel, images in enumerate(zip(sums.pull, sums.pull_weight, sums.pull_third, strict=True)):
+        variance = sums.pull_variance if hazy else sums.pull_weight
+        for channel, images in enumerate(zip(sums.pull, variance, sums.pull_third, strict=True)):
             yield np.zeros(1), channel, np.array(images)[:, None]
         return
     pairs = problem.pairs(solution.theta, problem.screened(solution.outliers))
@@ -75,7 +76,8 @@ def _images(problem: Problem, solution: Solution) -> Iterator[tuple[Array, int, 
         angles = problem.timeline.angles(chunk)
         assert angles is not None
         for term, data in pairs(chunk):
-            each = np.array([data.pull, data.weight, data.dispersion * data.weight**2])
+            variance = data.weight**2 * data.variance if hazy else data.weight
+            each = np.array([data.pull, variance, data.dispersion * data.weight**2])
             yield angles[:: chunk.depth], term.channel, term.share * each
 
 
@@ -90,7 +92,7 @@ def _matched(problem: Problem, model: ExactModel, solution: Solution) -> tuple[A
     rho_y, rho_x = scene.axes
     positions = np.stack(np.meshgrid(rho_x, rho_y), axis=-1).reshape(-1, 2)
     total = np.zeros((3, len(positions)))
-    for angles, channel, images in _images(problem, solution):
+    for angles, channel, images in _images(problem, solution, model.hazy):
         sampling = scene.sampling * experiment.wavelengths[channel] / experiment.wavelength_nm
         axis = np.arange(-int(_CORE * sampling), int(_CORE * sampling) + 1) / sampling
         core = airy(np.hypot.outer(axis, axis))
@@ -106,8 +108,7 @@ def _matched(problem: Problem, model: ExactModel, solution: Solution) -> tuple[A
     sigmas = tamed(pull / np.sqrt(weight), third / weight**1.5)
     if model.hazy:
         # Its weights allow for slow speckles only roughly, so the map's own scatter measures them.
-        least = np.sqrt(solution.sums.chi2_mean / max(solution.sums.values, 1))
-        sigmas = sigmas / max(_MAD * np.median(np.abs(sigmas)), least, 1e-3)
+        sigmas = sigmas / max(_MAD * np.median(np.abs(sigmas)), 1)
     x, y = positions[sigmas.argmax()].round(2).tolist()
     return sigmas.reshape(experiment.camera.shape), (x, y)
 

@@ -46,7 +46,9 @@ class Accumulator:
         if full:
             sums.residual, sums.residual_variance, sums.residual_frames = np.zeros((3, *shape))
             if model.real_optics:
-                sums.pull, sums.pull_weight, sums.pull_third, sums.lost = np.zeros((4, *shape))
+                sums.pull, sums.pull_weight, sums.pull_third, sums.pull_variance, sums.lost = np.zeros(
+                    (5, *shape)
+                )
             if model.correlated:
                 sums.groups, sums.group_frames = np.zeros((GROUPS, count)), np.zeros(GROUPS)
         if full and fisher and not probing:
@@ -128,6 +130,7 @@ class Accumulator:
         sums, channel, weight = self._sums, term.channel, term.share * data.weight
         sums.pull[channel] += pull.sum(axis=0)
         sums.pull_weight[channel] += weight.sum(axis=0)
+        sums.pull_variance[channel] += np.sum(weight * data.weight * data.variance, axis=0)
         sums.pull_third[channel] += np.sum(weight * data.weight, axis=0) * data.dispersion
 
     def _add_outliers(self, term: Term, data: Weighted, numbers: Array) -> None:

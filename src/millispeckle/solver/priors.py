@@ -28,7 +28,7 @@ def best_strengths(unknowns: Unknowns, theta: Array, score: Array, fisher: Array
         gains = 1 + change * spreads.clip(0, 1 / known)
         cost = np.sum(np.log(gains) + change * squares / gains, axis=1) - prior.rank * exponents * np.log(10)
         strengths[name] = float(10.0 ** exponents[cost.argmin()])
-    return strengths
+    return {name: strength / unknowns.tunable[name].widening ** 2 for name, strength in strengths.items()}
 
 
 def _root(precision: Array) -> Array:

@@ -72,6 +72,8 @@ class Sums(Stored):
     """(channel, pixel): Σ W r, with Σ W and its third cumulant, where the model has real optics."""
     pull_weight: Array = field(default_factory=_zero)
     pull_third: Array = field(default_factory=_zero)
+    pull_variance: Array = field(default_factory=_zero)
+    """What the variance of `pull` would be if no two values shared their noise."""
     pull_columns: Array = field(default_factory=_zero)
     """(unknown, channel, pixel): Σ W J."""
     own_squares: Array = field(default_factory=_zero)

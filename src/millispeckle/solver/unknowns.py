@@ -21,6 +21,8 @@ class Tunable(NamedTuple):
     """Whether the Fisher matrix of a subset of frames is good enough to choose it by."""
     twice: bool = False
     """Whether to choose again near the solution, since a start's own error can outweigh a small truth."""
+    widening: float = 1
+    """The factor on the width that the evidence chooses, where the truth has longer tails than a Gaussian."""
 
 
 class Unknowns:

@@ -19,6 +19,8 @@ from millispeckle.solver.unknowns import Tunable, Unknowns
 
 _USUAL = 1e-3  # rad² in a square cycle per pupil: the priors' width, until the evidence chooses
 _DECADES = (-3, 7)
+_WIDENING = 2  # a real halo has a few bright spots, which the best Gaussian prior would flatten
+_HIDDEN = 0.05  # the loosest that a ring is held, over one in plain view
 _DIMMING_SWING = 0.3  # the width of its prior
 
 
@@ -59,9 +61,13 @@ class SensorHalo(Effect):
         unknowns.add("halo", [f"halo_{name}" for name in self.terms.names], 0, 10)
         rings, pattern = unknowns["halo"][orders == 0], unknowns["halo"][orders > 0]
         unknowns.add("swing", [f"halo_swing_{name}" for name in self.terms.names[: len(rings)]], 0, 10)
-        steps = np.kron(np.eye(2), np.diff(np.eye(len(rings)), axis=0) / _USUAL)
+        # Rings that the coronagraph hides can be far brighter, and must not set the others' smoothness.
+        seen, whole = self._variances[: len(rings)], self.terms.variances(np.ones_like(self._seen))
+        shown = np.maximum.accumulate(seen / np.maximum(whole[: len(rings)], 1e-30))
+        held = np.maximum(shown[:-1, None] / shown[-1], _HIDDEN) / _USUAL
+        steps = np.kron(np.eye(2), held * np.diff(np.eye(len(rings)), axis=0))
         places = np.r_[rings, unknowns["swing"]]
-        prior = partial(Tunable, decades=_DECADES, rough=True, twice=True)
+        prior = partial(Tunable, decades=_DECADES, rough=True, twice=True, widening=_WIDENING)
         unknowns.tunable["halo_rings"] = prior(places, steps.T @ steps, len(steps))
         precision = np.diag(orders[orders > 0] / _USUAL) ** 2
         unknowns.tunable["halo_pattern"] = prior(pattern, precision, len(pattern))
