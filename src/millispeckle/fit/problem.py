@@ -74,8 +74,8 @@ class Problem(Passes):
         self.sampled = is_sampled(experiment.fit, self.model, frames, positions * self.shape[1])
         """Whether Fisher matrices come from probes."""
         self.chunk_size = self._chunk_size(len(unknowns))
-        if self.sampled:  # the longer the sequence, the less a σ of anything moves the weights
-            unknowns.slack[:] = np.maximum(unknowns.slack, (len(self.recording) / _SLACK_FRAMES) ** 0.5)
+        # The longer the sequence, the less a σ of anything moves the weights.
+        unknowns.slack[:] = np.maximum(unknowns.slack, (len(self.recording) / _SLACK_FRAMES) ** 0.5)
         by_truth, camera = experiment.weights == "truth", experiment.camera
         floor = experiment.fit.weight_floor or _FLOOR * self.stars.mean() ** 0.5 * (
             _TRUTH_FLOOR if by_truth else 1

@@ -37,9 +37,14 @@ class Window:
 
     def solve(self, problem: Problem) -> Solution:
         """The best estimate from the past and the frames of `problem`."""
-        theta = self.past.theta if self.past.frames else pilot(problem).theta
-        iterations = problem.experiment.fit.max_iterations
-        steps = solve_screened(problem.model.unknowns, theta, None, iterations, self._rules(problem, theta))
+        if self.past.frames:
+            theta, fisher = self.past.theta, self.sums.fisher * self._length(problem) / self.past.frames
+        else:
+            theta, fisher = (start := pilot(problem)).theta, start.fisher
+        unknowns, iterations = problem.model.unknowns, problem.experiment.fit.max_iterations
+        # Priors and a drift's knots need the matrix of these very frames.
+        guess = None if unknowns.tunable or problem.design.aberration.knots > 1 else fisher
+        steps = solve_screened(unknowns, theta, guess, iterations, self._rules(problem, theta))
         return run(steps, lambda request: self._total(problem, request, range(len(problem.recording))))
 
     def let_go(self, problem: Problem, frames: int) -> None:

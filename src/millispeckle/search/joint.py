@@ -111,10 +111,10 @@ class JointFitter:
         return self._finish(self.fitter(NO_CANDIDATES), start)
 
     def adding(self, before: Joint, place: int) -> Joint:
-        """With one more candidate, which starts at a position of the grid."""
+        """With one more candidate, which starts at the peak beside a position of the grid."""
         stars = before.problem.stars
         flux = before.maps.residual_flux[place] * stars / stars.mean()
-        positions = np.vstack([before.positions, self.grid.positions[place]])
+        positions = np.vstack([before.positions, self.grid.summit(before.maps.strength, place)])
         # Its light may have passed for bad pixels: under its core, or anywhere if it spoilt the whole fit.
         bad = before.bad & ~before.near(positions[-1]) & (not goodness(before.solution.sums).too_large)
         return self._refit(before, positions, np.column_stack([before.fluxes, flux]), bad)

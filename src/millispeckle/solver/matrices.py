@@ -11,7 +11,8 @@ def inverse(matrix: Array) -> Array:
     scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
     scaled = matrix * np.outer(scale, scale)
     try:
-        out = scipy.linalg.cho_solve(scipy.linalg.cho_factor(scaled), np.eye(len(matrix)))
+        half = scipy.linalg.lapack.dpotri(scipy.linalg.cholesky(scaled))[0] if len(matrix) else scaled
+        out = half + np.triu(half, 1).T
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(scaled)
         out = (vectors / np.maximum(np.abs(values), 1e-12)) @ vectors.T

@@ -46,7 +46,7 @@ class Probing:
     @property
     def _runs(self) -> tuple[int, int]:
         total = -(-self.frames // _RUN)
-        wanted = min(self.count, _SOME_FRAMES) if self.detail == "some" else self.count
+        wanted = self.count // -(-self.count // _SOME_FRAMES) if self.detail == "some" else self.count
         return min(total, -(-wanted // _RUN)), total
 
     @property

@@ -120,7 +120,7 @@ def solve(
             return Solution(theta + step, sums, precision, True, count, strengths)
         # A full pass is dear. It is asked for where the fit should end near it, or where steps stall. Each
         # one that did not end the fit earns the secant updates more trust.
-        shrink = max(size / previous, 0.06 if times else 0.15) if patience < 2 or times else 1.0
+        shrink = max(size / previous, 0.06 if times or count == 1 else 0.15) if patience < 2 or times else 1.0
         near = not holds and bool(np.all(np.abs(step) * shrink < 0.7 * tolerance * slack * sigma))
         slow = size > 0.6 * previous and reused >= max(1 + 4 * bool(times), patience**2)
         previous, previous_rms, reused = size, rms, reused + 1
