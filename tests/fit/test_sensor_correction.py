@@ -121,6 +121,18 @@ def test_sensor_noise_leaves_no_flux_at_empty_places():
     assert_standard_normal(scores)
 
 
+def test_a_limit_near_the_camera_draws_a_warning_whose_remedy_holds():
+    """These screens fall off far more slowly than Kolmogorov's."""
+    experiment = small(sensor={"sensed_cycles": 6})
+    expected, reported = ms.sense(screens(512), experiment)
+    frames = ms.add_noise(expected, experiment)
+    with pytest.warns(ms.FitWarning) as caught:
+        ms.estimate(frames, reported, experiment)
+    assert any("`sensor.sensed_cycles`" in str(one.message) for one in caught)
+    fit = ms.estimate(frames, reported, experiment.replace(sensor={"calibrate": True}))
+    assert fit.good_fit and abs(fit.flux - FLUX) < 4 * fit.flux_sigma
+
+
 def test_what_a_blind_sensor_misses_is_found_to_follow_the_seeing():
     """Both parts of these screens swing alike, so the blind variance's slope by the gauge is itself."""
     experiment, rng = small(sensor={"sensed_cycles": 8}), np.random.default_rng(0)

@@ -21,6 +21,7 @@ _SOURCE_SIGMAS = 6
 _SPECKLE_FACTOR = 2  # on that, where the residuals are correlated and the weights do not allow for it
 _SMOOTHED = 0.5  # a band and a pixel's area may leave this share of a halo's speckle noise
 _STRAIN_FRAMES, _STRAIN_SIGMAS = 256, 6
+_SCALE_BLUR = 0.002  # a sensor that blurs the rim of the pupil seems magnified by about this
 _MAD = 1.4826
 _CORE = 1.22  # λ/D
 _TURNING_FRAMES = 512
@@ -59,6 +60,7 @@ def strain(problem: Problem, solution: Solution) -> float:
     # The response holds a shift of its own, by the wind, and the halo's dimming stands for the star's flux.
     new[unknowns["star"]] = new[unknowns["sensor_shift"]] = False
     step = (covariance @ (sums.score - precision @ (theta - unknowns.start)))[new]
+    covariance[unknowns["sensor_scale"], unknowns["sensor_scale"]] += _SCALE_BLUR**2
     sigmas = float(np.sqrt(step @ np.linalg.solve(covariance[np.ix_(new, new)], step)))
     return sigmas if sigmas > _STRAIN_SIGMAS else 0.0
 

@@ -1,14 +1,16 @@
-"""How much a sensor that was learnt from the frames is worth."""
+"""How far a fit can trust its account of the sensor."""
 
 import numpy as np
 
 from millispeckle.fit.problem import Problem
+from millispeckle.instrument.camera import camera_reach
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.view import ExactView
 from millispeckle.solver.steps import Solution
 
 _FRAMES = 128
 _LITTLE = 0.1  # of the speckles
+_WINGS = 4  # λ/D over which the turbulence spreads a speckle
 _BEYOND = (-0.03, 0.7)  # rad²: what can be believed of the phase that scatters light past the camera
 
 
@@ -17,7 +19,7 @@ def sensor_verdict(
 ) -> tuple[dict[str, Result], list[str]]:
     """The fit's variables, and any warnings."""
     if "response" not in estimates.unknowns:
-        return {}, []
+        return {}, _blind_doubts(problem) if "blind_variance" in estimates.unknowns else []
     share, notes = _explained(problem, solution), []
     if share < _LITTLE:
         notes.append(
@@ -32,6 +34,18 @@ def sensor_verdict(
                 "are off by as much, though the contrasts hold; correct it, or write `fit: {star_flux: true}`"
             )
     return {"explained_share": Result((), share, "share of the speckles that the record explains")}, notes
+
+
+def _blind_doubts(problem: Problem) -> list[str]:
+    sensor, reach = problem.experiment.sensor, float(np.hypot(*camera_reach(problem.experiment)))
+    assert sensor is not None and sensor.sensed_cycles is not None
+    if sensor.sensed_cycles >= reach + _WINGS:
+        return []
+    return [
+        f"`sensor.sensed_cycles`: phase just above {sensor.sensed_cycles:g} cycles scatters light onto the "
+        f"camera, which reaches {reach:.1f} λ/D, so the fluxes are biased unless it has Kolmogorov's "
+        "spectrum; write `sensor: {calibrate: true}`, which learns the spectrum"
+    ]
 
 
 def _explained(problem: Problem, solution: Solution) -> float:
