@@ -6,6 +6,7 @@ import yaml
 from search.scenes import PLAIN, SMALL, assert_found, planet, scene
 
 import millispeckle as ms
+from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search import iteration
 from millispeckle.search.grid import scan_grid
 from millispeckle.wavefronts.synthetic import aeos_screens
@@ -28,6 +29,15 @@ def test_the_blind_scan_of_the_example_finds_its_three_planets_and_no_other(repo
     far = [np.hypot(maps.x - one["x"], maps.y - one["y"]) > 1.1 for one in planets]
     assert maps.snr.where(far[0] & far[1] & far[2]).max() < maps.threshold
     assert (abs(maps.coefficients - list(experiment.aberration.truth)) < 4 * maps.coefficient_sigma).all()
+
+
+def test_a_candidate_starts_at_the_peak_between_the_positions():
+    rows, columns = np.divmod(np.arange(20), 5)
+    grid = SkyGrid(0.5, 0.5 * np.arange(4), 0.5 * np.arange(5), rows, columns)
+    for peak, start in [((1.2, 0.4), (1.2, 0.4)), ((1.9, 0.9), (2, 0.9))]:  # the second is at the edge
+        values = np.exp(-np.sum((grid.positions - peak) ** 2, axis=1))
+        np.testing.assert_allclose(grid.summit(values, values.argmax()), start)
+    np.testing.assert_array_equal(grid.summit(-values, 7), grid.positions[7])
 
 
 def test_the_map_shows_each_candidate_free_of_the_others_leakage():

@@ -21,6 +21,7 @@ _SOURCE_SIGMAS = 6
 _SPECKLE_FACTOR = 2  # on that, where the residuals are correlated and the weights do not allow for it
 _SMOOTHED = 0.5  # a band and a pixel's area may leave this share of a halo's speckle noise
 _STRAIN_FRAMES, _STRAIN_SIGMAS = 256, 6
+_STRAIN_RUN = 2  # frames in a row, which share most of the sensor's reports
 _SCALE_BLUR = 0.002  # a sensor that blurs the rim of the pupil seems magnified by about this
 _MAD = 1.4826
 _CORE = 1.22  # λ/D
@@ -48,7 +49,8 @@ def strain(problem: Problem, solution: Solution) -> float:
     if not experiment.learns_sensor(problem.design.estimator) or experiment.fit.calibrate is True:
         return 0.0
     given = problem.given
-    rows = np.unique(np.linspace(0, len(given) - 1, _STRAIN_FRAMES).astype(int))
+    starts = np.linspace(0, len(given) - _STRAIN_RUN, _STRAIN_FRAMES // _STRAIN_RUN).astype(int)
+    rows = np.unique(np.add.outer(starts, np.arange(_STRAIN_RUN)).clip(0, len(given) - 1))
     free = problem.varied({"fit": {"calibrate": True, "hold_out": None}}, given.only(rows))
     unknowns, theta = free.model.unknowns, free.carried(problem, solution.theta)
     sums = free.sums(screened(Request(theta, True), solution.outliers), free.chunks())

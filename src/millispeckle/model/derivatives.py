@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from millispeckle.arrays import Array
 from millispeckle.solver.gradients import Gradients
@@ -37,24 +38,26 @@ class Images:
 
 @dataclass(frozen=True, kw_only=True)
 class Patterns(Images):
-    """Fixed images `values` (unknown, pixel) times each frame's `strength`, and `shares` of another image."""
+    """Fixed images `values` (unknown, pixel) times each frame's `strength`."""
 
     strength: Array
     """(frame, 1)."""
-    shares: Array
-    shared: Array
-    """(frame, pixel)."""
+    shared: tuple[Array, Array] | None = None
+    """Each one's share (unknown) of a further image (frame, pixel)."""
 
     def columns(self) -> Array:
-        return self.values[:, None] * self.strength + self.shares[:, None, None] * self.shared
+        columns = self.values[:, None] * self.strength
+        return columns + np.multiply.outer(*self.shared) if self.shared else columns
 
     def along(self, direction: Array) -> Array:
         own = direction[self.places]
-        return own @ self.values * self.strength + own @ self.shares * self.shared
+        change = own @ self.values * self.strength
+        return change + own @ self.shared[0] * self.shared[1] if self.shared else change
 
     def pull(self, values: Array, rows: Array, into: Gradients) -> None:
         into.add_product(rows, self.places, values * self.strength, self.values)
-        into.add(rows, self.places, np.outer(np.vecdot(values, self.shared), self.shares))
+        if self.shared:
+            into.add(rows, self.places, np.outer(np.vecdot(values, self.shared[1]), self.shared[0]))
 
 
 @dataclass(frozen=True)
@@ -126,16 +129,29 @@ class Filtered(Phases):
 
     def pull(self, back: Array, splines: Array, rows: Array, into: Gradients) -> None:
         back = self.unplaced(back if np.iscomplexobj(self.values) else back.real).reshape(len(back), -1)
-        products = _products(self._flat, back.T)[:, self.around, np.arange(len(back))]
-        into.add(rows, self.places[0], products.reshape(-1, len(back)).T)
+        back, (firsts, width) = np.ascontiguousarray(back), self._windows
+        products = np.array(
+            [self._flat[:, at : at + width] @ one for at, one in zip(firsts, back, strict=True)]
+        )
+        chosen = np.take_along_axis(products.real, (self.around - firsts).T[:, None], 2)
+        into.add(rows, self.places[0], chosen.reshape(len(back), -1))
+
+    @lazy
+    def _windows(self) -> tuple[Array, int]:
+        """Where the frames that each one takes begin, and the most that they span."""
+        width = int(np.ptp(self.around, axis=0).max()) + 1
+        return np.minimum(self.around.min(axis=0), self.values.shape[1] - width), width
 
 
 def mixed(bands: Array, around: Array, gains: Array) -> Array:
     """(frame, y, x): Σ gains[band, tap] · bands[band, around[tap]]."""
-    mixing = np.zeros((around.shape[1], *bands.shape[:2]), bands.real.dtype)
-    for rows, own in zip(around, gains.reshape(len(bands), -1).T, strict=True):
-        mixing[np.arange(len(rows)), :, rows] += own
-    return np.tensordot(mixing, bands, 2)
+    columns = np.add.outer(bands.shape[1] * np.arange(len(bands)), around).reshape(gains.size, -1).T
+    values, starts = np.tile(gains.ravel(), len(columns)), gains.size * np.arange(len(columns) + 1)
+    flat = bands.reshape(-1, bands[0, 0].size)
+    mixing = sparse.csr_array(
+        (values.astype(bands.real.dtype), columns.ravel(), starts), (len(columns), len(flat))
+    )
+    return (mixing @ flat).reshape(-1, *bands.shape[2:])
 
 
 def _products(maps: Array, back: Array) -> Array:

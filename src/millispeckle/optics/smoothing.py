@@ -18,8 +18,9 @@ class Bands:
         # Numbers near underflow are slow.
         self._kernels = [np.where(kernel > 1e-6, kernel, 0) for kernel in kernels]
         self._scales = [lit / np.maximum(kernel @ lit @ kernel, 1e-6) for kernel in self._kernels]
-        inner = [lit & np.roll(lit, 1, axis) & np.roll(lit, -1, axis) for axis in (1, 0)]
-        self._steps = [mask * len(lit) / (2 * np.pi * cycles[-1]) for mask in inner]
+        wider = np.pad(lit, 1)
+        inner = [lit & wider[1:-1, 2:] & wider[1:-1, :-2], lit & wider[2:, 1:-1] & wider[:-2, 1:-1]]
+        self._steps = [mask * len(lit) / (4 * np.pi * cycles[-1]) for mask in inner]
 
     def __call__(self, phase: Array) -> Array:
         """(frame, y, x) as (band, frame, y, x): the bands, which add up to it, and then two slopes.
@@ -28,12 +29,16 @@ class Bands:
         """
         count, real = len(self._cycles), phase.real.dtype
         out = np.empty((count + 3, *phase.shape), phase.dtype)
-        np.multiply(phase, self._lit, out=out[count])
+        np.multiply(phase, self._lit.astype(real), out=out[count])
         for band, kernel, scale in zip(out, self._kernels, self._scales, strict=False):
             across = (out[count].reshape(-1, len(kernel)) @ kernel.astype(real)).reshape(phase.shape)
             np.multiply(kernel.astype(real) @ across, scale.astype(real), out=band)
-        for slope, axis, mask in zip(out[-2:], (2, 1), self._steps, strict=True):
-            np.multiply(np.gradient(out[count - 1], axis=axis), mask.astype(real), out=slope)
+        widest = out[count - 1].ravel()
+        for slope, apart, mask in zip(out[-2:], (1, len(self._lit)), self._steps, strict=True):
+            line = slope.ravel()  # the mask hides what passes from one row or frame to the next
+            line[:apart] = line[-apart:] = 0
+            np.subtract(widest[2 * apart :], widest[: -2 * apart], out=line[apart:-apart])
+            slope *= mask.astype(real)
         for band in range(count, 0, -1):
             out[band] -= out[band - 1]
         return out

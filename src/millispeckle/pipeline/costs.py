@@ -18,6 +18,7 @@ _BASE_MB = 700  # Python, its libraries, a chunk of frames and, on a cluster, Sn
 _BASE_MINUTES = 5
 _SLOWER_NODE = 4
 _FLOPS = 2e10
+_REPORTS_BYTES = 3 * 2**27  # that a learnt sensor keeps, for a fit and the two of a diagnosis
 _SECONDS_PER_SAMPLE = 5e-9  # a pupil sample's share of one field, besides the transform
 
 
@@ -105,6 +106,7 @@ class Size:
     def _megabytes(self, fields: int, unknowns: int = 0) -> float:
         """Eight frames of each field are in memory at once, beside the basis and a few square matrices."""
         fields_bytes = fields * (self.experiment.pupil.pixels**2 + self._pixels) * 8 * (8 + 3)
+        fields_bytes += _REPORTS_BYTES * self.experiment.learns_sensor()
         return (fields_bytes + unknowns * (64 * unknowns + 96 * self._pixels) + 32 * self.sensor_frames) / 1e6
 
     def reading(self, share: float = 1, checksums: bool = True) -> Cost:

@@ -38,7 +38,10 @@ class Gradients:
     def add(self, rows: Array, places: Array, values: Array) -> None:
         """Add (frame, unknown), each frame to its row."""
         rows, values = _merged(rows, values.astype(float))
-        self._total[rows[:, None], places] += values
+        if len(places) and (places[1:] - places[:-1] == 1).all():  # a slice is several times as fast
+            self._total[rows, places[0] : places[-1] + 1] += values
+        else:
+            self._total[rows[:, None], places] += values
 
     def add_product(self, rows: Array, places: Array, left: Array, right: Array) -> None:
         """Add `left @ right.T`, where `right` is the same array from call to call."""

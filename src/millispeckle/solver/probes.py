@@ -63,7 +63,7 @@ class Probing:
     @property
     def with_slack(self) -> int:
         """How many of those count for the slack."""
-        return {"none": 0, "some": -(-self.each // 3), "all": self.each}[self.detail]
+        return {"none": 0, "some": max(1, round(self.each / 3)), "all": self.each}[self.detail]
 
     def shares(self, rows: Array) -> Array | None:
         """(frame, 1): how much each counts in the products along directions; None is once."""

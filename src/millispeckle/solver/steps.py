@@ -24,6 +24,7 @@ _REMAINING = 0.025  # σ: where steps shrink fast and steadily, a larger one tha
 _LAGGING = 6
 _LINEAR = 5  # a pilot's longer step tells less of the curvature than its sample does
 _SHRINKS = 8
+_REWEIGHTED = 0.1  # a change of the weights by more than this share calls for new probes
 _WORTH = 0.1  # of an error bar
 _KEPT = 0.8  # of the values: a step that makes outliers of more has gone astray
 _ROUNDING = 0.01  # of the objective, for each value
@@ -172,17 +173,17 @@ class _Anchor:
         self._precision, self._exact = precision, exact
         self._probed = None if probed is None else Sums(fisher=probed, slack=np.zeros_like(probed))
         self._directions: Array | None = None
-        self._stale = False
+        self._weight = 0.0
+        """The sum of all weights, where the probes were made."""
 
     def under(self, precision: Array) -> None:
-        """Go on with another prior. The directions so far do not serve it, and it will move the weights."""
-        self._precision, self._directions, self._stale = precision, None, True
+        """Go on with another prior, which the directions so far do not serve."""
+        self._precision, self._directions = precision, None
 
     def request(self, theta: Array, curvature: Curvature, afresh: bool) -> Request:
         """For the next one."""
         self._directions = curvature.covariance[self._exact] if self._exact.any() else None
-        afresh, self._stale = afresh or self._stale or self._probed is None, False
-        return Request(theta, True, self._directions, afresh)
+        return Request(theta, True, self._directions, afresh or self._probed is None)
 
     def drop(self, theta: Array, sums: Sums, curvature: Curvature, times: Times | None) -> Curvature:
         """Take a full pass, and return the curvature to go on with."""
@@ -191,9 +192,11 @@ class _Anchor:
         if not sums.fisher.ndim:
             assert self._probed is not None
             sums = replace(sums, fisher=self._probed.fisher, slack=self._probed.slack)
+            if abs(sums.pull_weight.sum() - self._weight) > _REWEIGHTED * self._weight > 0:
+                self._probed, self.sound = None, False
         elif sums.finite:
             probed, sums = bool(sums.probes), mended(sums, precision)
-            self._probed = sums if probed and times else None
+            self._probed, self._weight = sums if probed and times else None, float(sums.pull_weight.sum())
             curvature = Curvature(sums.fisher, precision, times if probed else None)
         if directions is not None and sums.finite:
             sums = matched(sums, precision, directions)

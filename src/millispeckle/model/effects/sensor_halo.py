@@ -97,8 +97,8 @@ class SensorHalo(Effect):
         if self.fitted:
             scene.kept[self] = values, {}
 
-    def _imaged(self, scene: Scene, channel: int) -> tuple[Array, Halo]:
-        """(term, pixel), and the halo that they make."""
+    def _imaged(self, scene: Scene, channel: int) -> tuple[Array, Array, Halo]:
+        """(term, pixel) for all terms and for the rings, and the halo that they make."""
         values, kept = scene.kept[self]
         if channel not in kept:
             sampled, pixels = self._sampled(scene, channel), scene.channels[channel].pixels
@@ -107,7 +107,7 @@ class SensorHalo(Effect):
             sizes[2, rings] = values["swing"]
             usual, around, swing = sizes.astype(scene.real) @ images
             leans = pixels.collect(sampled.lean.images(self.terms.image(values["halo"] @ self.terms.spectra)))
-            kept[channel] = images, Halo(usual, around, swing, leans, sampled.lean.gauges)
+            kept[channel] = images, images[rings], Halo(usual, around, swing, leans, sampled.lean.gauges)
         return kept[channel]
 
     def _variance(self, values: Values) -> float:
@@ -121,7 +121,7 @@ class SensorHalo(Effect):
         if not self.fitted:
             return
         values, seeing = scene.kept[self][0], record.seeing
-        images = [self._imaged(scene, channel)[1] for channel in range(len(self.stars))]
+        images = [self._imaged(scene, channel)[2] for channel in range(len(self.stars))]
         record.haze = Haze(self._variance(values) + float(values["dimming"]) * seeing, images)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
@@ -132,17 +132,15 @@ class SensorHalo(Effect):
             light.fluxes[0],
             light.by_variance,
         )
-        images, shares = self._imaged(light.scene, light.channel)[0], self._variances.astype(dimming.dtype)
-        by_variance = chunk.expose(dimming)
+        images, rings, _ = self._imaged(light.scene, light.channel)
+        by_variance, shares = chunk.expose(dimming), self._variances.astype(dimming.dtype)
         yield Patterns(
             unknowns["halo"],
             images,
             strength=np.full((len(chunk), 1), star),
-            shares=shares,
-            shared=by_variance,
+            shared=(shares, by_variance),
         )
-        rings = images[: unknowns["swing"].size, None]
-        yield Images(unknowns["swing"], rings * (star * chunk.expose(np.expm1(seeing))))
+        yield Patterns(unknowns["swing"], rings, strength=star * chunk.expose(np.expm1(seeing)))
         yield Images(unknowns["dimming"].reshape(1), chunk.expose(dimming * seeing)[None])
         if self.beyond:
             yield Images(unknowns["beyond"].reshape(1), by_variance[None])

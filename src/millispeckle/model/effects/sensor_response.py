@@ -17,6 +17,7 @@ from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Record, Scene
 from millispeckle.optics.smoothing import Bands
+from millispeckle.recording import Chunk, Recording
 from millispeckle.solver.unknowns import Unknowns
 
 TAPS = np.arange(-3, 4)
@@ -28,6 +29,7 @@ _EDGES = (0.3, 0.8)  # of the camera's reach
 _TAP_PRIOR, _BAND_PRIOR = 0.5, 0.15
 _STRIDE = 0.3
 _CURVE = 21
+_KEPT_BYTES = 2**27
 
 
 class SensorResponse(Effect):
@@ -35,6 +37,7 @@ class SensorResponse(Effect):
         self.fitted = self.experiment.learns_sensor(self.estimator)
         if self.fitted:
             self.reach = max(camera_reach(self.experiment))
+            self._kept: tuple[Recording | None, dict[bytes, tuple[Array, Array, Array]]] = None, {}
             self.bands = Bands(self.instrument.pupil != 0, [edge * self.reach for edge in _EDGES])
 
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
@@ -62,10 +65,25 @@ class SensorResponse(Effect):
     def read(self, record: Record, scene: Scene) -> None:
         if not self.fitted:
             return
-        phase, around = record.chunk.neighbours(TAPS)
-        bands = self.bands(scene.channels[0].imagers[0].cast(phase))
+        bands, around, record.power = self._split(record.chunk, scene)
         record.chunk = replace(record.chunk, phase=mixed(bands, around, scene.kept[self]))
-        record.kept[self], record.power = (bands, around), scene.power(phase)[around].mean(axis=0)
+        record.kept[self] = bands, around
+
+    def _split(self, chunk: Chunk, scene: Scene) -> tuple[Array, Array, Array]:
+        """The bands of the reports about a chunk's frames, where each frame's lie, and their variance.
+
+        Frames that lie apart share no reports, which makes them dear; and such samples come again and again.
+        """
+        source, kept = self._kept
+        if source is not chunk.source:
+            self._kept = source, kept = chunk.source, {}
+        if (found := kept.get(key := chunk.rows.tobytes())) is None:
+            phase, around = chunk.neighbours(TAPS)
+            bands = self.bands(scene.channels[0].imagers[0].cast(phase))
+            found = bands, around, scene.power(phase)[around].mean(axis=0)
+            if len(phase) > len(TAPS) * around.shape[1] / 2 and (len(kept) + 1) * bands.nbytes < _KEPT_BYTES:
+                kept[key] = found
+        return found
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
         record, places = light.record, unknowns["response"].reshape(1, -1)
