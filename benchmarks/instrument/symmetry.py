@@ -74,10 +74,10 @@ def main() -> None:
         print(f"| {' | '.join([name, *totals, *found])} |", flush=True)
     print("\n| Amplitude over phase | Empty places, rms | Their σ | Good fit |")
     empty = 2.8 * np.exp(2j * np.pi * np.arange(7) / 7)
-    for lopsided in (0, 0.003, 0.01, 0.03):
+    for lopsided in (0, 0.03, 0.1, 0.3):
         fit = ms.estimate(*_observe(seed, empty, 0, 0, lopsided), _experiment(empty))
         rms, sigma = (float(np.sqrt((fit[name] ** 2).mean())) for name in ("flux", "flux_sigma"))
-        print(f"| {lopsided:.1%} | {rms:.1f} | {sigma:.1f} | {'Yes' if fit.good_fit else 'No'} |", flush=True)
+        print(f"| {lopsided:.0%} | {rms:.1f} | {sigma:.1f} | {'Yes' if fit.good_fit else 'No'} |", flush=True)
 
 
 if __name__ == "__main__":

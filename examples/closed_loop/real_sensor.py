@@ -37,7 +37,7 @@ FITS = [
     *(("pyramid", name, 1000, 3) for name in ("perfect_sensor", "perfect_sensor_learnt")),
     *((loop, name, 1000, 4) for loop in list(LOOPS)[1:4] for name in ("search", "learnt")),
     *(("shack_hartmann", name, 8000, 1) for name in ("search", "learnt")),
-    *(("long", name, size, 32000 // size) for name in ("search", "learnt") for size in (32000, 8000, 1000)),
+    *(("long", name, *cut) for cut in ((32000, 1), (8000, 4), (1000, 8)) for name in ("search", "learnt")),
 ]
 SEARCH = {"inner": 2.5, "outer": 3.7, "false_alarm": 0.1, "max_candidates": 0}
 

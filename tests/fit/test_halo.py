@@ -20,7 +20,7 @@ CORONAGRAPHS = [
 
 
 @pytest.mark.parametrize(("keys", "optics"), CORONAGRAPHS)
-@pytest.mark.parametrize("cell", [(1, 0), (2, -1), (1, 3), (4, 3)])
+@pytest.mark.parametrize("cell", [(2, 0), (2, -1), (1, 3), (4, 3)])
 def test_the_lean_is_the_odd_part_of_hcipys_image(keys, optics, cell):
     terms, observatory = HaloTerms((3.6, 3.6), 24, Detail()), site(**optics)
     lean = terms.imaged([point_imager(Instrument(told(**keys)))], [1]).lean
@@ -35,6 +35,12 @@ def test_the_lean_is_the_odd_part_of_hcipys_image(keys, optics, cell):
     found = lean.gauges @ phase.ravel() @ lean.images(sky)
     # The farthest cell is convolved, and a vortex still changes its image there. A wrong sign would give 2.
     assert np.linalg.norm(found - (up - down) / 2) < 0.3 * np.linalg.norm(up - down) / 2
+
+
+def test_what_the_mask_hides_does_not_lean():
+    terms = HaloTerms((3.6, 3.6), 24, Detail())
+    lean = terms.imaged([point_imager(Instrument(told()))], [1]).lean
+    assert not lean.images(1.0 * (np.hypot.outer(terms.y, terms.x) < 0.8)).any()
 
 
 def weighted(keys):

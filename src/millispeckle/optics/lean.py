@@ -14,6 +14,7 @@ from millispeckle.optics.imaging import Imager, intensity
 
 _DEGREE = 7  # finer phase scatters light farther than a halo is smooth, and leaves it as it is
 _EDGE = 1.5  # λ/D past the inner working angle, to where the coronagraph changes an image's shape
+_HIDDEN = 0.1  # of the best cell's light: a fit's dimmer ones stand in for other light, and do not lean
 _FARTHEST = 5  # λ/D: the most that is propagated point by point
 
 
@@ -29,12 +30,13 @@ class Lean:
         modes, gauges = _odd_modes(aperture, np.abs(entrance))
         self.gauges = gauges.astype(imager.real)
         """(mode, pupil sample): what gives the size of each odd mode in a phase."""
-        self._near = np.hypot.outer(y, x) < min(inner + _EDGE, _FARTHEST)
+        near = np.hypot.outer(y, x) < min(inner + _EDGE, _FARTHEST)
+        self._near = near & (light > _HIDDEN * light.max())
         rows, columns = np.nonzero(self._near)
         places = np.column_stack([x[columns], y[rows]])
         self._changes = _propagated(imager, places, modes, light[self._near])
         self._far = _Convolution(imager, y, x, aperture, modes)
-        self._passed = light * ~self._near / self._far.light
+        self._passed = light * ~near / self._far.light
 
     def images(self, sky: Array) -> Array:
         """(mode, sample): the change with each mode of the image of a sky (y, x)."""
