@@ -38,7 +38,7 @@ def _measure(folder: Path, longest: int, seed: int, name: str, part: int) -> dic
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.comparison", description=__doc__)
     parser.add_argument("--frames", type=int, default=8000, help="in the longest observation, at least 3200")
-    parser.add_argument("--seed", type=int, default=101)
+    parser.add_argument("--seed", type=int, default=111)
     parser.add_argument("--workers", type=int, help="by default, all cores")
     parser.add_argument("--output", type=Path, default=Path("results/comparison"), help="a folder")
     options = parser.parse_args()
