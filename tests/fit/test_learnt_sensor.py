@@ -83,7 +83,8 @@ def test_a_star_so_bright_that_only_speckle_noise_is_left():
 def test_it_converges_on_a_coarse_camera(seed, sampling, pixels):
     frames, report, _ = night(seed, sampling=sampling, camera_pixels=pixels)
     fit = fitted(frames, report, **LEARN, camera={"sampling": sampling, "pixels": pixels})
-    assert fit.converged and abs(fit.flux - PLANET[2]) < 4 * fit.flux_sigma < PLANET[2]
+    assert fit.converged and abs(fit.flux - PLANET[2]) < 4 * fit.flux_sigma
+    assert fit.flux_sigma < PLANET[2] / 2  # a fit that runs away has hundreds
 
 
 def test_with_the_geometry_and_each_frames_own_unknowns():
