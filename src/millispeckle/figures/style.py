@@ -10,13 +10,16 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from millispeckle.arrays import Array
 from millispeckle.files.atomic import atomic_path
 
 COLUMN, PAGE = 3.35, 7.0
 """Widths in inches: 85 mm and 178 mm."""
+_LAYOUTS, _EDGE = 4, 0.01  # the most tries, and the inches that must stay blank
 DPI = 300
 
 # Okabe and Ito's colours for colour-blind readers. Each series also has its own marker or dash.
@@ -69,11 +72,27 @@ def canvas(width: float, height: float, rows: int = 1, columns: int = 1, **grid:
 
 def save(figure: Figure, folder: Path, stem: str) -> None:
     """Write the PNG and the PDF, with no date in either."""
+    _lay_out(figure)
     with atomic_path(folder / f"{stem}.png") as path:
         figure.savefig(path, dpi=DPI, metadata={"Software": None})
-    figure.set_layout_engine("none")  # laying out costs as much as drawing, and is done
     with atomic_path(folder / f"{stem}.pdf") as path:
         figure.savefig(path, dpi=DPI, metadata={"CreationDate": None})
+
+
+def _lay_out(figure: Figure) -> None:
+    """Once for both files. Square panels beside wide numbers can overrun the page; they then get less."""
+    figure.set_dpi(DPI)
+    FigureCanvasAgg(figure)
+    engine, size, spare = figure.get_layout_engine(), figure.get_size_inches(), np.zeros(2)
+    for _ in range(_LAYOUTS):
+        figure.draw_without_rendering()
+        box = figure.get_tightbbox()
+        over = np.maximum(-box.min, box.max - size) + _EDGE
+        if over.max() <= 0 or not isinstance(engine, ConstrainedLayoutEngine):
+            break
+        spare += np.where(over > 0, over + _EDGE, 0) / size
+        engine.set(rect=(*spare, *(1 - 2 * spare)))
+    figure.set_layout_engine("none")
 
 
 def series(number: int) -> dict[str, Any]:
