@@ -14,8 +14,10 @@ dependencies:
   - cftime >=1.6.4
   - h5py >=3.12.1
   - jinja2 >=3.1
+  - llvmlite >=0.43
   - matplotlib-base >=3.9
   - netcdf4 >=1.7.2
+  - numba >=0.60
   - numpy >=2.0
   - pandas >=2.2.2
   - pillow >=10.4

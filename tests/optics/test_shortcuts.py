@@ -20,11 +20,11 @@ def channel(width, **keys):
 
 
 @pytest.mark.parametrize(("width", "strength"), [(0.2, 1), (0.05, 3), (0.5, 20), (0.2, 1 + 0.1j)])
-def test_the_series_across_a_band_gives_each_wavelengths_field(width, strength):
+def test_each_wavelength_has_its_own_field(width, strength):
     optics, phase, static = channel(width), strength * screens(4), np.full((32, 32), 0.1)
-    for imager, field in zip(optics.imagers, optics.enter(phase, static), strict=True):
+    for imager in optics.imagers:
         exact = imager.geometry.pupil * np.exp(1j * imager.scale * (phase + static))
-        np.testing.assert_allclose(field, exact, atol=5e-5)
+        np.testing.assert_allclose(imager.enter(phase, static), exact, atol=5e-5)
 
 
 @pytest.mark.parametrize("width", [0.1, 0.2, 0.3])

@@ -24,7 +24,7 @@ from millispeckle.arrays import Array
 from millispeckle.instrument.sensor import SensorErrors
 from millispeckle.optics import screens
 from millispeckle.optics.band import Channel
-from millispeckle.optics.imaging import Imager, intensity, phasor
+from millispeckle.optics.imaging import Imager, intensity
 from millispeckle.recording import Chunk
 from millispeckle.seeds import generator, hashed
 
@@ -171,7 +171,7 @@ class Screens:
         self._sample, self._sample_mean = None, None
         if errors.sample is not None:
             # Each screen counts with both signs, so that the sample's mean is no aberration.
-            waves = phasor(errors.sample * (sizes["unseen"] ** 0.5 * imager.scale), imager.real)
+            waves = cast(np.exp(1j * imager.cast(errors.sample * (sizes["unseen"] ** 0.5 * imager.scale))))
             self._sample, self._sample_mean = waves[None], waves.real.mean(axis=0)
 
     def coherent(self, entering: Array) -> Array:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.solver.gradients import Gradients
 from millispeckle.threads import lazy
@@ -128,24 +129,26 @@ class Filtered(Phases):
         return self.placed(mixed(self.values, self.around, direction[self.places[0]]))
 
     def pull(self, back: Array, splines: Array, rows: Array, into: Gradients) -> None:
-        back = self.unplaced(back if np.iscomplexobj(self.values) else back.real).reshape(len(back), -1)
-        back, (firsts, width) = np.ascontiguousarray(back), self._windows
-        products = np.array(
-            [self._flat[:, at : at + width] @ one for at, one in zip(firsts, back, strict=True)]
+        back = self.unplaced(back.conj() if np.iscomplexobj(self.values) else back.real)
+        back = (
+            np.ascontiguousarray(back, self.values.dtype).view(self.values.real.dtype).reshape(len(back), -1)
         )
-        chosen = np.take_along_axis(products.real, (self.around - firsts).T[:, None], 2)
-        into.add(rows, self.places[0], chosen.reshape(len(back), -1))
+        maps = self.values.view(back.dtype).reshape(-1, back.shape[1])
+        into.add(
+            rows,
+            self.places[0],
+            compiled.products.chosen_products(maps, _taken(self.values, self.around), back),
+        )
 
-    @lazy
-    def _windows(self) -> tuple[Array, int]:
-        """Where the frames that each one takes begin, and the most that they span."""
-        width = int(np.ptp(self.around, axis=0).max()) + 1
-        return np.minimum(self.around.min(axis=0), self.values.shape[1] - width), width
+
+def _taken(bands: Array, around: Array) -> Array:
+    """(frame, band and tap): the maps that each frame takes, counted through all bands."""
+    return np.add.outer(bands.shape[1] * np.arange(len(bands)), around).reshape(-1, around.shape[1]).T
 
 
 def mixed(bands: Array, around: Array, gains: Array) -> Array:
     """(frame, y, x): Σ gains[band, tap] · bands[band, around[tap]]."""
-    columns = np.add.outer(bands.shape[1] * np.arange(len(bands)), around).reshape(gains.size, -1).T
+    columns = _taken(bands, around)
     values, starts = np.tile(gains.ravel(), len(columns)), gains.size * np.arange(len(columns) + 1)
     flat = bands.reshape(-1, bands[0, 0].size)
     mixing = sparse.csr_array(

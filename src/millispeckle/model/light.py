@@ -4,18 +4,23 @@ import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.model.correction import Scatter
 from millispeckle.model.scene import Record, Scene
 from millispeckle.optics.band import Channel
 from millispeckle.optics.coronagraphs.base import Propagator
 from millispeckle.optics.grid import pupil_grid
-from millispeckle.optics.imaging import Imager, intensity
+from millispeckle.optics.imaging import Imager
 from millispeckle.optics.pixels import Resampled
 from millispeckle.threads import lazy
+
+if TYPE_CHECKING:
+    from millispeckle.compiled.fields import Lever
 
 # In single precision, a source below this share of the star's flux is left out of the derivatives by
 # phases, and so is a sensor frame below that share of an exposure. They change by about as much. The mean
@@ -37,7 +42,7 @@ class Wave:
     sources: Array
     """Which of the scene's those are: all, or only the bright ones."""
     shares: Array
-    """(source, 1): this wavelength's part in each one's image."""
+    """(source): this wavelength's part in each one's image."""
 
 
 class Light:
@@ -61,22 +66,22 @@ class Light:
         self.optics, self.rough = scene.channels[channel], scene.real is np.float32
         self.fluxes, self.angles = scene.fluxes[channel].astype(scene.real), scene.timeline.angles(chunk)
         faint = _FAINT * self.fluxes[0] if self.rough else 0
-        self._bright = np.r_[0, 1 + np.flatnonzero(np.abs(self.fluxes[1:]) > faint)]
+        self._bright: Array = np.r_[0, 1 + np.flatnonzero(np.abs(self.fluxes[1:]) > faint)]
         self.phase = phase = chunk.phase if phase is None else phase
         if tilt is not None:
             phase = phase + np.tensordot(np.repeat(tilt, chunk.depth, axis=0), tilt_maps(scene), 1)
-        static, self.waves, halos = scene.timeline.static(scene.static, chunk), [], []
-        for number, field in enumerate(self.optics.enter(phase, static)):
-            imager, share = self.optics.imagers[number], self.optics.shares[number]
+        total = self.optics.imagers[0].cast(phase) + self.optics.imagers[0].cast(
+            scene.timeline.static(scene.static, chunk)
+        )
+        self.waves, halos = [], []
+        for number, (imager, share) in enumerate(zip(self.optics.imagers, self.optics.shares, strict=True)):
+            dimming = np.exp(-0.5 * imager.scale**2 * record.haze.variance) if record.haze else None
+            field = imager.enter(total, gains=dimming)
             if scatter:
                 screens = scatter.screens[number]
                 halos.append(share * screens.halo(field, chunk, copy, self._imaging(imager)))
                 field = screens.coherent(field)
-            if record.haze:
-                dimming = np.exp(-0.5 * imager.scale**2 * record.haze.variance).astype(scene.real)
-                field.view(scene.real)[...] *= dimming[:, None, None]
             self.waves.append(self._wave(number, field))
-        self._each = [intensity(wave.beams) for wave in self.waves]
         self._sampled = self._weighted(0)
         self.images = self.optics.pixels.collect(self._sampled)
         """(sensor frame, source, pixel), for unit flux."""
@@ -88,7 +93,7 @@ class Light:
         if record.haze:
             halo = record.haze.halos[channel]
             self.halo = halo.usual + np.expm1(record.seeing)[:, None] * halo.swing
-            self.total = self.known + self.fluxes[0] * (self.halo + halo.lean(phase + static))
+            self.total = self.known + self.fluxes[0] * (self.halo + halo.lean(total))
         if scatter and scene.blind_swing:
             self.total = self.total + scene.blind_swing * self.by_blind_swing
         self.mean = chunk.expose(self.total)
@@ -111,7 +116,7 @@ class Light:
             self.optics.shares[number],
             self.scene.faint,
         )
-        shares = np.full((len(self.fluxes), 1), faint[number], self.scene.real)
+        shares = np.full(len(self.fluxes), faint[number], self.scene.real)
         shares[self._bright] = share
         sources = np.flatnonzero(shares)
         beams = imager.towards(self.scene.positions[sources], self.angles)(field)
@@ -119,13 +124,9 @@ class Light:
 
     def _weighted(self, power: int) -> Array:
         """(sensor frame, source, sample): the mean over the band, times that power of the wavenumber."""
-        if len(self.waves) == 1 and self.waves[0].imager.scale ** power == 1:
-            return self._each[0]
-        total = np.zeros((len(self.phase), len(self.fluxes), self._each[0].shape[-1]), self.scene.real)
-        for wave, images in zip(self.waves, self._each, strict=True):
-            count = len(wave.sources)
-            places = slice(count) if wave.sources[-1] == count - 1 else wave.sources
-            total[:, places] += images * (wave.shares * wave.imager.scale**power)
+        total = np.zeros((len(self.phase), len(self.fluxes), self.waves[0].beams.shape[-1]), self.scene.real)
+        for wave in self.waves:
+            compiled.fields.add_light(wave.beams, wave.shares * wave.imager.scale**power, wave.sources, total)
         return total
 
     @lazy
@@ -188,12 +189,16 @@ class Light:
         return pixels if matrix is None else matrix @ pixels
 
     @lazy
-    def _levers(self) -> list[Array]:
+    def _levers(self) -> list["Lever"]:
         """Z, for which a small change δ of a phase changes the light by Re Σ_source Z C[δ · field]."""
-        fluxes = self.fluxes[self._bright, None]
+        rows, fluxes = np.arange(len(self.phase))[self.major], self.fluxes[self._bright]
         return [
-            wave.beams[self.major][:, np.searchsorted(wave.sources, self._bright)].conj()
-            * (2j * wave.imager.scale * wave.share * fluxes)
+            compiled.fields.Lever(
+                wave.beams,
+                rows,
+                wave.sources.searchsorted(self._bright),
+                (2j * wave.imager.scale * wave.share * fluxes).astype(wave.beams.dtype),
+            )
             for wave in self.waves
         ]
 
@@ -206,12 +211,17 @@ class Light:
     def _major_angles(self) -> Array | None:
         return None if self.angles is None else self.angles[self.major]
 
-    def _paths(self, downstream: bool) -> Iterable[tuple[Array, Propagator, Array]]:
+    def _paths(self, downstream: bool) -> Iterable[tuple[Array, Propagator, "Lever"]]:
         """Each field in the plane, with its propagator to the camera and its lever there."""
         for number, (wave, lever) in enumerate(zip(self.waves, self._levers, strict=True)):
             if downstream:
                 for source, field in enumerate(self._exits[number]):
-                    yield field, wave.imager.focus, lever[:, source : source + 1]
+                    one = slice(source, source + 1)
+                    yield (
+                        field,
+                        wave.imager.focus,
+                        lever._replace(sources=lever.sources[one], gains=lever.gains[one]),
+                    )
             else:
                 positions = self.scene.positions[self._bright]
                 yield (
@@ -225,35 +235,23 @@ class Light:
 
         With `imaginary`, a second part is that for j times each.
         """
-        rows, _, samples = self._levers[0].shape
-        out = np.zeros((1 + imaginary, len(maps), rows, samples), self.scene.real)
         paths = list(self._paths(downstream))
-        scratch = np.empty_like(paths[0][0])
-        for index, one in enumerate(maps):
-            # A real map with each sample twice multiplies a complex field faster.
-            mode = one if np.iscomplexobj(one) else np.repeat(one, 2, axis=-1)
+        scratch, samples = np.empty_like(paths[0][0]), self._sampled.shape[-1]
+        out = np.zeros((len(maps), 1 + imaginary, len(scratch), samples), self.scene.real)
+        for one, total in zip(maps, out, strict=True):
             for field, propagator, lever in paths:
-                np.multiply(field.view(mode.dtype), mode, out=scratch.view(mode.dtype))
-                change = propagator(scratch)
-                change *= lever
-                change = change[:, 0] if change.shape[1] == 1 else change.sum(axis=1)
-                out[0, index] += change.real
-                if imaginary:
-                    out[1, index] -= change.imag
-        return self.detected(out)
+                lever.add_change(propagator(compiled.fields.times(field, one, scratch)), total)
+        return self.detected(out).swapaxes(0, 1)
 
     def backwards(self, values: Array, downstream: bool) -> Array:
         """B (major sensor frame, y, x), for which Σ values · (the change of the frames) is Re Σ B δ."""
         matrix = self._exposure[1]
         samples = self.optics.pixels.adjoint(values if matrix is None else matrix.T @ values)
-
-        def back(field: Array, propagator: Propagator, lever: Array) -> Array:
-            out = propagator.adjoint((lever * samples[:, None]).conj())
-            np.conjugate(out, out=out)
-            out *= field
-            return out
-
-        return _sum(back(*path) for path in self._paths(downstream))
+        paths = list(self._paths(downstream))
+        total = np.zeros(paths[0][0].shape, paths[0][0].dtype)
+        for field, propagator, lever in paths:
+            compiled.fields.add_beat(field, propagator.adjoint(lever.driven(samples)), total)
+        return total
 
     @lazy
     def pointing(self) -> Array:

@@ -8,7 +8,6 @@ from functools import reduce
 from itertools import combinations
 
 import numpy as np
-from scipy import special
 
 from millispeckle.arrays import Array
 from millispeckle.optics.imaging import Imager, intensity
@@ -18,7 +17,6 @@ _TOLERANCE = 6e-4  # of the light, at the farthest pixel, for any one of an imag
 _FAINT_TOLERANCE = 0.02  # at an image's highest frequency, where there is next to no power
 _STEPS = 2000
 _MOST_KEPT, _MOST_TRIED = 5, 2000
-_LAST_TERM = 3e-5  # at the phase's very peak; at a usual sample it is below single precision
 
 
 @dataclass(frozen=True)
@@ -42,29 +40,6 @@ class Channel:
             operator.imul(intensity(beams(number, self.imagers[number])), share) for number, share in lit
         )
         return self.pixels.collect(reduce(operator.iadd, parts))
-
-    def enter(self, phase: Array, static: Array) -> list[Array]:
-        """`Imager.enter` at each wavelength.
-
-        Across a narrow band the field is a short power series in the wavenumber, which costs less than a
-        sine and a cosine at each.
-        """
-        imagers, scales = self.imagers, np.array([imager.scale for imager in self.imagers])
-        if len(imagers) < 3 or imagers[0].real is not np.float32:
-            return [imager.enter(phase, static) for imager in imagers]
-        middle, total = imagers[len(imagers) // 2], imagers[0].cast(phase) + imagers[0].cast(static)
-        offsets = scales - middle.scale
-        sizes = np.cumprod(np.abs(offsets).max() * np.abs(total).max() / np.arange(1, len(imagers) + 1))
-        if not sizes[-1] < _LAST_TERM:
-            return [imager.enter(total) for imager in imagers]
-        count = 1 + int(np.argmax(sizes < _LAST_TERM))
-        terms, factor = np.empty((count, *total.shape), np.complex64), 1j * total
-        terms[0] = middle.enter(total)
-        for power in range(1, count):
-            np.multiply(terms[power - 1], factor, out=terms[power])
-        series = np.vander(offsets, count, increasing=True) / special.factorial(np.arange(count))
-        fields = series.astype(np.float32) @ terms.reshape(count, -1).view(np.float32)
-        return list(fields.view(np.complex64).reshape(-1, *total.shape))
 
 
 def flat_band(width: float) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Propagator, Tilted, tilts
 from millispeckle.optics.coronagraphs.perfect import Perfect
@@ -19,20 +20,9 @@ def chunk_size(pixels: int, values: int = 1) -> int:
     return 2 ** int(np.clip(np.log2(min(_CHUNK_SAMPLES / pixels**2, _CHUNK_VALUES / max(values, 1))), 0, 6))
 
 
-def phasor(phase: Array, real: type[np.floating]) -> Array:
-    """exp(j phase). An imaginary part is an amplitude error."""
-    angle = phase.real.astype(real, copy=False)
-    out = np.empty(phase.shape, complex_type(real))
-    out.real, out.imag = np.cos(angle), np.sin(angle)
-    if np.iscomplexobj(phase):
-        out *= np.exp(-phase.imag.astype(real))
-    return out
-
-
 def intensity(fields: Array) -> Array:
     """The squared modulus."""
-    squares = np.square(fields.view(fields.real.dtype))
-    return squares[..., ::2] + squares[..., 1::2]
+    return compiled.fields.intensity(fields)
 
 
 def turn(positions: Array, angles: Array) -> Array:
@@ -59,11 +49,15 @@ class Imager:
         """A phase in this channel's precision."""
         return phase.astype(complex_type(self.real) if np.iscomplexobj(phase) else self.real, copy=False)
 
-    def enter(self, phase: Array, static: Array | None = None) -> Array:
-        """The on-axis field that enters the coronagraph, (frame, y, x)."""
+    def enter(self, phase: Array, static: Array | None = None, gains: Array | None = None) -> Array:
+        """The on-axis field that enters the coronagraph, (frame, y, x), times each frame's gain.
+
+        A phase's imaginary part is an amplitude error.
+        """
         total = self.cast(phase) if static is None else self.cast(phase) + self.cast(static)
-        field = phasor(total if self.scale == 1 else total * self.scale, self.real)
-        field *= self.coronagraph.entrance
+        field = compiled.fields.phasors(total.real, self.scale, self.coronagraph.entrance, gains)
+        if np.iscomplexobj(total):
+            field *= np.exp(-self.scale * total.imag)
         return field
 
     def towards(

@@ -12,6 +12,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 import scipy.linalg
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 
 _TOLERANCE = {np.float32: 1e-5, np.float64: 1e-8}  # errors are a tenth of this, of the brightest light
@@ -149,6 +150,6 @@ def field_filter(rows: Axis, columns: Axis, real: type[np.floating]) -> Callable
 
 
 def _apply(images: Array, along_y: Array, along_x: Array) -> Array:
-    across = images.reshape(-1, along_x.shape[1]) @ along_x.T
-    out = along_y @ across.reshape(-1, along_y.shape[1], len(along_x))
+    stack = images.reshape(-1, along_y.shape[1], along_x.shape[1])
+    out = compiled.products.sandwich(along_y, stack, along_x.T)
     return out.reshape(*images.shape[:-1], len(along_y) * len(along_x))

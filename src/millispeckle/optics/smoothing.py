@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.optics.grid import pupil_axis
 
@@ -31,8 +32,7 @@ class Bands:
         out = np.empty((count + 3, *phase.shape), phase.dtype)
         np.multiply(phase, self._lit.astype(real), out=out[count])
         for band, kernel, scale in zip(out, self._kernels, self._scales, strict=False):
-            across = (out[count].reshape(-1, len(kernel)) @ kernel.astype(real)).reshape(phase.shape)
-            np.multiply(kernel.astype(real) @ across, scale.astype(real), out=band)
+            np.multiply(_smoothed(out[count], kernel.astype(real)), scale.astype(real), out=band)
         widest = out[count - 1].ravel()
         for slope, apart, mask in zip(out[-2:], (1, len(self._lit)), self._steps, strict=True):
             line = slope.ravel()  # the mask hides what passes from one row or frame to the next
@@ -46,3 +46,9 @@ class Bands:
     def response(self, cycles: Array) -> Array:
         """(band, frequency): each one's share of a ripple, away from the pupil's edge."""
         return np.diff(np.exp(-0.5 * np.outer(1 / self._cycles, cycles) ** 2), axis=0, prepend=0, append=1)
+
+
+def _smoothed(maps: Array, kernel: Array) -> Array:
+    if np.iscomplexobj(maps):
+        return _smoothed(maps.real, kernel) + 1j * _smoothed(maps.imag, kernel)
+    return compiled.products.sandwich(kernel, maps, kernel)

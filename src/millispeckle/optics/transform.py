@@ -1,14 +1,17 @@
 """The matrix Fourier transform, as real matrix products over a batch of fields."""
 
-import operator
-from functools import lru_cache, reduce
-from itertools import groupby
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.optics.grid import pupil_axis
+
+if TYPE_CHECKING:
+    from millispeckle.compiled.fourier import Stages
 
 _ROUGH = 1e-3
 
@@ -72,57 +75,52 @@ class Transform:
         gain: float = 1.0,
         rough: bool = False,
     ) -> None:
-        self._real, self._complex = np.dtype(real), complex_type(real)
-        self._pixels, self._rows, self._columns = pixels, len(rho_y), len(rho_x)
-        self._count = len(shifts)
+        self._real, self._pixels, self._columns, self._count = real, pixels, len(rho_x), len(shifts)
         heights, which = np.unique(shifts[:, 1], return_inverse=True)
         reach = float(np.ceil(8 * np.abs(rho_y - heights[:, None]).max() + 0.01) / 8)
-        band, self._even = _band(pixels, reach, _ROUGH if rough else tolerance(real))
+        band, even = _band(pixels, reach, _ROUGH if rough else tolerance(real))
         self.span = band.astype(real)
         """(function, pupil sample): orthonormal rows that span the waves along y."""
-        wave, across = waves(rho_y, pixels) * waves(-heights, pixels)[:, None], gain * waves(rho_x, pixels).T
-        up = np.concatenate([wave.real @ band[: self._even].T, wave.imag @ band[self._even :].T], axis=-1)
-        up = up.astype(real)
-        self._groups: list[tuple[slice, Array, Array]] = []
-        start = 0
-        for x, members in groupby(shifts[:, 0]):
-            stop = start + len(list(members))
-            along_x = as_real(across * waves(-x, pixels)[:, None], real)
-            along_y = up[which[start:stop]].reshape(-1, len(band))
-            self._groups.append((slice(start * self._rows, stop * self._rows), along_x, along_y))
-            start = stop
+        wave = waves(rho_y, pixels) * waves(-heights, pixels)[:, None]
+        up = np.concatenate([wave.real @ band[:even].T, wave.imag @ band[even:].T], axis=-1).astype(real)
+        firsts = np.flatnonzero(np.diff(shifts[:, 0], prepend=np.nan))
+        half = (pixels + 1) // 2
+        across = gain * waves(rho_x, pixels)[:, :half] * waves(-shifts[firsts, :1], pixels)[..., :half]
+        across = across.reshape(-1, half).T
+        self._down = self.span[:even, :half], self.span[even:, :half]
+        self._along_x = np.vstack([across.real, across.imag]).astype(real)
+        self._along_y, self._starts = (
+            up[which].reshape(-1, len(band)),
+            np.r_[firsts, len(shifts)] * len(rho_y),
+        )
 
     @property
     def operations(self) -> int:
-        """Floating-point operations for one field, either way."""
-        rank, each = (
-            len(self.span),
-            sum(len(self.span) * x.size + y.size * x.shape[1] for _, x, y in self._groups),
-        )
-        return 2 * (2 * rank * self._pixels**2 + each)
+        """Floating-point operations in the products for one field, either way."""
+        down = sum(part.size for part in self._down) * self._pixels
+        return 4 * (down + len(self.span) * self._along_x.size + self._along_y.size * self._columns)
+
+    @cached_property
+    def _forwards(self) -> "Stages":
+        once = np.where(2 * np.arange(len(self._along_x) // 2) + 1 == self._pixels, 0.5, 1).astype(self._real)
+        columns = self._along_x.shape[1]
+        spare = compiled.products.padded(columns, self._real) - columns
+        along_x = np.pad(self._along_x * np.tile(once, 2)[:, None], ((0, 0), (0, spare)))
+        even, odd = (part * once for part in self._down)
+        return compiled.fourier.Stages(even, odd, np.ascontiguousarray(along_x), self._along_y, self._starts)
+
+    @cached_property
+    def _backwards(self) -> "Stages":
+        even, odd, along_x = (np.ascontiguousarray(matrix.T) for matrix in (*self._down, self._along_x))
+        along_y = np.concatenate([group.T.ravel() for group in np.split(self._along_y, self._starts[1:-1])])
+        return compiled.fourier.Stages(even, odd, along_x, along_y, self._starts)
 
     def __call__(self, fields: Array) -> Array:
         """(batch, y, x) in the pupil to (batch, shift, pixel)."""
-        batch = len(fields)
-        low = self.span @ fields.view(self._real)
-        low.view(self._complex)[:, self._even :] *= 1j
-        low = low.reshape(-1, 2 * self._pixels)
-        out = np.empty((batch, self._count * self._rows, 2 * self._columns), self._real)
-        for rows, along_x, along_y in self._groups:
-            np.matmul(along_y, (low @ along_x).reshape(batch, -1, 2 * self._columns), out=out[:, rows])
-        return out.view(self._complex).reshape(batch, self._count, -1)
+        out = compiled.fourier.forwards(fields, self._forwards, self._pixels, self._columns)
+        return out.reshape(len(fields), self._count, -1)
 
     def adjoint(self, fields: Array) -> Array:
         """(batch, shift, pixel) to (batch, y, x) in the pupil."""
-        batch = len(fields)
-        parts = np.ascontiguousarray(fields).view(self._real).reshape(batch, -1, 2 * self._columns)
-        low = reduce(
-            operator.iadd,
-            (
-                (along_y.T @ parts[:, rows]).reshape(-1, 2 * self._columns) @ along_x.T
-                for rows, along_x, along_y in self._groups
-            ),
-        )
-        stacked = low.reshape(batch, -1, 2 * self._pixels)
-        stacked.view(self._complex)[:, self._even :] *= -1j
-        return (self.span.T @ stacked).view(self._complex)
+        images = fields.reshape(len(fields), -1, self._columns)
+        return compiled.fourier.backwards(images, self._backwards, self._pixels, self._columns)

@@ -3,26 +3,30 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from math import factorial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage, sparse
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.optics.extension import Extension
 from millispeckle.optics.grid import pupil_grid
+from millispeckle.optics.transform import complex_type
 
 _DEGREE = 5
 _SMOOTH = 3  # samples over which the phase is continued smoothly; beyond them it is held
 _MARGIN = 6
-_TILE = 4
 
 
 @cache
-def _spline() -> Any:
+def _pieces(order: int) -> Array:
+    """(power, knot): the weights of the knots about a place, or their slopes, by its fraction's powers."""
     from scipy.interpolate import BSpline  # a fifth of a job's start, and few jobs need it
 
-    return BSpline.basis_element(np.arange(_DEGREE + 2) - (_DEGREE + 1) / 2)
+    spline, knots = BSpline.basis_element(np.arange(_DEGREE + 2)), np.arange(_DEGREE, -1, -1)
+    return np.array([spline(knots, power + order) / factorial(power) for power in range(_DEGREE + 1)])
 
 
 @dataclass(frozen=True)
@@ -58,133 +62,106 @@ class Splines:
         self._sources = np.where(sources < 0, lit.size - 1 - sources, own[sources])
         """Of each sample of the wider grid: a lit one, or after all of those, one of the extension."""
         self._filter = ndimage.spline_filter1d(np.eye(self.side), _DEGREE, axis=0, mode="mirror")
-        self._tile(lit)
-        self._cast: dict[Any, tuple[Any, Array, Any]] = {}
+        self._cast: dict[Any, tuple[_Stages, _Stages]] = {}
 
-    def _tile(self, lit: Array) -> None:
-        count = -(-len(lit) // _TILE)
-        numbers = np.full((count * _TILE,) * 2, -1)
-        numbers[: len(lit), : len(lit)][lit] = np.flatnonzero(lit)
-        tiles = numbers.reshape(count, _TILE, count, _TILE).swapaxes(1, 2).reshape(count**2, -1)
-        tiles = tiles[tiles.max(axis=1) >= 0]
-        self.repeated = tiles < 0
-        self.tiles = np.where(self.repeated, tiles.max(axis=1, keepdims=True), tiles)
-        """(tile, sample): the lit samples, square by square. One stands in for those that are not."""
-        self.in_tiles = np.full(lit.size, tiles.size)
-        """Each sample's place among them; past their end where it is dark."""
-        self.in_tiles[tiles[~self.repeated]] = np.flatnonzero(~self.repeated)
-
-    def _matrices(self, real: np.dtype) -> tuple[Any, Array, Any]:
+    def _stages(self, real: np.dtype) -> tuple["_Stages", "_Stages"]:
+        """Those of the map, and their transposes."""
         if real not in self._cast:
             count, rows = len(self._sources), self.lit.size + self._extension.shape[0]
-            gather = sparse.csr_array(
-                (np.ones(count, real), (self._sources, np.arange(count))), (rows, count)
-            )
+            copies = sparse.csr_array((np.ones(count), (np.arange(count), self._sources)), (count, rows))
             # Numbers near underflow are slow.
             prefilter = np.where(np.abs(self._filter) > 1e-18, self._filter, 0)
-            self._cast[real] = self._extension.astype(real), prefilter.astype(real), gather
+            stages: list[Any] = [matrix.astype(real) for matrix in (self._extension, copies, prefilter)]
+            back = [stages[0].T.tocsr(), stages[1].T.tocsr(), stages[2].T.copy()]
+            self._cast[real] = _Stages(*stages), _Stages(*back)
         return self._cast[real]
 
     def _filtered(self, canvas: Array, prefilter: Array) -> Array:
-        along_y = (prefilter @ canvas.reshape(self.side, -1)).reshape(self.side, self.side, -1)
-        return (prefilter @ along_y).reshape(canvas.shape)
+        along_y = compiled.products.each(prefilter, canvas.reshape(1, self.side, -1))
+        return compiled.products.each(prefilter, along_y.reshape(self.side, self.side, -1)).reshape(
+            canvas.shape
+        )
 
-    def __call__(self, phase: Array) -> Array:
-        """(coefficient, frame) for real (frame, y, x)."""
-        extension, prefilter, gather = self._matrices(phase.dtype)
-        values = np.empty((gather.shape[0], len(phase)), phase.dtype)
-        values[: self.lit.size] = phase.reshape(len(phase), -1).T
-        values[self.lit.size :] = extension @ values[self._rim]
-        return self._filtered(values.take(self._sources, axis=0), prefilter)
+    def __call__(self, columns: Array) -> Array:
+        """Real (sample, column) to (coefficient, column)."""
+        stages, times = self._stages(columns.dtype)[0], compiled.products.sparse_product
+        values = np.vstack([columns, times(stages.extension, columns[self._rim])])
+        return self._filtered(times(stages.copies, values), stages.prefilter)
 
     def transpose(self, coefficients: Array) -> Array:
-        """(coefficient, frame) to (frame, y, x)."""
-        extension, prefilter, gather = self._matrices(coefficients.dtype)
-        values = gather @ self._filtered(coefficients, prefilter.T)
-        values[self._rim] += extension.T @ values[self.lit.size :]
-        return values[: self.lit.size].T.reshape(-1, *self.lit.shape)
+        """(coefficient, column) to (sample, column)."""
+        stages, times = self._stages(coefficients.dtype)[1], compiled.products.sparse_product
+        values = times(stages.copies, self._filtered(coefficients, stages.prefilter))
+        values[self._rim] += times(stages.extension, values[self.lit.size :])
+        return values[: self.lit.size]
+
+
+class _Stages(NamedTuple):
+    extension: Any
+    copies: Any
+    prefilter: Array
 
 
 class Warp:
-    """The resampling for one `Placing`.
-
-    A small tile of the result reads a small box of coefficients, so each is one dense product.
-    """
+    """The resampling for one `Placing`. It works on all frames at once, with each in a column."""
 
     def __init__(self, splines: Splines, placing: Placing, real: type[np.floating]) -> None:
         self._splines, self._real, lit = splines, real, splines.lit
         x, y = pupil_grid(len(lit))
         self.origins = placing.origins(x + 1j * y)
         """(y, x): where each sample comes from, as x + jy in D."""
-        samples, count = splines.tiles, _DEGREE + 1
-        side, half = splines.side, _DEGREE // 2
-        origins = self.origins.ravel()[samples]
+        side, half, origins = splines.side, _DEGREE // 2, self.origins[lit]
         places = np.clip(
             np.array([origins.imag, origins.real]) * len(lit) + (side - 1) / 2, half, side - half - 1.001
         )
-        firsts = places.astype(int) - half
-        box = int(np.ptp(firsts, axis=2).max()) + count
-        corners = np.minimum(firsts.min(axis=2), side - box)[..., None]
-        rows, columns = corners + np.arange(box)
-        self._boxes = (rows[:, :, None] * side + columns[:, None]).reshape(len(samples), -1)
-        self._within, self._box = (firsts - corners)[..., None] + np.arange(count), box
-        self._offsets = (places - firsts)[..., None] - np.arange(count)
+        whole, steps = places.astype(np.int32), np.arange(-half, _DEGREE + 1 - half, dtype=np.int32)
+        self._columns = np.add.outer(whole[0] * side + whole[1], np.add.outer(side * steps, steps)).ravel()
+        self._starts = np.r_[0, np.cumsum(lit) * len(steps) ** 2].astype(np.int32)
+        self._powers = np.vander((places - whole).ravel(), _DEGREE + 1, increasing=True)
 
-    def _lines(self, order: int) -> Array:
-        """(yx, tile, sample, place in the box): the splines' weights, or their slopes."""
-        lines = np.zeros((*self._offsets.shape[:-1], self._box), self._real)
-        np.put_along_axis(
-            lines, self._within, _spline()(self._offsets, order) * len(self._splines.lit) ** order, -1
+    def _matrix(self, by_y: int = 0, by_x: int = 0) -> Any:
+        """(sample, coefficient): the splines' weights, or those of a slope."""
+        lit = self._splines.lit
+        y, x = (
+            (powers @ _pieces(order) * len(lit) ** order).astype(self._real)
+            for powers, order in zip(np.split(self._powers, 2), (by_y, by_x), strict=True)
         )
-        return lines
+        weights = np.einsum("si,sj->sij", y, x).ravel()
+        return sparse.csr_array((weights, self._columns, self._starts), (lit.size, self._splines.side**2))
 
     @cached_property
-    def _values(self) -> Array:
-        return _outer(*self._lines(0))
+    def _values(self) -> Any:
+        return self._matrix()
 
     @cached_property
-    def _slopes(self) -> tuple[Array, Array]:
-        (y, x), (by_y, by_x) = self._lines(0), self._lines(1)
-        return _outer(y, by_x), _outer(by_y, x)
+    def _slopes(self) -> tuple[Any, Any]:
+        return self._matrix(by_x=1), self._matrix(by_y=1)
 
     @cached_property
     def _scatter(self) -> Any:
-        places, size = self._boxes.ravel(), self._splines.side**2
-        return sparse.csr_array(
-            (np.ones(len(places), self._real), (places, np.arange(len(places)))), (size, len(places))
-        )
+        return self._values.T.tocsr()
 
-    def _sampled(self, weights: Array, boxes: Array) -> Array:
-        values = np.zeros((len(weights) + 1, _TILE**2, boxes.shape[-1]), self._real)
-        np.matmul(weights, boxes, out=values[:-1])
-        return np.ascontiguousarray(
-            values.reshape(-1, boxes.shape[-1]).take(self._splines.in_tiles, axis=0).T
-        )
+    def _as_columns(self, maps: Array) -> Array:
+        """(sample, column) for (frame, y, x). A complex frame takes two, and spare ones are zero."""
+        kind = complex_type(self._real) if np.iscomplexobj(maps) else self._real
+        columns = np.zeros((maps[0].size, compiled.products.padded(len(maps), kind)), kind)
+        columns[:, : len(maps)] = maps.reshape(len(maps), -1).T
+        return columns.view(self._real)
 
-    def __call__(self, phase: Array) -> tuple[Array, Callable[[Array | slice], list[Array]]]:
-        """The placed phase (frame, y, x), and what gives some frames' slopes along x and y at `origins`."""
-        parts = (phase.real, phase.imag) if np.iscomplexobj(phase) else (phase,)
-        boxes = [
-            self._splines(part.astype(self._real, copy=False)).take(self._boxes, axis=0) for part in parts
-        ]
+    def _as_maps(self, columns: Array, like: Array) -> Array:
+        columns = columns.view(complex_type(self._real)) if np.iscomplexobj(like) else columns
+        return np.ascontiguousarray(columns[:, : len(like)].T).reshape(like.shape)
 
-        def sampled(weights: Array, frames: Array | slice) -> Array:
-            real, *imaginary = (self._sampled(weights, part[..., frames]) for part in boxes)
-            return (real + 1j * imaginary[0] if imaginary else real).reshape(-1, *phase.shape[1:])
+    def __call__(self, phase: Array) -> tuple[Array, Callable[[], list[Array]]]:
+        """The placed phase (frame, y, x), and what gives its slopes along x and y at `origins`."""
+        coefficients = self._splines(self._as_columns(phase))
 
-        return sampled(self._values, slice(None)), lambda frames: [sampled(m, frames) for m in self._slopes]
+        def sampled(matrix: Any) -> Array:
+            return self._as_maps(compiled.products.sparse_product(matrix, coefficients), phase)
+
+        return sampled(self._values), lambda: [sampled(matrix) for matrix in self._slopes]
 
     def transpose(self, values: Array) -> Array:
         """That of the linear map to the placed phase, on (frame, y, x)."""
-        if np.iscomplexobj(values):
-            return self.transpose(values.real) + 1j * self.transpose(values.imag)
-        splines = self._splines
-        tiles = np.ascontiguousarray(values.reshape(len(values), -1).T).take(splines.tiles, axis=0)
-        tiles[splines.repeated] = 0
-        return splines.transpose(
-            self._scatter @ (self._values.swapaxes(1, 2) @ tiles).reshape(-1, len(values))
-        )
-
-
-def _outer(along_y: Array, along_x: Array) -> Array:
-    return (along_y[..., None] * along_x[..., None, :]).reshape(*along_y.shape[:2], -1)
+        coefficients = compiled.products.sparse_product(self._scatter, self._as_columns(values))
+        return self._as_maps(self._splines.transpose(coefficients), values)

@@ -82,7 +82,7 @@ class SensorPupil(Calibrated):
         move = light.waves[0].imager.cast(np.array([move for part in self.free for move in moves[part]]))[
             :, None
         ]
-        by_x, by_y = light.record.kept[self](light.major)
+        by_x, by_y = (slopes[light.major] for slopes in light.record.kept[self]())
         places = np.concatenate([unknowns[part] for part in self.free])
         yield Phases(places[None], by_x * move.real + by_y * move.imag)
 

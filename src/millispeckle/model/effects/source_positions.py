@@ -48,7 +48,7 @@ class SourcePositions(Effect):
                 continue
             propagator = imager.towards(light.scene.positions[sources], light.angles, light.rough)
             lever = wave.beams[:, own].conj()
-            lever *= 4j * np.pi * imager.scale * wave.shares[own] * light.fluxes[sources, None]
+            lever *= 4j * np.pi * imager.scale * wave.shares[own, None] * light.fluxes[sources, None]
             for slope, axis in zip(slopes, pupil_grid(imager.geometry.pixels), strict=True):
                 slope[:, sources - 1] += (lever * propagator(wave.field * imager.cast(axis))).real
         by_x, by_y = light.optics.pixels.collect(slopes)

@@ -5,11 +5,11 @@ The field on the mask is band-limited, so its values at a few Chebyshev nodes fi
 the mask takes out is a small matrix times those values, however finely the mask is drawn.
 """
 
-import operator
 from functools import cached_property, lru_cache
 
 import numpy as np
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Geometry, Propagator, Relayed, Tilted
 from millispeckle.optics.transform import Transform, as_real, complex_type, tolerance, waves
@@ -68,20 +68,24 @@ class Lyot(Coronagraph):
         mask = back.reshape(len(left), -1).conj().T @ left.reshape(len(left), -1)
         return rows, as_real(rows.T, real), (mask.real * (np.abs(mask) > 1e-14)).astype(real)
 
-    def _masked(self, fields: Array) -> Array:
-        rows, across, mask = self._on_band
-        low = (rows @ fields.view(rows.dtype)).reshape(-1, len(across)) @ across
-        parts = low.reshape(len(fields), -1, 2).swapaxes(0, 1).reshape(len(mask), -1)
-        low = (mask @ parts).reshape(len(mask), -1, 2).swapaxes(0, 1).reshape(low.shape)
-        out = (rows.T @ (low @ across.T).reshape(len(fields), len(rows), -1)).view(fields.dtype)
-        return np.subtract(fields, out, out=out)
+    def _removed(self, fields: Array) -> Array:
+        """What the mask takes out, in the next pupil."""
+        (rows, across, mask), products = self._on_band, compiled.products
+        low = products.sandwich(rows, fields.view(rows.dtype), across)
+        parts = np.ascontiguousarray(low.view(fields.dtype).reshape(len(fields), -1).T).view(rows.dtype)
+        masked = np.ascontiguousarray(products.each(mask, parts[None])[0].view(fields.dtype).T)
+        return products.sandwich(rows.T, masked.view(rows.dtype).reshape(low.shape), across.T).view(
+            fields.dtype
+        )
 
     def leave(self, fields: Array) -> Array:
-        return operator.imul(self._masked(fields), self.stop)
+        return compiled.fields.remainder(fields, self.stop, self._removed(fields))
 
     def leave_adjoint(self, fields: Array) -> Array:
         """That of `leave`. The mask is its own."""
-        return self._masked(fields * self._stop_back)
+        fields = compiled.fields.times(fields, self._stop_back, np.empty_like(fields))
+        removed = self._removed(fields)
+        return np.subtract(fields, removed, out=removed)
 
 
 @lru_cache(maxsize=64)

@@ -1,0 +1,20 @@
+"""The innermost loops, which numba compiles for the processor at hand.
+
+numba takes a while to load, and many jobs propagate no light. So write `compiled.products.sandwich(...)`
+where it is needed, and import no module of this package by name: each loads when it is first used.
+"""
+
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from millispeckle.compiled import fields, fourier, products
+
+__all__ = ["fields", "fourier", "products"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name not in __all__:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return import_module(f"{__name__}.{name}")

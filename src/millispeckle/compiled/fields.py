@@ -1,0 +1,184 @@
+"""Work on complex fields, sample by sample, for which numpy would pass over memory several times."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.compiled.kernels import expect, inner, kernel
+
+# Taylor's series for the sine over its angle, and for the cosine: single precision within ±π/2.
+_SINE, _COSINE = (
+    tuple(np.float32((-1) ** k / math.factorial(2 * k + odd)) for k in range(6, -1, -1)) for odd in (1, 0)
+)
+
+
+def _rows(array: Array) -> Array:
+    return array.reshape(len(array), math.prod(array.shape[1:]))
+
+
+def phasors(phase: Array, scale: float, pupil: Array, gains: Array | None = None) -> Array:
+    """gain · pupil · exp(j · scale · phase), for real (frame, y, x) and a gain for each frame."""
+    real, out = pupil.real.dtype, np.empty(phase.shape, pupil.dtype)
+    gains = np.ones(len(phase)) if gains is None else gains
+    expect(phase, len(gains), *pupil.shape)
+    phase, factor = _rows(phase.astype(real, copy=False)), np.array([scale], real)
+    (_quick_phasors if real == np.float32 else _phasors)(
+        phase, factor, pupil.ravel(), gains.astype(real), _rows(out)
+    )
+    return out
+
+
+@kernel
+def _phasors(phase: Array, scale: Array, pupil: Array, gains: Array, out: Array) -> None:
+    for frame in range(len(out)):
+        for sample in range(len(pupil)):
+            out[frame, sample] = gains[frame] * pupil[sample] * np.exp(1j * scale[0] * phase[frame, sample])
+
+
+@kernel
+def _quick_phasors(phase: Array, scale: Array, pupil: Array, gains: Array, out: Array) -> None:
+    """From half the angle. The system's sine takes one number at a time, and ten times as long."""
+    half, pi, per_pi = np.float32(0.5) * scale[0], np.float32(np.pi), np.float32(1 / np.pi)
+    for frame in range(len(out)):
+        gain, angles, field = gains[frame], phase[frame], out[frame]
+        for sample in range(len(pupil)):
+            angle = half * angles[sample]
+            angle -= pi * np.rint(angle * per_pi)
+            sine, cosine = angle * _series(_SINE, angle * angle), _series(_COSINE, angle * angle)
+            twice = gain * (sine + sine)
+            field[sample] = pupil[sample] * complex(gain - twice * sine, twice * cosine)
+
+
+@inner
+def _series(terms: tuple[float, ...], x: float) -> float:
+    total = terms[0]
+    for k in range(1, len(terms)):
+        total = total * x + terms[k]
+    return total
+
+
+def intensity(fields: Array) -> Array:
+    """The squared modulus."""
+    out = np.empty(fields.shape, fields.real.dtype)
+    _intensity(fields.ravel(), out.ravel())
+    return out
+
+
+@kernel
+def _intensity(fields: Array, out: Array) -> None:
+    for sample in range(len(out)):
+        out[sample] = fields[sample].real * fields[sample].real + fields[sample].imag * fields[sample].imag
+
+
+def add_light(beams: Array, shares: Array, places: Array, total: Array) -> None:
+    """Add share · |beams|² (frame, source, sample) to those places along the second axis of `total`."""
+    expect(beams, len(total), len(places), total.shape[2])
+    expect(shares, len(places))
+    _add_light(beams, shares.astype(total.dtype), np.arange(total.shape[1])[places], total)
+
+
+@kernel
+def _add_light(beams: Array, shares: Array, places: Array, total: Array) -> None:
+    for frame in range(len(total)):
+        for source in range(len(places)):
+            share, beam, light = shares[source], beams[frame, source], total[frame, places[source]]
+            for p in range(len(light)):
+                light[p] += share * (beam[p].real * beam[p].real + beam[p].imag * beam[p].imag)
+
+
+def times(fields: Array, maps: Array, out: Array) -> Array:
+    """fields (frame, y, x) times a real or complex map for each, or one for all."""
+    maps = maps.reshape(-1, fields[0].size)
+    expect(maps, len(fields) if len(maps) > 1 else 1, maps.shape[1])
+    expect(out, *fields.shape)
+    _times(_rows(fields), maps, _rows(out))
+    return out
+
+
+@kernel
+def _times(fields: Array, maps: Array, out: Array) -> None:
+    for frame in range(len(out)):
+        field, factor, product = fields[frame], maps[frame % len(maps)], out[frame]
+        for sample in range(len(field)):
+            product[sample] = field[sample] * factor[sample]
+
+
+def remainder(fields: Array, stop: Array, removed: Array) -> Array:
+    """(fields - removed) · stop, written over `removed` (frame, y, x)."""
+    expect(fields, *removed.shape)
+    expect(stop, *removed.shape[1:])
+    _remainder(_rows(fields), stop.ravel(), _rows(removed))
+    return removed
+
+
+@kernel
+def _remainder(fields: Array, stop: Array, removed: Array) -> None:
+    for frame in range(len(fields)):
+        field, out = fields[frame], removed[frame]
+        for sample in range(len(stop)):
+            out[sample] = (field[sample] - out[sample]) * stop[sample]
+
+
+def add_beat(fields: Array, others: Array, total: Array) -> None:
+    """Add fields · conj(others)."""
+    expect(fields, *total.shape)
+    expect(others, *total.shape)
+    _add_beat(fields.ravel(), others.ravel(), total.reshape(-1))
+
+
+@kernel
+def _add_beat(fields: Array, others: Array, total: Array) -> None:
+    for sample in range(len(total)):
+        total[sample] += fields[sample] * others[sample].conjugate()
+
+
+class Lever(NamedTuple):
+    """Z = gain · conj(beam), for some of the rows and sources of `beams` (row, source, sample)."""
+
+    beams: Array
+    rows: Array
+    sources: Array
+    gains: Array
+    """(source), complex."""
+
+    def add_change(self, changes: Array, total: Array) -> None:
+        """Add to (part, row, sample) the real part of Σ_source Z · changes, and minus its imaginary one."""
+        expect(changes, len(self.rows), len(self.sources), self.beams.shape[2])
+        expect(total, min(len(total), 2), len(self.rows), self.beams.shape[2])
+        _add_change(*self, changes, total)
+
+    def driven(self, values: Array) -> Array:
+        """(row, source, sample): conj(Z) times real values (row, sample)."""
+        expect(values, len(self.rows), self.beams.shape[2])
+        out = np.empty((len(self.rows), len(self.sources), values.shape[1]), self.beams.dtype)
+        _driven(*self, values, out)
+        return out
+
+
+@kernel
+def _add_change(
+    beams: Array, rows: Array, sources: Array, gains: Array, changes: Array, total: Array
+) -> None:
+    for part in range(len(total)):
+        for row in range(len(rows)):
+            for source in range(len(sources)):
+                gain = gains[source] * np.complex64(1j if part else 1)
+                beam, change, light = (
+                    beams[rows[row], sources[source]],
+                    changes[row, source],
+                    total[part, row],
+                )
+                for p in range(len(light)):
+                    light[p] += (gain * beam[p].conjugate() * change[p]).real
+
+
+@kernel
+def _driven(beams: Array, rows: Array, sources: Array, gains: Array, values: Array, out: Array) -> None:
+    for row in range(len(rows)):
+        for source in range(len(sources)):
+            gain, beam = gains[source].conjugate(), beams[rows[row], sources[source]]
+            line, value = out[row, source], values[row]
+            for p in range(len(line)):
+                line[p] = gain * beam[p] * value[p]
