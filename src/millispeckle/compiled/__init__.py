@@ -8,13 +8,16 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from millispeckle.compiled import fields, fourier, products
+from millispeckle.process import importing
 
-__all__ = ["fields", "fourier", "products"]
+if TYPE_CHECKING:
+    from millispeckle.compiled import fields, fourier, gram, products
+
+__all__ = ["fields", "fourier", "gram", "products"]
 
 
 def __getattr__(name: str) -> ModuleType:
     if name not in __all__:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return import_module(f"{__name__}.{name}")
+    with importing():
+        return import_module(f"{__name__}.{name}")

@@ -12,10 +12,17 @@ from numba.core.registry import cpu_target
 
 from millispeckle.arrays import Array
 
-# Sums may be reordered and fused, but NaN and infinity must pass: they tell the solver that a step went wild.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+cpu_target.target_context.refresh()  # the rest of numba's imports, while they are cheapest
 
-inner = numba.njit(**_OPTIONS)
+# Sums may be reordered and fused, but NaN and infinity must pass: they tell the solver that a step went wild.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
+
+inner: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
 """For a function that only kernels call."""
 
 

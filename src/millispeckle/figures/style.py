@@ -84,15 +84,17 @@ def _lay_out(figure: Figure) -> None:
     figure.set_dpi(DPI)
     FigureCanvasAgg(figure)
     engine, size, spare = figure.get_layout_engine(), figure.get_size_inches(), np.zeros(2)
+    if not isinstance(engine, ConstrainedLayoutEngine):
+        return
     for _ in range(_LAYOUTS):
-        figure.draw_without_rendering()
+        engine.execute(figure)
         box = figure.get_tightbbox()
-        over = np.maximum(-box.min, box.max - size) + _EDGE
-        if over.max() <= 0 or not isinstance(engine, ConstrainedLayoutEngine):
+        over = np.maximum(-box.p0, box.p1 - size) + _EDGE
+        if over.max() <= 0:
             break
         spare += np.where(over > 0, over + _EDGE, 0) / size
         engine.set(rect=(*spare, *(1 - 2 * spare)))
-    figure.set_layout_engine("none")
+    figure.set_layout_engine(None)
 
 
 def series(number: int) -> dict[str, Any]:

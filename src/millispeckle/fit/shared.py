@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from millispeckle import compiled
 from millispeckle.arrays import Array, Cube
 from millispeckle.config.experiment import LINEAR_ESTIMATORS, Experiment
 from millispeckle.fit.bound import growth
@@ -79,8 +80,8 @@ class SharedWeights:
                     residual = own[first : first + len(chunk)] - mean
                     chi2[place] += np.vdot(np.multiply(residual, weight, out=pull), residual)
                     images[place, 0] += residual.sum(axis=0)
-                flat = jacobian.reshape(len(places), mean.size).astype(float)
-                scores[:, places] += pulls.reshape(count, -1) @ flat.T
+                flat, ones = jacobian.reshape(len(places), mean.size), np.ones(mean.size)
+                scores[:, places] += compiled.gram.cross(pulls.reshape(count, -1), ones, flat)
         return Scores(unknowns.names, scores, chi2, images)
 
     def solve(self, factor: xr.Dataset, scores: Scores) -> Iterator[xr.Dataset]:

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.model.paper_optics import Fields, PaperOptics
 from millispeckle.recording import Chunk
@@ -21,7 +22,7 @@ __all__ = ["LinearModel", "PaperOptics", "QuadraticModel"]
 
 def _beat(fields: Array, reference: Array, out: Array | None = None) -> Array:
     """Re(field · conj(reference)), for the parts (2, field, value) and (2, value)."""
-    return np.asarray(np.einsum("ckn,cn->kn", fields, reference, out=out))
+    return compiled.fields.beats(fields, reference, np.empty_like(fields[0]) if out is None else out)
 
 
 def _turned(field: Array) -> Array:
@@ -198,7 +199,7 @@ class _LinearView(_PaperView):
     def __init__(self, model: LinearModel, theta: Array, matrix: Array, chunk: Chunk) -> None:
         fields, self._strength = model.optics(chunk), model.star
         self._rows = fields.parts.reshape(len(matrix), -1)
-        star = np.einsum("kn,kn->n", matrix @ self._rows, self._rows)
+        star = compiled.gram.over_frames(compiled.products.each(matrix, self._rows[None]), self._rows)[0]
         super().__init__(model, theta, chunk, fields, star, fields.parts[:, 0])
 
     def _beats(self) -> Iterator[tuple[Array, Array, Array]]:
@@ -214,7 +215,7 @@ class _LinearView(_PaperView):
 
     def _pull_fields(self, values: Array, scores: Array) -> tuple[float, Array]:
         unknowns, count, (real, imaginary) = self._model.unknowns, len(self._rows) // 2, self._model.triangles
-        sums = ((self._rows * values) @ self._rows.T).astype(float).reshape(2, count, 2, count)
+        sums = compiled.gram.cross(self._rows, values, self._rows).astype(float).reshape(2, count, 2, count)
         gram = sums[0, :, 0] + sums[1, :, 1] + 1j * (sums[1, :, 0] - sums[0, :, 1])
         pairs = self._strength * gram[1:, 1:] * (2 - np.eye(count - 1))
         scores[unknowns["product"]] = pairs[real].real

@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
 from millispeckle.solver.gradients import Direction, Gradients
@@ -35,7 +36,8 @@ class Accumulator:
         fisher: bool = True,
     ) -> None:
         count = len(model.unknowns)
-        self._group, self._double, self._offset, self._probing = group, double, offset, probing
+        self._group, self._offset, self._probing = group, offset, probing
+        self._real = np.float64 if double else None
         self._sums = sums = Sums(score=np.zeros(count))
         self.probes = Probes(probing, sums) if probing and full and fisher else None
         self._directions = [] if directions is None else [Direction(vector) for vector in directions]
@@ -106,10 +108,8 @@ class Accumulator:
             self._add_outliers(term, data, chunk.numbers)
 
     def _add_jacobian(self, term: Term, data: Weighted, pull: Array, groups: Array) -> None:
-        sums, channel, good = self._sums, term.channel, data.weight > 0
+        sums, channel = self._sums, term.channel
         places, jacobian = term.view.jacobian()
-        if self._double:
-            jacobian, pull = jacobian.astype(float), pull.astype(float)
         self._scores.add(groups, places, (jacobian.swapaxes(0, 1) @ pull[..., None])[..., 0])
         if data.hidden:
             projected, held = data.hidden.project(jacobian.swapaxes(0, 1))
@@ -119,12 +119,10 @@ class Accumulator:
             sums.slack[np.ix_(places, places)] += curvature
             jacobian = np.ascontiguousarray(projected.swapaxes(0, 1))
         self._add_curvature(term, data, places, data.damped(jacobian))
-        sums.columns[places, channel] += term.share * (jacobian if good.all() else jacobian * good).sum(
-            axis=1
-        )
-        if sums.pull_columns.ndim:
-            weight = (term.share * data.weight).astype(jacobian.dtype)
-            sums.pull_columns[places, channel] += np.einsum("ktp,tp->kp", jacobian, weight)
+        for columns, weight in ((sums.columns, data.weight > 0), (sums.pull_columns, data.weight)):
+            if columns.ndim:
+                weight = weight.astype(self._real or jacobian.dtype)
+                columns[places, channel] += term.share * compiled.gram.over_frames(jacobian, weight)
 
     def _add_pixels(self, term: Term, data: Weighted, pull: Array) -> None:
         sums, channel, weight = self._sums, term.channel, term.share * data.weight
@@ -145,18 +143,17 @@ class Accumulator:
             sums.named = first_named(sums.named, named)
 
     def _add_curvature(self, term: Term, data: Weighted, places: Array, jacobian: Array) -> None:
-        block, weight = np.ix_(places, places), term.share * data.weight.ravel().astype(jacobian.dtype)
+        block, weight = np.ix_(places, places), term.share * data.weight.ravel()
         flat = jacobian.reshape(len(places), weight.size)
         if term.partner is term.view:
-            scaled = flat * np.sqrt(weight)
-            self._sums.fisher[block] += scaled @ scaled.T
+            self._sums.fisher[block] += compiled.gram.gram(flat, weight, self._real)
         else:
-            cross = (flat * weight) @ term.partner.jacobian()[1].reshape(flat.shape).T
+            cross = compiled.gram.cross(flat, weight, term.partner.jacobian()[1].reshape(flat.shape))
             self._sums.fisher[block] += (cross + cross.T) / 2
         spare = 1 - (data.weight * data.variance).ravel()
         floored = np.flatnonzero((spare > 1e-5) & (weight > 0)) if term.noise is None else slice(None)
-        scaled = flat[:, floored] * np.sqrt(weight[floored] * spare[floored].clip(0))
-        self._sums.slack[block] += scaled @ scaled.T
+        if len(weight := weight[floored] * spare[floored].clip(0)):
+            self._sums.slack[block] += compiled.gram.gram(flat[:, floored], weight, self._real)
 
     def _add_seen(self, term: Term, data: Weighted, chunk: Chunk) -> None:
         sums, good, images = self._sums, data.weight > 0, term.view.source_images()

@@ -21,6 +21,8 @@ from millispeckle.solver.unknowns import Unknowns
 TOLERANCE = 0.25
 """A fit ends with a step that moves no unknown by this many σ. Some 20 times less remains after it."""
 _REMAINING = 0.025  # σ: where steps shrink fast and steadily, a larger one that leaves this much is the last
+_HOPED = 0.06  # the most that a step is expected to shrink
+_CHEAP = 40  # unknowns: with more, a wasted full pass costs so many others that less is hoped for
 _LAGGING = 6
 _LINEAR = 5  # a pilot's longer step tells less of the curvature than its sample does
 _SHRINKS = 8
@@ -121,7 +123,8 @@ def solve(
             return Solution(theta + step, sums, precision, True, count, strengths)
         # A full pass is dear. It is asked for where the fit should end near it, or where steps stall. Each
         # one that did not end the fit earns the secant updates more trust.
-        shrink = max(size / previous, 0.06 if times or count == 1 else 0.15) if patience < 2 or times else 1.0
+        least = _HOPED if times else _HOPED * max(1, len(step) / _CHEAP) if count == 1 else 0.15
+        shrink = max(size / previous, least) if patience < 2 or times else 1.0
         near = not holds and bool(np.all(np.abs(step) * shrink < 0.7 * tolerance * slack * sigma))
         slow = size > 0.6 * previous and reused >= max(1 + 4 * bool(times), patience**2)
         previous, previous_rms, reused = size, rms, reused + 1

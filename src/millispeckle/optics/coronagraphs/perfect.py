@@ -1,5 +1,7 @@
 """The perfect coronagraph of Cavarroc et al. (2006): C[g] = F[g - η[g]], with η[g] = Σ|A|²g / Σ|A|²."""
 
+from functools import cached_property
+
 import numpy as np
 
 from millispeckle.arrays import Array
@@ -12,12 +14,15 @@ class Perfect(Coronagraph):
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
-        self.airy = geometry.to_camera(ON_AXIS)(geometry.behind(self.entrance[None]))[0, 0]
-        """The camera's field for a flat wave with no coronagraph."""
         pupil, power = geometry.pupil, geometry.power
         self.weight = geometry.cast(pupil.conj() if power is None else power / np.where(pupil, pupil, np.inf))
         """What multiplies a field behind `entrance` in the sum for η."""
         self.total = float(np.sum(self.weight * pupil).real)
+
+    @cached_property
+    def airy(self) -> Array:
+        """The camera's field for a flat wave with no coronagraph."""
+        return self.geometry.to_camera(ON_AXIS)(self.geometry.behind(self.entrance[None]))[0, 0]
 
     def at(self, positions: Array, rough: bool = False) -> Propagator:
         return _Nulled(self, positions, rough)
