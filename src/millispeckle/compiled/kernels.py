@@ -21,8 +21,9 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,
 }
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True}
 
-inner: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+inner: Any = numba.njit(**_OPTIONS, **_UNWRAPPED)
 """For a function that only kernels call."""
 
 

@@ -92,6 +92,8 @@ def solve(
     )
     previous, previous_rms, count, reused, patience = np.inf, np.inf, 0, 0, 0
     again = tune and not pilot and any(prior.twice for prior in unknowns.tunable.values())
+    # Where priors are tuned, a full pass is never wasted.
+    hoped = _HOPED * (1 if times or unknowns.tunable else max(1, len(theta) / _CHEAP))
     while count < iterations:
         count += 1
         if again and sums.full and sums.fisher.ndim and count > 1:
@@ -123,7 +125,7 @@ def solve(
             return Solution(theta + step, sums, precision, True, count, strengths)
         # A full pass is dear. It is asked for where the fit should end near it, or where steps stall. Each
         # one that did not end the fit earns the secant updates more trust.
-        least = _HOPED if times else _HOPED * max(1, len(step) / _CHEAP) if count == 1 else 0.15
+        least = hoped if times or count == 1 else 0.15
         shrink = max(size / previous, least) if patience < 2 or times else 1.0
         near = not holds and bool(np.all(np.abs(step) * shrink < 0.7 * tolerance * slack * sigma))
         slow = size > 0.6 * previous and reused >= max(1 + 4 * bool(times), patience**2)
