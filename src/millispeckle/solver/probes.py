@@ -135,10 +135,11 @@ class Probes:
             return
         own, partners, noise, priors = (scores.total()[: self._rows] for scores in self._scores)
         probing, square = self._probing, own.T @ own
-        scale, cross = probing.frames / probing.probed, own.T @ partners if partners.any() else square
+        scale = probing.frames / probing.probed
+        mean = ((cross := own.T @ partners) + cross.T) / 2 if partners.any() else square
         if priors.any():
-            cross, square = (matrix + priors.T @ priors for matrix in (cross, square))
-        self._sums.fisher += (cross + cross.T) * (scale / probing.each / 2)
+            mean, square = (matrix + priors.T @ priors for matrix in (mean, square))
+        self._sums.fisher += mean * (scale / probing.each)
         if probing.with_slack:
             noise = noise[noise.any(axis=1)]
             self._sums.slack += scale * (square / probing.each - noise.T @ noise / probing.with_slack)

@@ -21,6 +21,7 @@ from millispeckle.solver.unknowns import Unknowns
 TOLERANCE = 0.25
 """A fit ends with a step that moves no unknown by this many σ. Some 20 times less remains after it."""
 _REMAINING = 0.025  # σ: where steps shrink fast and steadily, a larger one that leaves this much is the last
+_SLOWEST = 0.08  # however fast the steps' rms shrinks, single unknowns keep about this share of theirs
 _HOPED = 0.06  # the most that a step is expected to shrink
 _CHEAP = 40  # unknowns: with more, a wasted full pass costs so many others that less is hoped for
 _LAGGING = 6
@@ -119,7 +120,8 @@ def solve(
             size = float(np.max([largest / _LAGGING, 2 * rms, fluxes]))
         # The latest full pass still gives the error bars, as long as the fit has not moved far from it.
         holds = anchor.sound and bool(np.all(np.abs(theta + step - anchor.theta) < tolerance * slack * sigma))
-        remaining = size * rms / previous_rms if times and previous < np.inf and not pilot else np.inf
+        steady = times and previous < np.inf and not pilot
+        remaining = size * max(rms / previous_rms, _SLOWEST) if steady else np.inf
         if holds and (size < tolerance or remaining < _REMAINING):
             sums = anchor.sums.moved(theta + step - anchor.theta)
             return Solution(theta + step, sums, precision, True, count, strengths)
