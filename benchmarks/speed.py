@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import hcipy
+import numba
 import numpy as np
+from numba.core.registry import cpu_target
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import millispeckle as ms
@@ -133,7 +135,8 @@ def hardware() -> str:
         (line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine()
     )
     blas = {f"{pool['internal_api']} {pool.get('architecture', '')}".strip() for pool in threadpool_info()}
-    return f"{name}; {', '.join(sorted(blas))}; numpy {np.__version__}; HCIPy {hcipy.__version__}"
+    kernels = f"numba {numba.__version__} for {cpu_target.target_context.codegen().magic_tuple()[1]}"
+    return f"{name}; {', '.join(sorted(blas))}; {kernels}; numpy {np.__version__}; HCIPy {hcipy.__version__}"
 
 
 def main() -> None:

@@ -88,6 +88,7 @@ def main() -> None:
     print(
         f"{hardware()}\n\n| Job | Frames | CPU seconds | Frames per second | Planet |\n|---|--:|--:|--:|--:|"
     )
+    notes.append(f"Before these, loading or compiling the kernels took at most {setups.warm_up():.1f} s.")
     phase, few = aeos_screens(count, 80, seed), slice(count // 10)
     if {"wide", "accuracy", "jax"} & set(parts):
         expected, simulating = timed("±12 λ/D, HCIPy simulates", count, setups.Hcipy(), phase)

@@ -1,5 +1,6 @@
 """The instruments that are timed, and their frames."""
 
+import time
 from typing import Any
 
 import hcipy
@@ -72,6 +73,17 @@ def observers_night(phase: Array, seed: int) -> tuple[Array, Array]:
     true = WIDE.replace(**_REAL, sensor={"unseen_rms": 0.1, "noise_rms": 0.05})
     expected, reported = ms.sense(phase, true, seed=seed)
     return counts(expected, seed), reported.values
+
+
+def warm_up() -> float:
+    """CPU seconds for tiny fits, which compile any kernel that this machine has not yet kept."""
+    start, phase = time.process_time(), aeos_screens(48, 24, 0)
+    tiny = OBSERVERS.replace(pupil={"pixels": 24}, camera={"pixels": 13}, sources=[PLANET | {"x": 1, "y": 2}])
+    frames = counts(ms.simulate(phase, tiny.replace(aberration={"modes": MODES[:1]}, sensor=None)), 0)
+    for fisher in ("full", "sampled"):
+        fit = {"calibrate": True, "fisher": fisher}
+        ms.estimate(frames, phase, tiny.replace(aberration={"modes": MODES[:1]}, fit=fit))
+    return time.process_time() - start
 
 
 def widest_night(frames: int, seed: int) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ CORONAGRAPHS = [
 @pytest.mark.parametrize("cell", [(2, 0), (2, -1), (1, 3), (4, 3)])
 def test_the_lean_is_the_odd_part_of_hcipys_image(keys, optics, cell):
     terms, observatory = HaloTerms((3.6, 3.6), 24, Detail()), site(**optics)
-    lean = terms.imaged([point_imager(Instrument(told(**keys)))], [1]).lean
+    lean = terms.imaged([point_imager(Instrument(told(**keys)))], [1]).lean()
     observatory.upstream = 0 * observatory.upstream
     phase = np.reshape(observatory.zernikes(np.array([0.02, -0.03, 0, 0, 0, 0.04, 0.02, -0.03]), 2), (24, 24))
     sky, sources = np.zeros((len(terms.y), len(terms.x))), []
@@ -39,7 +39,7 @@ def test_the_lean_is_the_odd_part_of_hcipys_image(keys, optics, cell):
 
 def test_what_the_mask_hides_does_not_lean():
     terms = HaloTerms((3.6, 3.6), 24, Detail())
-    lean = terms.imaged([point_imager(Instrument(told()))], [1]).lean
+    lean = terms.imaged([point_imager(Instrument(told()))], [1]).lean()
     assert not lean.images(1.0 * (np.hypot.outer(terms.y, terms.x) < 0.8)).any()
 
 

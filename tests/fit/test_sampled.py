@@ -7,14 +7,18 @@ import pytest
 from nights import PLANET, air, counts, fitted, light, told
 from threadpoolctl import threadpool_limits
 
+import millispeckle as ms
+from benchmarks.large import setups
 from millispeckle.fit.bound import analytic
 from millispeckle.fit.design import Design
 from millispeckle.fit.fitter import Fitter, Request, Sums
 from millispeckle.fit.problem import Problem
 from millispeckle.recording import Recording
+from millispeckle.solver import steps
 from millispeckle.solver.matrices import inverse
 from millispeckle.solver.priors import best_strengths
 from millispeckle.solver.probes import Probing
+from millispeckle.wavefronts.synthetic import aeos_screens
 
 FRAMES = 320
 MANY = {"aberration": {"modes": [{"zernike": {"first": 4, "last": 55}}]}}
@@ -68,6 +72,17 @@ def test_so_are_they_where_the_sensor_errs(sensor):
     assert sampled.converged and np.abs((sampled.flux - full.flux) / full.flux_sigma).max() < shift
     np.testing.assert_allclose(sampled.flux_sigma, full.flux_sigma, rtol=spread)
     assert np.sqrt(np.mean((sampled.coefficient_sigma / full.coefficient_sigma - 1) ** 2)) < 0.1
+
+
+def test_a_fit_of_hundreds_of_modes_ends_near_its_solution(monkeypatch):
+    """On this night the steps' rms shrinks twentyfold, but the slowest unknown's only tenfold."""
+    phase = aeos_screens(1000, 80, 1)
+    frames = setups.counts(setups.Hcipy()(phase), 1)
+    fit = ms.estimate(frames, phase, setups.WIDE)
+    monkeypatch.setattr(steps, "TOLERANCE", 0.004)
+    monkeypatch.setattr(steps, "_REMAINING", 0)
+    solution = ms.estimate(frames, phase, setups.WIDE)
+    assert solution.converged and 0 < np.abs((fit.estimate - solution.estimate) / fit.sigma).max() < 0.05
 
 
 def test_the_bound_is_that_of_the_full_matrix():

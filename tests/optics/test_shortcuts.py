@@ -9,7 +9,7 @@ from millispeckle.instrument.parts import Instrument
 from millispeckle.model.scene import Scene
 from millispeckle.optics.band import fewer, flat_band, quadrature
 from millispeckle.optics.coronagraphs import lyot
-from millispeckle.optics.grid import annulus, spiders
+from millispeckle.optics.grid import annulus, pupil_grid, spiders
 from millispeckle.optics.warp import Placing, Splines, Warp
 
 
@@ -58,3 +58,16 @@ def test_a_warp_has_the_right_transpose(seed):
     warp = Warp(Splines(lit), Placing(rng.normal(), complex(*rng.normal(0, 0.03, 2)), 1.05), np.float64)
     phase, values = rng.normal(size=(2, 3, 24, 24))
     assert np.vdot(warp(phase)[0], values) == pytest.approx(np.vdot(phase, warp.transpose(values)))
+
+
+@pytest.mark.parametrize(("frames", "unit"), [(1, 1), (17, 1), (9, 1 + 0.5j)])
+def test_a_warp_moves_a_ripple_and_gives_its_slopes(frames, unit):
+    warp = Warp(Splines(annulus(48, 1, 0) > 0), Placing(0.4, 0.02 - 0.01j, 1.03), np.float32)
+    (x, y), sizes = pupil_grid(48), unit * np.linspace(1, 2, frames)[:, None]
+    placed, slopes = warp(sizes[..., None] * np.sin(9 * x - 5 * y))
+    inner = np.abs(warp.origins) < 0.3
+    angle = (9 * warp.origins.real - 5 * warp.origins.imag)[inner]
+    for found, wanted in zip(
+        [placed, *slopes()], [np.sin(angle), 9 * np.cos(angle), -5 * np.cos(angle)], strict=True
+    ):
+        np.testing.assert_allclose(found[:, inner], sizes * wanted, atol=1e-3 * np.abs(wanted).max())

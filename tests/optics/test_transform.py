@@ -84,3 +84,17 @@ def test_apertures_have_their_areas():
     assert annulus(80).sum() == 5024
     covered = (annulus(200, inner=0.3) * (1 - spiders(200, 3, 0.004, 20))).mean()
     assert covered == pytest.approx(3 * 0.004 * 0.35, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_transform_has_the_right_adjoint_on_any_grid(seed):
+    rng = np.random.default_rng(seed)
+    pixels, shifts = 5 + seed * 3, rng.integers(-1, 2, (6, 2)) * 1.3
+    rho_y, rho_x = ((np.arange(rng.integers(1, 60)) - rng.uniform(0, 12)) / 3 for _ in range(2))
+    transform = Transform(pixels, rho_y, rho_x, shifts, np.float64)
+    pupil, camera = noise(rng, 2, pixels, pixels), noise(rng, 2, 6, len(rho_y) * len(rho_x))
+    assert np.vdot(camera, transform(pupil)) == pytest.approx(
+        np.vdot(transform.adjoint(camera), pupil), rel=1e-10
+    )
+    with pytest.raises(ValueError, match="is needed"):
+        transform(pupil[:, 1:, 1:])

@@ -88,12 +88,11 @@ def _add_light(beams: Array, shares: Array, places: Array, total: Array) -> None
                 light[p] += share * (beam[p].real * beam[p].real + beam[p].imag * beam[p].imag)
 
 
-def times(fields: Array, maps: Array, out: Array) -> Array:
-    """fields (frame, y, x) times a real or complex map for each, or one for all."""
-    maps = maps.reshape(-1, fields[0].size)
-    expect(maps, len(fields) if len(maps) > 1 else 1, maps.shape[1])
-    expect(out, *fields.shape)
-    _times(_rows(fields), maps, _rows(out))
+def times(fields: Array, maps: Array) -> Array:
+    """fields (frame, y, x) times real or complex maps ([frame,] y, x), or times one for all."""
+    maps, out = maps if maps.ndim == 3 else maps[None], np.empty(fields.shape, fields.dtype)
+    expect(maps, len(fields) if len(maps) > 1 else 1, *fields.shape[1:])
+    _times(_rows(fields), _rows(maps), _rows(out))
     return out
 
 
@@ -109,14 +108,14 @@ def remainder(fields: Array, stop: Array, removed: Array) -> Array:
     """(fields - removed) · stop, written over `removed` (frame, y, x)."""
     expect(fields, *removed.shape)
     expect(stop, *removed.shape[1:])
-    _remainder(_rows(fields), stop.ravel(), _rows(removed))
+    _remainder(_rows(fields), stop.ravel(), removed)
     return removed
 
 
 @kernel
 def _remainder(fields: Array, stop: Array, removed: Array) -> None:
     for frame in range(len(fields)):
-        field, out = fields[frame], removed[frame]
+        field, out = fields[frame], removed[frame].reshape(-1)
         for sample in range(len(stop)):
             out[sample] = (field[sample] - out[sample]) * stop[sample]
 
@@ -125,13 +124,14 @@ def add_beat(fields: Array, others: Array, total: Array) -> None:
     """Add fields · conj(others)."""
     expect(fields, *total.shape)
     expect(others, *total.shape)
-    _add_beat(fields.ravel(), others.ravel(), total.reshape(-1))
+    _add_beat(fields.ravel(), others.ravel(), total)
 
 
 @kernel
 def _add_beat(fields: Array, others: Array, total: Array) -> None:
-    for sample in range(len(total)):
-        total[sample] += fields[sample] * others[sample].conjugate()
+    flat = total.reshape(-1)
+    for sample in range(len(flat)):
+        flat[sample] += fields[sample] * others[sample].conjugate()
 
 
 class Lever(NamedTuple):

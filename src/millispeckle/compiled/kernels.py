@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
+from pickle import UnpicklingError
 from types import FunctionType
 from typing import Any
 
@@ -11,7 +12,10 @@ import numba
 from numba.core.registry import cpu_target
 
 from millispeckle.arrays import Array
+from millispeckle.errors import InputError
 
+if getattr(numba.config, "DISABLE_JIT", False):
+    raise InputError("NUMBA_DISABLE_JIT: it is set, but light is only propagated by compiled code; unset it")
 cpu_target.target_context.refresh()  # the rest of numba's imports, while they are cheapest
 
 # Sums may be reordered and fused, but NaN and infinity must pass: they tell the solver that a step went wild.
@@ -64,5 +68,5 @@ def _compiled(function: Callable[..., None], signature: tuple[Any, ...]) -> Call
     named.__qualname__ = f"{function.__name__}_{version}"
     try:
         return numba.njit([signature], cache=True, **_OPTIONS)(named)
-    except (RuntimeError, OSError):  # there is no folder to keep it in, or the disk is full
+    except (RuntimeError, OSError, EOFError, UnpicklingError):  # no folder to keep it in, or a failing disk
         return numba.njit([signature], **_OPTIONS)(named)

@@ -42,8 +42,7 @@ class Window:
         else:
             theta, fisher = (start := pilot(problem)).theta, start.fisher
         unknowns, iterations = problem.model.unknowns, problem.experiment.fit.max_iterations
-        # Priors and a drift's knots need the matrix of these very frames.
-        guess = None if unknowns.tunable or problem.design.aberration.knots > 1 else fisher
+        guess = fisher if _past_serves(problem) else None
         steps = solve_screened(unknowns, theta, guess, iterations, self._rules(problem, theta))
         return run(steps, lambda request: self._total(problem, request, range(len(problem.recording))))
 
@@ -66,7 +65,7 @@ class Window:
     def _small_step(self, problem: Problem, rules: Outliers | None) -> Array | None:
         """One step with the past's Fisher matrix, which is all it takes while the estimate is steady."""
         unknowns, theta = problem.model.unknowns, self.past.theta
-        if not self.past.frames or unknowns.tunable or problem.design.aberration.knots > 1:
+        if not (self.past.frames and _past_serves(problem)):
             return None
         sums = self._total(problem, screened(Request(theta, False), rules), range(len(problem.recording)))
         precision = unknowns.precision()
@@ -94,6 +93,11 @@ class Window:
                 old, groups=_merged(old.groups, merge), group_frames=_merged(old.group_frames, merge)
             )
         return fresh + old
+
+
+def _past_serves(problem: Problem) -> bool:
+    """Tunable priors and a drift's knots need the Fisher matrix of these very frames."""
+    return not problem.model.unknowns.tunable and problem.design.aberration.knots == 1
 
 
 def _merged(groups: Array, factor: int) -> Array:

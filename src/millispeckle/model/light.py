@@ -236,11 +236,11 @@ class Light:
         With `imaginary`, a second part is that for j times each.
         """
         paths = list(self._paths(downstream))
-        scratch, samples = np.empty_like(paths[0][0]), self._sampled.shape[-1]
-        out = np.zeros((len(maps), 1 + imaginary, len(scratch), samples), self.scene.real)
+        rows, samples = len(paths[0][0]), self._sampled.shape[-1]
+        out = np.zeros((len(maps), 1 + imaginary, rows, samples), self.scene.real)
         for one, total in zip(maps, out, strict=True):
             for field, propagator, lever in paths:
-                lever.add_change(propagator(compiled.fields.times(field, one, scratch)), total)
+                lever.add_change(propagator(compiled.fields.times(field, one)), total)
         return self.detected(out).swapaxes(0, 1)
 
     def backwards(self, values: Array, downstream: bool) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.optics.imaging import Imager, intensity
 from millispeckle.optics.timeline import Timeline
@@ -47,11 +48,11 @@ class PaperOptics:
 
     def _compute(self, chunk: Chunk) -> Fields:
         field, unblocked = self.imager.enter(chunk.phase), self.imager.unblocked
-        star, focus, product = self.imager.towards()(field).ravel(), unblocked.towards(), np.empty_like(field)
+        star, focus = self.imager.towards()(field).ravel(), unblocked.towards()
         parts = np.empty((2, 1 + len(self._modes), star.size), self.imager.real)
         parts[:, 0] = star.real, star.imag
         for index, mode in enumerate(self._modes, 1):
-            image = focus(np.multiply(field, mode, out=product)).ravel()
+            image = focus(compiled.fields.times(field, mode)).ravel()
             parts[0, index], parts[1, index] = image.real, image.imag
         images = parts[0, :0]
         if len(self._positions):

@@ -4,7 +4,9 @@ Phase that flickers at frequency f looks like two faint sources at +f and -f, so
 phase's spectrum. Its terms are hats in radius, each times the even angular orders that an image can resolve.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +38,8 @@ class Imaged:
     """(term, sample)."""
     seen: Array
     """(cell): which ones the camera sees well."""
-    lean: Lean
+    lean: Callable[[], Lean]
+    """Builds it, once."""
 
 
 class HaloTerms:
@@ -78,7 +81,7 @@ class HaloTerms:
                 light[part] += area * points.sum(axis=1)
         seen = light > _SEEN * light.max()
         inner = float(np.hypot(*self._cells[seen].T).min())
-        lean = Lean(imagers[len(imagers) // 2], self.y, self.x, self.image(light), inner)
+        lean = cache(partial(Lean, imagers[len(imagers) // 2], self.y, self.x, self.image(light), inner))
         return Imaged(images.astype(imagers[0].real), seen, lean)
 
     def variances(self, seen: Array) -> Array:

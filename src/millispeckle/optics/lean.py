@@ -27,7 +27,7 @@ class Lean:
     def __init__(self, imager: Imager, y: Array, x: Array, light: Array, inner: float) -> None:
         entrance, stop = imager.coronagraph.entrance, imager.coronagraph.stop
         aperture = np.abs(entrance * (1 if stop is None else stop)).astype(float)
-        modes, gauges = _odd_modes(aperture, np.abs(entrance))
+        modes, gauges = _odd_modes(np.abs(entrance))
         self.gauges = gauges.astype(imager.real)
         """(mode, pupil sample): what gives the size of each odd mode in a phase."""
         near = np.hypot.outer(y, x) < min(inner + _EDGE, _FARTHEST)
@@ -43,14 +43,14 @@ class Lean:
         return sky[self._near].astype(self._changes.dtype) @ self._changes + self._far(sky * self._passed)
 
 
-def _odd_modes(aperture: Array, entrance: Array) -> tuple[Array, Array]:
+def _odd_modes(entrance: Array) -> tuple[Array, Array]:
     """Odd polynomials (mode, y, x), and their duals (mode, sample), which piston does not move."""
-    x, y = pupil_grid(len(aperture))
+    x, y = pupil_grid(len(entrance))
     degrees = np.add.outer(*[np.arange(_DEGREE + 1)] * 2).ravel()
     chosen = (degrees == 0) | (degrees % 2 == 1) & (degrees <= _DEGREE)
     terms = legvander2d(2 * x.ravel(), 2 * y.ravel(), [_DEGREE] * 2)[:, chosen]
     duals = np.linalg.pinv(terms * entrance.reshape(-1, 1), 1e-6) * entrance.ravel()
-    return terms.T[1:].reshape(-1, *aperture.shape), duals[1:]
+    return terms.T[1:].reshape(-1, *entrance.shape), duals[1:]
 
 
 def _propagated(imager: Imager, places: Array, modes: Array, light: Array) -> Array:

@@ -106,8 +106,9 @@ class SensorHalo(Effect):
             sizes = np.array([values["halo"], values["halo"] * rings, np.zeros(len(images))])
             sizes[2, rings] = values["swing"]
             usual, around, swing = sizes.astype(scene.real) @ images
-            leans = pixels.collect(sampled.lean.images(self.terms.image(values["halo"] @ self.terms.spectra)))
-            kept[channel] = images, images[rings], Halo(usual, around, swing, leans, sampled.lean.gauges)
+            lean = sampled.lean()
+            leans = pixels.collect(lean.images(self.terms.image(values["halo"] @ self.terms.spectra)))
+            kept[channel] = images, images[rings], Halo(usual, around, swing, leans, lean.gauges)
         return kept[channel]
 
     def _variance(self, values: Values) -> float:

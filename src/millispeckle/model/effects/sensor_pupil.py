@@ -79,12 +79,11 @@ class SensorPupil(Calibrated):
             "sensor_shift": [back, 1j * back],
             "sensor_scale": [-warp.origins * self.given.scale / placing.scale],
         }
-        move = light.waves[0].imager.cast(np.array([move for part in self.free for move in moves[part]]))[
-            :, None
-        ]
+        move = np.array([move for part in self.free for move in moves[part]])[:, None]
+        along_x, along_y = (part.astype(light.scene.real) for part in (move.real, move.imag))
         by_x, by_y = (slopes[light.major] for slopes in light.record.kept[self]())
         places = np.concatenate([unknowns[part] for part in self.free])
-        yield Phases(places[None], by_x * move.real + by_y * move.imag)
+        yield Phases(places[None], by_x * along_x + by_y * along_y)
 
     def results(self, fit: Estimates) -> dict[str, Result]:
         out: dict[str, Result] = {}

@@ -59,31 +59,30 @@ class Lyot(Coronagraph):
         return _Occulted(self, positions)
 
     @cached_property
-    def _on_band(self) -> tuple[Array, Array, Array]:
-        """The few real functions that span a pupil's field on the mask, along y and along x; and the mask."""
+    def _on_band(self) -> tuple[Array, ...]:
+        """The few real functions that span a field on the mask, along y and x; the mask; and the way back."""
         real, rows = self.geometry.real, self._on_mask.span
         lines = waves(self.nodes, self.geometry.pixels) @ rows.T
         left = lines.T @ self.left.T.reshape(-1, len(lines), len(lines)) @ lines
         back = lines.T @ self._patterns.reshape(left.shape[0], len(lines), -1) @ lines
         mask = back.reshape(len(left), -1).conj().T @ left.reshape(len(left), -1)
-        return rows, as_real(rows.T, real), (mask.real * (np.abs(mask) > 1e-14)).astype(real)
+        across, mask = as_real(rows.T, real), (mask.real * (np.abs(mask) > 1e-14)).astype(real)
+        return rows, across, mask, rows.T.copy(), across.T.copy()
 
     def _removed(self, fields: Array) -> Array:
         """What the mask takes out, in the next pupil."""
-        (rows, across, mask), products = self._on_band, compiled.products
+        (rows, across, mask, up, back), products = self._on_band, compiled.products
         low = products.sandwich(rows, fields.view(rows.dtype), across)
         parts = np.ascontiguousarray(low.view(fields.dtype).reshape(len(fields), -1).T).view(rows.dtype)
         masked = np.ascontiguousarray(products.each(mask, parts[None])[0].view(fields.dtype).T)
-        return products.sandwich(rows.T, masked.view(rows.dtype).reshape(low.shape), across.T).view(
-            fields.dtype
-        )
+        return products.sandwich(up, masked.view(rows.dtype).reshape(low.shape), back).view(fields.dtype)
 
     def leave(self, fields: Array) -> Array:
         return compiled.fields.remainder(fields, self.stop, self._removed(fields))
 
     def leave_adjoint(self, fields: Array) -> Array:
         """That of `leave`. The mask is its own."""
-        fields = compiled.fields.times(fields, self._stop_back, np.empty_like(fields))
+        fields = compiled.fields.times(fields, self._stop_back)
         removed = self._removed(fields)
         return np.subtract(fields, removed, out=removed)
 
