@@ -4,6 +4,7 @@ A wave's real part is even across the pupil, and its imaginary part odd. So a fi
 and odd parts, along y and then along x, and each product is real and of half the length.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.compiled.kernels import expect, inner, kernel
 from millispeckle.compiled.products import product
+
+_ROWS = 96  # of the camera at once, so that their weights stay in that cache too
 
 
 class Stages(NamedTuple):
@@ -33,50 +36,42 @@ class Stages(NamedTuple):
 def forwards(fields: Array, stages: Stages, pixels: int, columns: int) -> Array:
     """Complex (batch, y, x) in the pupil to (batch, shift and row, column)."""
     expect(fields, len(fields), pixels, pixels)
-    rows, rank = stages.along_y.shape
-    real = stages.even.dtype
-    out = np.empty((len(fields), rows, 2 * columns), real)
-    scratch = _scratch(pixels, rank, stages.along_x.shape[1], columns, real)
-    _forwards(_parts(fields, real), *stages, *scratch, out)
-    return out.view(np.result_type(real, np.complex64))
+    return _run(_forwards, fields, stages, len(stages.along_y), columns)
 
 
 def backwards(fields: Array, stages: Stages, pixels: int, columns: int) -> Array:
-    """The adjoint of `forwards`, from (batch, shift and row, column). `along_y` is by group."""
-    real, rank = stages.even.dtype, stages.even.shape[1] + stages.odd.shape[1]
+    """The adjoint of `forwards`, for which `along_y` holds each group's transpose in turn."""
     expect(fields, len(fields), stages.starts[-1], columns)
-    out = np.empty((len(fields), pixels, 2 * pixels), real)
-    scratch = _scratch(pixels, rank, len(stages.along_x), columns, real)
-    _backwards(_parts(fields, real), *stages, *scratch, out)
-    return out.view(np.result_type(real, np.complex64))
+    return _run(_backwards, fields, stages, pixels, pixels)
 
 
-def _parts(fields: Array, real: np.dtype) -> Array:
-    return np.ascontiguousarray(fields, np.result_type(real, np.complex64)).view(real)
+def _run(loop: Callable[..., None], fields: Array, stages: Stages, rows: int, columns: int) -> Array:
+    real = stages.even.dtype
+    out = np.empty((len(fields), rows, columns), np.result_type(real, np.complex64))
+    loop(np.ascontiguousarray(fields, out.dtype).view(real), *stages, out.view(real))
+    return out
 
 
-def _scratch(pixels: int, rank: int, across: int, columns: int, real: np.dtype) -> list[Array]:
+@inner
+def _scratch(pupil: Array, rank: int, across: int, columns: int) -> tuple[Array, ...]:
+    """A field as it is after each stage."""
+    real, pixels = pupil.dtype, pupil.shape[1]
     both = pixels + pixels % 2
-    shapes = (both, 2 * pixels), (rank, 2 * pixels), (2 * rank, both), (rank, 2 * columns)
-    return [*(np.empty(shape, real) for shape in shapes), np.zeros((2 * rank, across), real)]
+    return (
+        np.empty((both, 2 * pixels), real),
+        np.empty((rank, 2 * pixels), real),
+        np.empty((2 * rank, both), real),
+        np.empty((2 * rank, across), real),
+        np.empty((rank, 2 * columns), real),
+    )
 
 
 @kernel
 def _forwards(
-    fields: Array,
-    even: Array,
-    odd: Array,
-    along_x: Array,
-    along_y: Array,
-    starts: Array,
-    folded: Array,
-    low: Array,
-    planes: Array,
-    paired: Array,
-    across: Array,
-    out: Array,
+    fields: Array, even: Array, odd: Array, along_x: Array, along_y: Array, starts: Array, out: Array
 ) -> None:
-    half, columns = len(folded) // 2, paired.shape[1] // 2
+    half, columns = even.shape[1], out.shape[2] // 2
+    folded, low, planes, across, paired = _scratch(fields, along_y.shape[1], along_x.shape[1], columns)
     for number in range(len(out)):
         _fold_rows(fields[number], folded)
         product(even, folded[:half], low[: len(even)])
@@ -89,27 +84,18 @@ def _forwards(
                 for x in range(columns):
                     paired[row, 2 * x] = across[2 * row, first + np.uint64(x)]
                     paired[row, 2 * x + 1] = across[2 * row + 1, first + np.uint64(x)]
-            for start in range(starts[group], starts[group + 1], 96):
-                stop = min(start + 96, starts[group + 1])
+            for start in range(starts[group], starts[group + 1], _ROWS):
+                stop = min(start + _ROWS, starts[group + 1])
                 product(along_y[start:stop], paired, out[number, start:stop])
 
 
 @kernel
 def _backwards(
-    fields: Array,
-    even: Array,
-    odd: Array,
-    along_x: Array,
-    along_y: Array,
-    starts: Array,
-    folded: Array,
-    low: Array,
-    planes: Array,
-    paired: Array,
-    across: Array,
-    out: Array,
+    fields: Array, even: Array, odd: Array, along_x: Array, along_y: Array, starts: Array, out: Array
 ) -> None:
-    half, columns, rank, evens = len(folded) // 2, paired.shape[1] // 2, len(low), even.shape[1]
+    (half, evens), columns = even.shape, fields.shape[2] // 2
+    rank = evens + odd.shape[1]
+    folded, low, planes, across, paired = _scratch(out, rank, len(along_x), columns)
     for number in range(len(out)):
         for group in range(len(starts) - 1):
             start, stop, first = starts[group], starts[group + 1], np.uint64(group * columns)

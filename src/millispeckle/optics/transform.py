@@ -59,8 +59,8 @@ class Transform:
     """Σ_r u(r) exp(-2πj (ρ - α)·r) on a grid of ρ, for each of several shifts α.
 
     Waves of a few cycles per pupil span only a few dimensions, however many pixels and shifts ask for
-    them. So one real product takes the pupil's rows down to that span, and is shared by all shifts. As the
-    span splits into even and odd functions, the way back to the camera's rows is a real product too.
+    them. So one stage takes the pupil's rows down to that span, and is shared by all shifts. As the span
+    splits into even and odd functions, the way back to the camera's rows is a real product too.
     Neighbouring shifts with the same x share the product along x. `rough` narrows the span, for a relative
     error of a few parts in 10⁴.
     """
