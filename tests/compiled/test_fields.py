@@ -29,6 +29,11 @@ def test_a_wild_phase_gives_no_number():
     assert np.isnan(found).ravel().tolist() == [True, True, True, False]
 
 
+def test_a_fill_value_outside_the_pupil_does_no_harm():
+    phase = np.geomspace(1e6, 1e38, 200, dtype=np.float32).reshape(1, 1, -1)
+    assert not compiled.fields.phasors(phase, 1, np.zeros((1, 200), np.complex64)).any()
+
+
 def test_products_of_fields():
     rng, work = np.random.default_rng(0), compiled.fields
     fields, others, stop = noise(rng, 3, 7, 7), noise(rng, 3, 7, 7), noise(rng, 7, 7)

@@ -46,6 +46,8 @@ def _quick_phasors(phase: Array, scale: Array, pupil: Array, gains: Array, out: 
         for sample in range(len(pupil)):
             angle = half * angles[sample]
             angle -= pi * np.rint(angle * per_pi)
+            if abs(angle) > 2:  # rounding has left nothing of so large a phase, but it must stay a number
+                angle = np.float32(0)
             sine, cosine = angle * _series(_SINE, angle * angle), _series(_COSINE, angle * angle)
             twice = gain * (sine + sine)
             field[sample] = pupil[sample] * complex(gain - twice * sine, twice * cosine)

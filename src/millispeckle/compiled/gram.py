@@ -1,4 +1,4 @@
-"""The weighted products of a few long rows with each other, as in a Fisher matrix."""
+"""Weighted sums over a Jacobian: the products of its few long rows, and its images over frames."""
 
 import numpy as np
 

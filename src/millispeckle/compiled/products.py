@@ -41,6 +41,8 @@ def each(left: Array, matrices: Array) -> Array:
     """left @ matrices, for real (matrix, row, column)."""
     left, matrices = _alike(left, matrices)
     expect(left, len(left), matrices.shape[1])
+    if matrices.shape[2] < padded(1, left.dtype):  # too narrow for a vector
+        return left @ matrices
     out = np.empty((len(matrices), len(left), matrices.shape[2]), left.dtype)
     _each(left, matrices, out)
     return out

@@ -130,15 +130,10 @@ class Filtered(Phases):
 
     def pull(self, back: Array, splines: Array, rows: Array, into: Gradients) -> None:
         back = self.unplaced(back.conj() if np.iscomplexobj(self.values) else back.real)
-        back = (
-            np.ascontiguousarray(back, self.values.dtype).view(self.values.real.dtype).reshape(len(back), -1)
-        )
-        maps = self.values.view(back.dtype).reshape(-1, back.shape[1])
-        into.add(
-            rows,
-            self.places[0],
-            compiled.products.chosen_products(maps, _taken(self.values, self.around), back),
-        )
+        real, taken = self.values.real.dtype, _taken(self.values, self.around)
+        back = np.ascontiguousarray(back, self.values.dtype).view(real).reshape(len(back), -1)
+        maps = self.values.view(real).reshape(-1, back.shape[1])
+        into.add(rows, self.places[0], compiled.products.chosen_products(maps, taken, back))
 
 
 def _taken(bands: Array, around: Array) -> Array:

@@ -70,13 +70,12 @@ class Light:
         self.phase = phase = chunk.phase if phase is None else phase
         if tilt is not None:
             phase = phase + np.tensordot(np.repeat(tilt, chunk.depth, axis=0), tilt_maps(scene), 1)
-        total = self.optics.imagers[0].cast(phase) + self.optics.imagers[0].cast(
-            scene.timeline.static(scene.static, chunk)
-        )
+        cast = self.optics.imagers[0].cast
+        known_phase = cast(phase) + cast(scene.timeline.static(scene.static, chunk))
         self.waves, halos = [], []
         for number, (imager, share) in enumerate(zip(self.optics.imagers, self.optics.shares, strict=True)):
             dimming = np.exp(-0.5 * imager.scale**2 * record.haze.variance) if record.haze else None
-            field = imager.enter(total, gains=dimming)
+            field = imager.enter(known_phase, gains=dimming)
             if scatter:
                 screens = scatter.screens[number]
                 halos.append(share * screens.halo(field, chunk, copy, self._imaging(imager)))
@@ -93,7 +92,7 @@ class Light:
         if record.haze:
             halo = record.haze.halos[channel]
             self.halo = halo.usual + np.expm1(record.seeing)[:, None] * halo.swing
-            self.total = self.known + self.fluxes[0] * (self.halo + halo.lean(total))
+            self.total = self.known + self.fluxes[0] * (self.halo + halo.lean(known_phase))
         if scatter and scene.blind_swing:
             self.total = self.total + scene.blind_swing * self.by_blind_swing
         self.mean = chunk.expose(self.total)

@@ -89,10 +89,8 @@ class Transform:
         across = across.reshape(-1, half).T
         self._down = self.span[:even, :half], self.span[even:, :half]
         self._along_x = np.vstack([across.real, across.imag]).astype(real)
-        self._along_y, self._starts = (
-            up[which].reshape(-1, len(band)),
-            np.r_[firsts, len(shifts)] * len(rho_y),
-        )
+        self._along_y = up[which].reshape(-1, len(band))
+        self._starts = np.r_[firsts, len(shifts)] * len(rho_y)
 
     @property
     def operations(self) -> int:

@@ -93,7 +93,7 @@ def solve(
     )
     previous, previous_rms, count, reused, patience = np.inf, np.inf, 0, 0, 0
     again = tune and not pilot and any(prior.twice for prior in unknowns.tunable.values())
-    # Where priors are tuned, a full pass is never wasted.
+    # Tunable priors may be chosen on the first full pass, so theirs is not put off.
     hoped = _HOPED * (1 if times or unknowns.tunable else max(1, len(theta) / _CHEAP))
     while count < iterations:
         count += 1
