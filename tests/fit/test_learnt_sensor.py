@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from nights import MIDDLE, PLANET, SAMPLING, STAR, counts, fitted, light, site, told
 from scipy import ndimage
-from support import slow
 
 import millispeckle as ms
 from benchmarks.instrument.observatory import Turbulence
@@ -143,7 +142,7 @@ def test_a_sequential_fit_that_was_saved_agrees_with_the_whole(tmp_path):
     ("keys", "cause"),
     [
         ({"camera": {"star": {"x": MIDDLE + 0.5, "y": MIDDLE}}}, "camera.star"),
-        slow({"camera": {"sampling": SAMPLING * 1.08}}, "camera.sampling"),
+        ({"camera": {"sampling": SAMPLING * 1.08}}, "camera.sampling"),
         ({"fit_sources": []}, "fit_sources"),
     ],
 )

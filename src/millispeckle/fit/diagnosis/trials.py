@@ -168,7 +168,7 @@ class Trials:
         # A geometry that is far off has little slope, so its score says little.
         geometry = [one for one in suspects if isinstance(self._design.effects[one.places[0]], Calibrated)]
         chosen = geometry * self._far + [one for one in chosen if not (self._far and one in geometry)]
-        best, findings, most = self.base, list[Finding](), 0.0
+        best, findings, most = self.base, list[Finding](), (False, 0.0)
         for suspect in chosen:
             trial = self._refit(suspect)
             solution, problem = trial.solution, trial.problem
@@ -176,13 +176,15 @@ class Trials:
                 continue
             scale = max(trial.quality.chi2, 1)
             # Where the sensor errs, each fit has weights of its own, so only the score compares them.
+            # A set effect can win that by moving the weights, so a trial that mends the fit goes first.
             gain = (
                 suspect.gain
                 if problem.model.correlated
                 else self._net(problem, 2 * float(solution.sums.objective), scale)
             )
-            if gain > most and (found := self._findings(trial, suspect, scale)):
-                best, findings, most = trial, found, gain
+            rank = bool(problem.model.correlated and trial.quality.good), gain
+            if gain > 0 and rank > most and (found := self._findings(trial, suspect, scale)):
+                best, findings, most = trial, found, rank
                 if self._far and trial.quality.good:
                     break
         return best, findings
