@@ -10,10 +10,10 @@ from typing import NamedTuple
 from millispeckle.config.aberration import Modes
 from millispeckle.config.experiment import LINEAR_ESTIMATORS, Experiment
 
-BATCH_BYTES = 2**29
+BATCH_BYTES = 2**30
 """The most that a batch of noisy frames takes on disk, unless one realization alone is larger."""
 
-_BATCH_SECONDS = 50
+_BATCH_SECONDS = 100  # by these rates; a usual core takes a third of that
 _BASE_MB = 700  # Python, its libraries, a chunk of frames and, on a cluster, Snakemake itself
 _BASE_MINUTES = 5
 _SLOWER_NODE = 4
