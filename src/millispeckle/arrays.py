@@ -2,9 +2,15 @@
 
 from typing import Any, Protocol
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
+
+
+def complex_type(real: DTypeLike) -> np.dtype:
+    """The complex type whose parts are of type `real`."""
+    return np.result_type(real, np.complex64)
 
 
 class Cube(Protocol):

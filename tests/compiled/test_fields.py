@@ -39,9 +39,6 @@ def test_products_of_fields():
     fields, others, stop = noise(rng, 3, 7, 7), noise(rng, 3, 7, 7), noise(rng, 7, 7)
     for maps in (stop, stop.real, others, others[:1].imag):
         np.testing.assert_allclose(work.times(fields, maps), fields * maps, atol=1e-6)
-    np.testing.assert_allclose(
-        work.remainder(fields, stop, others.copy()), (fields - others) * stop, atol=2e-6
-    )
     work.add_beat(fields, others, total := np.ones_like(fields))
     np.testing.assert_allclose(total, 1 + fields * others.conj(), atol=2e-6)
     with pytest.raises(ValueError, match="contiguous"):

@@ -106,22 +106,6 @@ def _times(fields: Array, maps: Array, out: Array) -> None:
             product[sample] = field[sample] * factor[sample]
 
 
-def remainder(fields: Array, stop: Array, removed: Array) -> Array:
-    """(fields - removed) · stop, written over `removed` (frame, y, x)."""
-    expect(fields, *removed.shape)
-    expect(stop, *removed.shape[1:])
-    _remainder(_rows(fields), stop.ravel(), removed)
-    return removed
-
-
-@kernel
-def _remainder(fields: Array, stop: Array, removed: Array) -> None:
-    for frame in range(len(fields)):
-        field, out = fields[frame], removed[frame].reshape(-1)
-        for sample in range(len(stop)):
-            out[sample] = (field[sample] - out[sample]) * stop[sample]
-
-
 def add_beat(fields: Array, others: Array, total: Array) -> None:
     """Add fields · conj(others)."""
     expect(fields, *total.shape)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 from numba.core.registry import cpu_target
+from numba.extending import register_jitable
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
@@ -27,7 +28,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True}
 
-inner: Any = numba.njit(**_OPTIONS, **_UNWRAPPED)
+inner: Any = register_jitable(**_OPTIONS, **_UNWRAPPED)
 """For a function that only kernels call."""
 
 

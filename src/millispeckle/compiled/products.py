@@ -3,32 +3,36 @@
 BLAS first copies its operands into blocks, which for these takes longer than the arithmetic.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.compiled.kernels import expect, inner, kernel
-from millispeckle.compiled.tiles import NARROW, ROWS, WIDE, sparse_tile, tile
+from millispeckle.compiled.tiles import LINE, PAIR, VECTOR, sparse_tile, tile
 
 
 @inner
 def product(left: Array, right: Array, out: Array) -> None:
     """out = left @ right. The last tiles overlap those before them."""
-    columns, wide, narrow = out.shape[1], WIDE // out.itemsize, NARROW // out.itemsize
+    (rows, columns), narrow = out.shape, VECTOR // out.itemsize
     column = 0
     while column < columns:
-        if columns >= wide and columns - column > narrow:
-            for row in range(0, len(out), ROWS):
-                tile(left, right, out, row, min(column, columns - wide), WIDE)
-            column += wide
+        if columns >= 2 * narrow and columns - column > narrow:
+            row, first = 0, min(column, columns - 2 * narrow)
+            while rows - row > 8 or 4 < rows - row <= 6:
+                tile(left, right, out, row, first, 6, PAIR)
+                row += 6
+            for rest in range(row, rows, 4):
+                tile(left, right, out, rest, first, 4, PAIR)
+            column += 2 * narrow
         elif columns >= narrow:
-            for row in range(0, len(out), ROWS):
-                tile(left, right, out, row, min(column, columns - narrow), NARROW)
+            for row in range(0, rows, 8):
+                tile(left, right, out, row, min(column, columns - narrow), 8, VECTOR)
             column += narrow
         else:
-            for row in range(0, len(out), ROWS):
-                tile(left, right, out, row, column, 1)
+            for row in range(0, rows, 8):
+                tile(left, right, out, row, column, 8, 1)
             column += 1
 
 
@@ -79,21 +83,33 @@ def _sandwich(left: Array, matrices: Array, right: Array, half: Array, out: Arra
 
 def padded(columns: int, real: Any) -> int:
     """That many, rounded up to whole vectors, which is what these products do fastest."""
-    return columns + -columns % (NARROW // np.dtype(real).itemsize)
+    return columns + -columns % (LINE // np.dtype(real).itemsize)
 
 
 def sparse_product(left: Any, right: Array) -> Array:
     """left @ right, for a CSR matrix and a real one whose columns are `padded`."""
-    expect(right, left.shape[1], padded(right.shape[1], right.dtype))
     out = np.empty((left.shape[0], right.shape[1]), right.dtype)
-    _sparse_product(left.indptr, left.indices, left.data.astype(right.dtype, copy=False), right, out)
+    return _by_rows(left, right, 1, out)
+
+
+def sweep(left: Any, values: Array, step: Literal[1, -1]) -> Array:
+    """`sparse_product` in place, up or down the rows. Each sees the new values of those before it."""
+    return _by_rows(left, values, step, values)
+
+
+def _by_rows(left: Any, right: Array, step: int, out: Array) -> Array:
+    expect(right, left.shape[1], padded(right.shape[1], right.dtype))
+    expect(out, left.shape[0], right.shape[1])
+    values = left.data.astype(right.dtype, copy=False)
+    _sparse_product(left.indptr, left.indices, values, np.array([step]), right, out)
     return out
 
 
 @kernel
-def _sparse_product(starts: Array, places: Array, values: Array, right: Array, out: Array) -> None:
-    for row in range(len(out)):
-        for column in range(0, out.shape[1], NARROW // out.itemsize):
+def _sparse_product(starts: Array, places: Array, values: Array, step: Array, right: Array, out: Array) -> None:
+    for number in range(len(out)):
+        row = number if step[0] > 0 else len(out) - 1 - number
+        for column in range(0, out.shape[1], LINE // out.itemsize):
             sparse_tile(starts, places, values, right, out, row, column)
 
 

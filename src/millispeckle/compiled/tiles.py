@@ -14,9 +14,9 @@ from numba.extending import intrinsic
 
 _intrinsic: Any = intrinsic(prefer_literal=True)  # a kernel passes all arguments but the first
 
-ROWS, NARROW = 6, 64
-WIDE = 128 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else NARROW
-"""Bytes in each of a tile's rows. With two registers for each, a tile takes 12 of the 16 that most have."""
+VECTOR = 64 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 32
+"""Bytes in a register. A tile keeps the processor busy with 8 of them, and most have room for 12."""
+PAIR, LINE = 2 * VECTOR, 64
 
 
 class _Array:
@@ -60,13 +60,13 @@ def _add(builder: Any, total: Any, factor: Any, line: Any) -> None:
 
 
 @_intrinsic
-def tile(_: Any, left: Any, right: Any, out: Any, row: Any, column: Any, size: Any) -> Any:
-    """`ROWS` by `size` bytes of out = left @ right. The last row stands in for any beyond it."""
+def tile(_: Any, left: Any, right: Any, out: Any, row: Any, column: Any, height: Any, size: Any) -> Any:
+    """`height` rows by `size` bytes of out = left @ right. The last row stands in for any beyond it."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
         (left, right, out), (first, column) = _arrays(context, builder, signature, values, 3), values[3:5]
         kind, last = out.vector(size.literal_value), builder.sub(left.shape[0], first.type(1))
-        rows = [builder.add(first, first.type(step)) for step in range(ROWS)]
+        rows = [builder.add(first, first.type(step)) for step in range(height.literal_value)]
         rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
         totals = [cgutils.alloca_once_value(builder, kind(None)) for _ in rows]
         with cgutils.for_range(builder, left.shape[1]) as loop:
@@ -76,18 +76,18 @@ def tile(_: Any, left: Any, right: Any, out: Any, row: Any, column: Any, size: A
         for row, total in zip(rows, totals, strict=True):
             out.store(builder.load(total), row, column)
 
-    return types.void(left, right, out, types.intp, types.intp, size), code
+    return types.void(left, right, out, types.intp, types.intp, height, size), code
 
 
 @_intrinsic
 def sparse_tile(
     _: Any, starts: Any, places: Any, values: Any, right: Any, out: Any, row: Any, column: Any
 ) -> Any:
-    """One row by `NARROW` bytes of out = left @ right, where the first three are `left` as a CSR matrix."""
+    """One row by `LINE` bytes of out = left @ right, where the first three are `left` as a CSR matrix."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         starts, places, values, right, out = _arrays(context, builder, signature, arguments, 5)
-        (row, column), kind = arguments[5:], out.vector(NARROW)
+        (row, column), kind = arguments[5:], out.vector(LINE)
         one, total = row.type(1), cgutils.alloca_once_value(builder, kind(None))
         first, stop = (builder.sext(starts.load(at), row.type) for at in (row, builder.add(row, one)))
         with cgutils.for_range_slice(builder, first, stop, one) as (entry, _):

@@ -5,10 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from millispeckle import compiled
-from millispeckle.arrays import Array
+from millispeckle.arrays import Array, complex_type
 from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Propagator, Tilted, tilts
 from millispeckle.optics.coronagraphs.perfect import Perfect
-from millispeckle.optics.transform import complex_type
 
 _CHUNK_SAMPLES = 16 * 80 * 80  # what stays in the processor's cache
 _CHUNK_VALUES = 2**23

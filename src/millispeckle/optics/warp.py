@@ -4,16 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import factorial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, sparse
 
 from millispeckle import compiled
-from millispeckle.arrays import Array
+from millispeckle.arrays import Array, complex_type
 from millispeckle.optics.extension import Extension
 from millispeckle.optics.grid import pupil_grid
-from millispeckle.optics.transform import complex_type
 
 _DEGREE = 5
 _SMOOTH = 3  # samples over which the phase is continued smoothly; beyond them it is held
@@ -58,48 +57,45 @@ class Splines:
         wanted = ndimage.distance_transform_edt(~self._known) <= _SMOOTH
         rim, extension, sources = Extension(self._known, wanted).as_matrix()
         own = np.pad(np.arange(lit.size).reshape(lit.shape), _MARGIN).ravel()
-        self._rim, self._extension = own[rim], extension
-        self._sources = np.where(sources < 0, lit.size - 1 - sources, own[sources])
-        """Of each sample of the wider grid: a lit one, or after all of those, one of the extension."""
-        self._filter = ndimage.spline_filter1d(np.eye(self.side), _DEGREE, axis=0, mode="mirror")
-        self._cast: dict[Any, tuple[_Stages, _Stages]] = {}
+        self._rim = own[rim]
+        # Each sample of the wider grid is a lit one, or after all of those, one of the extension.
+        sources, count = np.where(sources < 0, lit.size - 1 - sources, own[sources]), len(sources)
+        shape = count, lit.size + extension.shape[0]
+        self._stages = extension, sparse.csr_array((np.ones(count), (np.arange(count), sources)), shape)
+        # What takes coefficients to samples is symmetric and banded, so two short recursions undo it.
+        lower = np.linalg.cholesky(ndimage.correlate1d(np.eye(self.side), _pieces(0)[0, :-1], mode="reflect"))
+        self._sweeps = [_recursion(sparse.kron(one, one, "csr")) for one in map(sparse.csr_array, (lower, lower.T))]
+        self._cast: dict[tuple[np.dtype, bool], list[Any]] = {}
 
-    def _stages(self, real: np.dtype) -> tuple["_Stages", "_Stages"]:
-        """Those of the map, and their transposes."""
-        if real not in self._cast:
-            count, rows = len(self._sources), self.lit.size + self._extension.shape[0]
-            copies = sparse.csr_array((np.ones(count), (np.arange(count), self._sources)), (count, rows))
-            # Numbers near underflow are slow.
-            prefilter = np.where(np.abs(self._filter) > 1e-18, self._filter, 0)
-            stages: list[Any] = [matrix.astype(real) for matrix in (self._extension, copies, prefilter)]
-            back = [stages[0].T.tocsr(), stages[1].T.tocsr(), stages[2].T.copy()]
-            self._cast[real] = _Stages(*stages), _Stages(*back)
-        return self._cast[real]
-
-    def _filtered(self, canvas: Array, prefilter: Array) -> Array:
-        along_y = compiled.products.each(prefilter, canvas.reshape(1, self.side, -1))
-        return compiled.products.each(prefilter, along_y.reshape(self.side, self.side, -1)).reshape(
-            canvas.shape
-        )
+    def _matrices(self, real: np.dtype, transposed: bool) -> list[Any]:
+        if (real, transposed) not in self._cast:
+            stages = [stage.T.tocsr() if transposed else stage for stage in self._stages]
+            self._cast[real, transposed] = [matrix.astype(real) for matrix in (*stages, *self._sweeps)]
+        return self._cast[real, transposed]
 
     def __call__(self, columns: Array) -> Array:
         """Real (sample, column) to (coefficient, column)."""
-        stages, times = self._stages(columns.dtype)[0], compiled.products.sparse_product
-        values = np.vstack([columns, times(stages.extension, columns[self._rim])])
-        return self._filtered(times(stages.copies, values), stages.prefilter)
+        extension, copies, *sweeps = self._matrices(columns.dtype, False)
+        times = compiled.products.sparse_product
+        return _solved(times(copies, np.vstack([columns, times(extension, columns[self._rim])])), *sweeps)
 
     def transpose(self, coefficients: Array) -> Array:
-        """(coefficient, column) to (sample, column)."""
-        stages, times = self._stages(coefficients.dtype)[1], compiled.products.sparse_product
-        values = times(stages.copies, self._filtered(coefficients, stages.prefilter))
-        values[self._rim] += times(stages.extension, values[self.lit.size :])
+        """(coefficient, column), which it overwrites, to (sample, column)."""
+        extension, copies, *sweeps = self._matrices(coefficients.dtype, True)
+        times = compiled.products.sparse_product
+        values = times(copies, _solved(coefficients, *sweeps))
+        values[self._rim] += times(extension, values[self.lit.size :])
         return values[: self.lit.size]
 
 
-class _Stages(NamedTuple):
-    extension: Any
-    copies: Any
-    prefilter: Array
+def _recursion(triangle: Any) -> Any:
+    """The matrix whose `sweep` solves a triangular system."""
+    scale = sparse.diags_array(1 / triangle.diagonal())
+    return (scale - scale @ (triangle - sparse.diags_array(triangle.diagonal()))).tocsr()
+
+
+def _solved(values: Array, lower: Any, upper: Any) -> Array:
+    return compiled.products.sweep(upper, compiled.products.sweep(lower, values, 1), -1)
 
 
 class Warp:

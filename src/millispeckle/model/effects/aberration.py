@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from millispeckle.arrays import Array
+from millispeckle.arrays import Array, complex_type
 from millispeckle.errors import InputError
 from millispeckle.instrument.aberration import per_mode
 from millispeckle.instrument.sky import build_timeline
@@ -12,7 +12,6 @@ from millispeckle.model.effects.base import Clues, Finding, Keys, Values
 from millispeckle.model.effects.surface import SurfaceEffect
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.scene import Scene
-from millispeckle.optics.transform import complex_type
 
 _DRIFT_STEPS = 101
 

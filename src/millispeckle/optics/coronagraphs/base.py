@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from millispeckle.arrays import Array
-from millispeckle.optics.transform import Transform, complex_type, waves
+from millispeckle.arrays import Array, complex_type
+from millispeckle.optics.transform import Transform, waves
 
 ON_AXIS = np.zeros((1, 2))
 

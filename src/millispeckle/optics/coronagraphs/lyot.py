@@ -6,13 +6,17 @@ the mask takes out is a small matrix times those values, however finely the mask
 """
 
 from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from millispeckle import compiled
-from millispeckle.arrays import Array
+from millispeckle.arrays import Array, complex_type
 from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Geometry, Propagator, Relayed, Tilted
-from millispeckle.optics.transform import Transform, as_real, complex_type, tolerance, waves
+from millispeckle.optics.transform import Transform, tolerance, waves
+
+if TYPE_CHECKING:
+    from millispeckle.compiled.occulting import Mask
 
 # Pattern values on the camera that cost as much as a pupil sample's way through the last pupil: for a few
 # sources, and for many.
@@ -59,32 +63,21 @@ class Lyot(Coronagraph):
         return _Occulted(self, positions)
 
     @cached_property
-    def _on_band(self) -> tuple[Array, ...]:
-        """The few real functions that span a field on the mask, along y and x; the mask; and the way back."""
-        real, rows = self.geometry.real, self._on_mask.span
+    def _on_band(self) -> "Mask":
+        """The mask, on the few real functions that span a field there."""
+        rows = self._on_mask.span
         lines = waves(self.nodes, self.geometry.pixels) @ rows.T
         left = lines.T @ self.left.T.reshape(-1, len(lines), len(lines)) @ lines
         back = lines.T @ self._patterns.reshape(left.shape[0], len(lines), -1) @ lines
         mask = back.reshape(len(left), -1).conj().T @ left.reshape(len(left), -1)
-        across, mask = as_real(rows.T, real), (mask.real * (np.abs(mask) > 1e-14)).astype(real)
-        return rows, across, mask, rows.T.copy(), across.T.copy()
-
-    def _removed(self, fields: Array) -> Array:
-        """What the mask takes out, in the next pupil."""
-        (rows, across, mask, up, back), products = self._on_band, compiled.products
-        low = products.sandwich(rows, fields.view(rows.dtype), across)
-        parts = np.ascontiguousarray(low.view(fields.dtype).reshape(len(fields), -1).T).view(rows.dtype)
-        masked = np.ascontiguousarray(products.each(mask, parts[None])[0].view(fields.dtype).T)
-        return products.sandwich(up, masked.view(rows.dtype).reshape(low.shape), back).view(fields.dtype)
+        return compiled.occulting.Mask.of(rows, mask.real * (np.abs(mask) > 1e-14))
 
     def leave(self, fields: Array) -> Array:
-        return compiled.fields.remainder(fields, self.stop, self._removed(fields))
+        return self._on_band.passed(fields, self.stop)
 
     def leave_adjoint(self, fields: Array) -> Array:
         """That of `leave`. The mask is its own."""
-        fields = compiled.fields.times(fields, self._stop_back)
-        removed = self._removed(fields)
-        return np.subtract(fields, removed, out=removed)
+        return self._on_band.passed(fields, self._stop_back, stop_first=True)
 
 
 @lru_cache(maxsize=64)
