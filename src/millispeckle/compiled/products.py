@@ -87,19 +87,19 @@ def padded(columns: int, real: Any) -> int:
 
 
 def sparse_product(left: Any, right: Array) -> Array:
-    """left @ right, for a CSR matrix and a real one whose columns are `padded`."""
+    """left @ right, for a CSR matrix and a real one with no fewer columns than `padded` gives for one."""
     out = np.empty((left.shape[0], right.shape[1]), right.dtype)
     return _by_rows(left, right, 1, out)
 
 
 def sweep(left: Any, values: Array, step: Literal[1, -1]) -> Array:
-    """`sparse_product` in place, up or down the rows. Each sees the new values of those before it."""
+    """`sparse_product` in place, up or down the rows, on `padded` columns. Each row sees the new ones before it."""
+    expect(values, left.shape[0], padded(values.shape[1], values.dtype))
     return _by_rows(left, values, step, values)
 
 
 def _by_rows(left: Any, right: Array, step: int, out: Array) -> Array:
-    expect(right, left.shape[1], padded(right.shape[1], right.dtype))
-    expect(out, left.shape[0], right.shape[1])
+    expect(right, left.shape[1], max(right.shape[1], padded(1, right.dtype)))
     values = left.data.astype(right.dtype, copy=False)
     _sparse_product(left.indptr, left.indices, values, np.array([step]), right, out)
     return out
@@ -107,10 +107,11 @@ def _by_rows(left: Any, right: Array, step: int, out: Array) -> Array:
 
 @kernel
 def _sparse_product(starts: Array, places: Array, values: Array, step: Array, right: Array, out: Array) -> None:
+    line = LINE // out.itemsize
     for number in range(len(out)):
         row = number if step[0] > 0 else len(out) - 1 - number
-        for column in range(0, out.shape[1], LINE // out.itemsize):
-            sparse_tile(starts, places, values, right, out, row, column)
+        for column in range(0, out.shape[1], line):
+            sparse_tile(starts, places, values, right, out, row, min(column, out.shape[1] - line))
 
 
 def chosen_products(rows: Array, chosen: Array, others: Array) -> Array:

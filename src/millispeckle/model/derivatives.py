@@ -149,7 +149,7 @@ def mixed(bands: Array, around: Array, gains: Array) -> Array:
     mixing = sparse.csr_array(
         (values.astype(bands.real.dtype), columns.ravel(), starts), (len(columns), len(flat))
     )
-    return (mixing @ flat).reshape(-1, *bands.shape[2:])
+    return compiled.products.sparse_product(mixing, flat.view(mixing.dtype)).view(flat.dtype).reshape(-1, *bands.shape[2:])
 
 
 def _products(maps: Array, back: Array) -> Array:

@@ -4,9 +4,10 @@ Phase that flickers at frequency f looks like two faint sources at +f and -f, so
 phase's spectrum. Its terms are hats in radius, each times the even angular orders that an image can resolve.
 """
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -69,20 +70,21 @@ class HaloTerms:
     def imaged(self, imagers: list[Imager], shares: list[float]) -> Imaged:
         """Over a band, whose wavelengths have those shares."""
         images, light = np.zeros(()), np.zeros(len(self._cells))
+        pairs = [pair for pair in zip(imagers, shares, strict=True) if pair[1]]
         size = max(1, _BATCH // (len(imagers[0].geometry.rho_x) * len(imagers[0].geometry.rho_y)))
-        for imager, share in (pair for pair in zip(imagers, shares, strict=True) if pair[1]):
-            area = share * (imager.scale * _CELL) ** 2
-            for start in range(0, len(light), size):
-                part = slice(start, start + size)
-                points = intensity(
-                    imager.many(self._cells[part] / imager.scale, imager.coronagraph.entrance[None])
-                )
-                images = images + (area * self.spectra[:, part]).astype(points.dtype) @ points
-                light[part] += area * points.sum(axis=1)
+        for start in range(0, len(light), size):
+            part = slice(start, start + size)
+            points = reduce(operator.iadd, (self._cell_images(part, *pair) for pair in pairs))
+            images = images + self.spectra[:, part].astype(points.dtype) @ points
+            light[part] = points.sum(axis=1)
         seen = light > _SEEN * light.max()
         inner = float(np.hypot(*self._cells[seen].T).min())
         lean = cache(partial(Lean, imagers[len(imagers) // 2], self.y, self.x, self.image(light), inner))
         return Imaged(images.astype(imagers[0].real), seen, lean)
+
+    def _cell_images(self, part: slice, imager: Imager, share: float) -> Array:
+        fields = imager.many(self._cells[part] / imager.scale, imager.coronagraph.entrance[None])
+        return intensity(fields) * float(share * (imager.scale * _CELL) ** 2)
 
     def variances(self, seen: Array) -> Array:
         """(term): rad² within the cells that are seen, or whose opposite is."""

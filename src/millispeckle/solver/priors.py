@@ -3,7 +3,7 @@
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.solver.matrices import inverse
+from millispeckle.solver.matrices import marginal
 from millispeckle.solver.unknowns import Unknowns
 
 _STEP = 0.002  # decades
@@ -18,10 +18,9 @@ def best_strengths(unknowns: Unknowns, theta: Array, score: Array, fisher: Array
     for name in [*unknowns.tunable] * min(len(unknowns.tunable), 2):
         prior = unknowns.tunable[name]
         # The evidence follows from the posterior at any one strength, in the frame that makes both diagonal.
-        known, covariance = strengths.get(name, 1), inverse(fisher + unknowns.precision(strengths))
-        root = _root(prior.precision)
-        spreads, turn = np.linalg.eigh(root @ covariance[np.ix_(prior.places, prior.places)] @ root.T)
-        squares = (turn.T @ (root @ (covariance[prior.places] @ information))) ** 2
+        covariance, mean = marginal(fisher + unknowns.precision(strengths), information, prior.places)
+        spreads, turn = np.linalg.eigh(prior.root @ covariance @ prior.root.T)
+        known, squares = strengths.get(name, 1), (turn.T @ (prior.root @ mean)) ** 2
         exponents = np.arange(prior.decades[0], prior.decades[1] + _STEP / 2, _STEP)
         change = 10.0 ** exponents[:, None] - known
         # No posterior is wider than its prior, whatever the rounding.
@@ -29,11 +28,3 @@ def best_strengths(unknowns: Unknowns, theta: Array, score: Array, fisher: Array
         cost = np.sum(np.log(gains) + change * squares / gains, axis=1) - prior.rank * exponents * np.log(10)
         strengths[name] = float(10.0 ** exponents[cost.argmin()])
     return {name: strength / unknowns.tunable[name].widening ** 2 for name, strength in strengths.items()}
-
-
-def _root(precision: Array) -> Array:
-    """R, for which RᵀR is the precision."""
-    if np.count_nonzero(precision) == np.count_nonzero(np.diag(precision)):
-        return np.sqrt(precision)
-    values, vectors = np.linalg.eigh(precision)
-    return (vectors * np.sqrt(values.clip(0))).T

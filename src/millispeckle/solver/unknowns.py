@@ -1,7 +1,8 @@
 """The vector of unknowns: its parts, starting values, bounds and prior."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike
 from millispeckle.arrays import Array
 
 
-class Tunable(NamedTuple):
+@dataclass(frozen=True)
+class Tunable:
     """A Gaussian prior whose strength, a factor on `precision`, is left to the evidence."""
 
     places: Array
@@ -23,6 +25,14 @@ class Tunable(NamedTuple):
     """Whether to choose again near the solution, since a start's own error can outweigh a small truth."""
     widening: float = 1
     """The factor on the width that the evidence chooses, where the truth has longer tails than a Gaussian."""
+
+    @cached_property
+    def root(self) -> Array:
+        """R, for which RᵀR is the precision."""
+        if np.count_nonzero(self.precision) == np.count_nonzero(np.diag(self.precision)):
+            return np.sqrt(self.precision)
+        values, vectors = np.linalg.eigh(self.precision)
+        return (vectors * np.sqrt(values.clip(0))).T
 
 
 class Unknowns:
