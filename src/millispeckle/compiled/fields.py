@@ -168,20 +168,3 @@ def _driven(beams: Array, rows: Array, sources: Array, gains: Array, values: Arr
             line, value = out[row, source], values[row]
             for p in range(len(line)):
                 line[p] = gain * beam[p] * value[p]
-
-
-def beats(fields: Array, reference: Array, out: Array) -> Array:
-    """Re(field · conj(reference)), for the real and imaginary parts (2, field, value) and (2, value)."""
-    expect(fields, 2, *out.shape)
-    expect(reference, 2, out.shape[1])
-    _beats(fields[0], fields[1], reference, out)
-    return out
-
-
-@kernel
-def _beats(real: Array, imaginary: Array, reference: Array, out: Array) -> None:
-    x, y = reference[0], reference[1]
-    for field in range(len(out)):
-        a, b, beat = real[field], imaginary[field], out[field]
-        for k in range(len(beat)):
-            beat[k] = a[k] * x[k] + b[k] * y[k]

@@ -2,7 +2,7 @@
 
 A wave's real part is even across the pupil, and its imaginary part odd. So a field is folded into its even
 and odd parts, along y and then along x, and each product is real and of half the length. Where the camera is
-centred, their sums give one half of it and their differences the other, which halves the later products again.
+centred, their sums give one half of it and their differences the other, which halves the later products too.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from millispeckle.arrays import Array, complex_type
-from millispeckle.compiled.kernels import expect, inner, kernel
+from millispeckle.compiled.kernels import expect, giving, inner, kernel
 from millispeckle.compiled.products import product
 
 _ROWS = 96  # of the camera at once, so that their weights stay in that cache too
@@ -55,7 +55,7 @@ def _run(
     return out
 
 
-@inner
+@giving
 def _scratch(pupil: Array, camera: Array, rank: int, across: int, centred: bool) -> tuple[Array, ...]:
     """A field as it is after each stage."""
     real, pixels, (_, rows, width) = pupil.dtype, pupil.shape[1], camera.shape
@@ -123,7 +123,7 @@ def _backwards(
         _mirror(out[number], folded, False)
 
 
-@inner
+@giving
 def _matrix(values: Array, first: int, rows: int, columns: int) -> Array:
     return values[first : first + rows * columns].reshape(rows, columns)
 
@@ -176,7 +176,12 @@ def _fold_columns(low: Array, evens: int, planes: Array) -> None:
     last, one = low.shape[1] - 2, np.uint64(1)
     for row in range(len(low)):
         turned = int(row >= evens)
-        line, real, imag, sign = low[row], 2 * row + turned, 2 * row + 1 - turned, low.dtype.type(1 - 2 * turned)
+        line, real, imag, sign = (
+            low[row],
+            2 * row + turned,
+            2 * row + 1 - turned,
+            low.dtype.type(1 - 2 * turned),
+        )
         p, q, r, s = planes[0, real], planes[1, real], planes[0, imag], planes[1, imag]
         for x in range(len(p)):
             far = np.uint64(last - 2 * x)
@@ -189,7 +194,12 @@ def _unfold_columns(planes: Array, evens: int, low: Array) -> None:
     last, one = low.shape[1] - 2, np.uint64(1)
     for row in range(len(low)):
         turned = int(row >= evens)
-        line, real, imag, sign = low[row], 2 * row + turned, 2 * row + 1 - turned, low.dtype.type(1 - 2 * turned)
+        line, real, imag, sign = (
+            low[row],
+            2 * row + turned,
+            2 * row + 1 - turned,
+            low.dtype.type(1 - 2 * turned),
+        )
         p, q, r, s = planes[0, real], planes[1, real], planes[0, imag], planes[1, imag]
         for x in range(len(p)):
             far, a, b, c, d = np.uint64(last - 2 * x), p[x], q[x], sign * r[x], sign * s[x]

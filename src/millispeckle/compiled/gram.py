@@ -5,41 +5,46 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.compiled.kernels import expect, inner, kernel
 
+MOST_ROWS = 192
+"""Beyond this BLAS is as fast."""
 _BLOCK_BYTES = 2**19  # of the rows, which stay in the processor's own cache
-_MOST_ROWS = 192  # beyond this BLAS is as fast
 _RUN = 64  # a block's length is a multiple of this, which any processor's vectors divide
 
 
 def gram(rows: Array, weight: Array, real: type[np.floating] | None = None) -> Array:
-    """(rows · weight) @ rows.T, for weights that are not negative. By default in the rows' precision."""
+    """(rows · weight) @ rows.T. By default in the rows' precision."""
+    if weight.min(initial=0) < 0:
+        return cross(rows, weight, rows)
     roots = np.sqrt(weight, dtype=real or rows.dtype)
-    if len(rows) > _MOST_ROWS:
+    if len(rows) > MOST_ROWS:
         return (scaled := rows * roots) @ scaled.T
-    lower = np.tril(_products(rows, roots, rows[:0]))
-    return lower + np.tril(lower, -1).T
+    return _products(rows, roots, rows[:0])
 
 
-def cross(rows: Array, weight: Array, others: Array, real: type[np.floating] | None = None) -> Array:
-    """(rows · weight) @ others.T."""
-    weight = weight.astype(real or rows.dtype, copy=False)
-    if not 0 < min(len(rows), len(others)) <= max(len(rows), len(others)) <= _MOST_ROWS:
+def cross(rows: Array, weight: Array, others: Array) -> Array:
+    """(rows · weight) @ others.T, in the rows' precision."""
+    weight = weight.astype(rows.dtype, copy=False)
+    if not 0 < min(len(rows), len(others)) <= max(len(rows), len(others)) <= MOST_ROWS:
         return (rows * weight) @ others.T
     return _products(rows, weight, others)
 
 
 def _products(rows: Array, factors: Array, others: Array) -> Array:
-    """With no `others`, the scaled rows stand for them, and only the lower triangle is sure to be filled."""
+    """With no `others`, the scaled rows stand for them."""
     expect(rows, len(rows), len(factors))
     expect(others, len(others), len(factors))
     count = len(rows) + len(others) + 4  # tiles may overhang
     length = min(_BLOCK_BYTES // factors.itemsize // max(count, 64), len(factors))
     out = np.zeros((len(rows) + 4, (len(others) or len(rows)) + 4))
-    _add_blocks(rows, factors, others, np.zeros((count, (length // _RUN + 1) * _RUN), factors.dtype), out)
+    block = np.zeros((count, (length // _RUN + 1) * _RUN), factors.dtype)
+    _add_blocks(rows, factors, others, np.array([not len(others) or others is rows]), block, out)
     return out[:-4, :-4]
 
 
 @kernel
-def _add_blocks(rows: Array, factors: Array, others: Array, block: Array, out: Array) -> None:
+def _add_blocks(
+    rows: Array, factors: Array, others: Array, symmetric: Array, block: Array, out: Array
+) -> None:
     for start in range(0, len(factors), block.shape[1]):
         own = factors[start : start + block.shape[1]]
         for row in range(len(rows)):
@@ -54,8 +59,11 @@ def _add_blocks(rows: Array, factors: Array, others: Array, block: Array, out: A
             plain[len(own) :] = 0
         length, first = len(own) + -len(own) % _RUN, len(rows) if len(others) else 0
         for row in range(0, len(rows), 4):
-            for column in range(0, len(others) or min(row + 4, len(rows)), 3):
+            for column in range(0, min(row + 4, len(rows)) if symmetric[0] else len(others), 3):
                 _add_tile(block[row:], block[first + column :], length, out[row:, column:])
+    for row in range(len(rows) if symmetric[0] else 0):
+        for column in range(row):
+            out[column, row] = out[row, column]
 
 
 @inner

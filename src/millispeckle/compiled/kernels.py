@@ -28,8 +28,10 @@ _OPTIONS: dict[str, Any] = {
 }
 _UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True}
 
-inner: Any = register_jitable(**_OPTIONS, **_UNWRAPPED)
-"""For a function that only kernels call."""
+inner: Any = register_jitable(**_OPTIONS, **_UNWRAPPED, _nrt=False)
+"""For a function that only kernels call. It makes no array, so it need not count references to any."""
+giving: Any = register_jitable(**_OPTIONS, **_UNWRAPPED)
+"""For one that returns arrays."""
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:

@@ -10,7 +10,7 @@ from millispeckle.compiled.products import padded, product
 
 
 class Mask(NamedTuple):
-    """Real matrices. What the mask takes out of a field is `up` @ mask(`down` @ field @ `across`) @ `back`."""
+    """Real matrices. The mask takes up @ mask(down @ field @ across) @ back out of a field."""
 
     down: Array
     """(function, y)."""
@@ -29,7 +29,7 @@ class Mask(NamedTuple):
         return cls(*map(np.ascontiguousarray, (rows, across, mask.astype(rows.dtype), rows.T, back)))
 
     def passed(self, fields: Array, stop: Array, stop_first: bool = False) -> Array:
-        """What it leaves of (frame, y, x), times the stop. With the stop first and conjugated, the adjoint."""
+        """What it leaves of (frame, y, x), times the stop. The adjoint has the conjugate stop first."""
         kind, pixels = complex_type(self.down.dtype), len(self.up)
         expect(fields, len(fields), pixels, pixels)
         expect(stop, pixels, pixels)
@@ -75,7 +75,11 @@ def _passed(
                 taken[y, rank + x] = after[2 * frame + 1, y * rank + x]
         product(taken, back, rows)
         product(up, rows, removed)
-        field, result, lost = fields[frame].reshape(-1), out[frame].reshape(-1), removed.view(out.dtype).reshape(-1)
+        field, result, lost = (
+            fields[frame].reshape(-1),
+            out[frame].reshape(-1),
+            removed.view(out.dtype).reshape(-1),
+        )
         if stop_first[0]:
             for sample in range(len(stop)):
                 result[sample] -= lost[sample]

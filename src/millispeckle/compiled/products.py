@@ -93,7 +93,7 @@ def sparse_product(left: Any, right: Array) -> Array:
 
 
 def sweep(left: Any, values: Array, step: Literal[1, -1]) -> Array:
-    """`sparse_product` in place, up or down the rows, on `padded` columns. Each row sees the new ones before it."""
+    """`sparse_product` in place on `padded` columns, up or down the rows. Each sees those before it."""
     expect(values, left.shape[0], padded(values.shape[1], values.dtype))
     return _by_rows(left, values, step, values)
 
@@ -106,7 +106,9 @@ def _by_rows(left: Any, right: Array, step: int, out: Array) -> Array:
 
 
 @kernel
-def _sparse_product(starts: Array, places: Array, values: Array, step: Array, right: Array, out: Array) -> None:
+def _sparse_product(
+    starts: Array, places: Array, values: Array, step: Array, right: Array, out: Array
+) -> None:
     line = LINE // out.itemsize
     for number in range(len(out)):
         row = number if step[0] > 0 else len(out) - 1 - number

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.config.aberration import Aberration
@@ -186,8 +187,6 @@ def _climb(
 
 def _from_linear(problem: Problem, model: QuadraticModel, chunks: list[Chunk], level: Weighting) -> Array:
     """The linear solution, refined: the a that best explains both its coefficients and its products."""
-    from scipy.optimize import least_squares
-
     linear = problem.build_model("reduced", Design(problem.design.instrument, "reduced").unknowns())
     assert isinstance(linear, LinearModel)
     solution = _climb(problem, linear, linear.unknowns.start, chunks, level, 3)
@@ -198,7 +197,7 @@ def _from_linear(problem: Problem, model: QuadraticModel, chunks: list[Chunk], l
     theta = solution.theta[[linear.unknowns.names.index(name) for name in model.unknowns.names]]
     if not len(theta):
         return theta
-    refined = least_squares(
+    refined = scipy.optimize.least_squares(
         lambda trial: whiten @ (linear.tied(trial, model) - solution.theta), theta, x_scale="jac"
     )
     return np.maximum(refined.x, model.unknowns.lower)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, special
+import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
@@ -88,7 +88,7 @@ def _images(problem: Problem, solution: Solution, hazy: bool) -> Iterator[tuple[
 def airy(radius: Array) -> Array:
     """A point source's image, 1 at its peak, at radii in λ/D."""
     argument = np.pi * radius + 1e-9
-    return (2 * special.j1(argument) / argument) ** 2
+    return (2 * scipy.special.j1(argument) / argument) ** 2
 
 
 def _matched(problem: Problem, model: ExactModel, solution: Solution) -> tuple[Array, tuple[float, float]]:
@@ -103,10 +103,10 @@ def _matched(problem: Problem, model: ExactModel, solution: Solution) -> tuple[A
         x, y = np.moveaxis(turn(positions, angles) * scene.sampling + scene.star, -1, 0)
         places = [np.broadcast_to(np.arange(len(angles))[:, None], x.shape), y, x]
         for power, image in enumerate(images.reshape(3, -1, *experiment.camera.shape)):
-            filtered = ndimage.correlate(image, core[None] ** (power + 1), mode="constant")
-            total[power] += ndimage.map_coordinates(filtered, places, order=0, mode="grid-constant").sum(
-                axis=0
-            )
+            filtered = scipy.ndimage.correlate(image, core[None] ** (power + 1), mode="constant")
+            total[power] += scipy.ndimage.map_coordinates(
+                filtered, places, order=0, mode="grid-constant"
+            ).sum(axis=0)
     pull, weight, third = total
     weight = np.maximum(weight, 1e-100)
     sigmas = tamed(pull / np.sqrt(weight), third / weight**1.5)

@@ -17,10 +17,11 @@ from millispeckle.fit.reported import Reporter
 from millispeckle.fit.result import describe
 from millispeckle.instrument.parts import Instrument
 from millispeckle.progress import counted
-from millispeckle.recording import Recording, take
+from millispeckle.recording import Chunk, Recording, take
 from millispeckle.solver.matrices import inverse, newton_step
 from millispeckle.solver.steps import Solution
 from millispeckle.solver.sums import Sums
+from millispeckle.solver.terms import Term
 
 _PREFIX = "sums_"
 _READ_FRAMES = 64
@@ -62,27 +63,17 @@ class SharedWeights:
         problem, count = self._problem, len(realizations)
         unknowns, total = problem.model.unknowns, len(problem.recording)
         terms = problem.model.at(unknowns.start)
-        scores, chi2 = np.zeros((count, len(unknowns))), np.zeros(count)
-        images = np.zeros((count, *problem.shape))
+        into = Scores(
+            unknowns.names, *map(np.zeros, ((count, len(unknowns)), count, (count, *problem.shape)))
+        )
         runs = (np.arange(start, min(start + _READ_FRAMES, total)) for start in range(0, total, _READ_FRAMES))
         for rows in counted(runs, total, "fitting"):
             frames = [take(cube, rows).reshape(len(rows), -1) for cube in realizations]
             for chunk in problem.chunks(rows):
-                (term,) = terms(chunk)
-                places, jacobian = term.view.jacobian()
-                mean, weight = (
-                    one.astype(float) for one in (term.view.mean, problem.weighting(term, chunk).weight)
-                )
-                pulls, first = np.empty((count, *mean.shape)), chunk.rows[0] - rows[0]
-                for place, (own, pull) in enumerate(
-                    zip(frames, pulls, strict=True)
-                ):  # each stays in the cache
-                    residual = own[first : first + len(chunk)] - mean
-                    chi2[place] += np.vdot(np.multiply(residual, weight, out=pull), residual)
-                    images[place, 0] += residual.sum(axis=0)
-                flat, ones = jacobian.reshape(len(places), mean.size), np.ones(mean.size)
-                scores[:, places] += compiled.gram.cross(pulls.reshape(count, -1), ones, flat)
-        return Scores(unknowns.names, scores, chi2, images)
+                (term,), first = terms(chunk), chunk.rows[0] - rows[0]
+                own = [one[first : first + len(chunk)] for one in frames]
+                _add(term, problem.weighting(term, chunk).weight, chunk, own, into)
+        return into
 
     def solve(self, factor: xr.Dataset, scores: Scores) -> Iterator[xr.Dataset]:
         """The fit of each realization."""
@@ -103,3 +94,28 @@ class SharedWeights:
     def fit(self, factor: xr.Dataset, realizations: Sequence[Cube]) -> list[xr.Dataset]:
         """Both of those."""
         return list(self.solve(factor, self.scores(realizations)))
+
+
+def _add(term: Term, weight: Array, chunk: Chunk, realizations: Sequence[Array], into: Scores) -> None:
+    """A residual is noise, and a misfit that all share. Only that is large, and needs double precision."""
+    (places, jacobian), mean = term.view.jacobian(), term.view.mean
+    truth = mean if chunk.truth is None else chunk.truth[:, 0].astype(mean.dtype)
+    flat, misfit, weight = (
+        jacobian.reshape(len(places), mean.size),
+        truth - mean.astype(float),
+        weight.ravel(),
+    )
+    pull = weight * misfit.ravel()
+    into.score[:, places] += np.einsum("kv,v->k", flat, pull)
+    into.chi2[:] += pull @ misfit.ravel()
+    into.residual[:, 0] += misfit.sum(axis=0)
+    twice = (2 * pull).astype(mean.dtype)
+    for first in range(0, len(realizations), compiled.gram.MOST_ROWS):
+        group = realizations[first : first + compiled.gram.MOST_ROWS]
+        noises = np.empty((len(group), mean.size), mean.dtype)
+        for place, (frames, noise) in enumerate(
+            zip(group, noises, strict=True), first
+        ):  # each stays in the cache
+            into.residual[place, 0] += np.subtract(frames, truth, out=noise.reshape(mean.shape)).sum(axis=0)
+            into.chi2[place] += noise @ (weight * noise + twice)
+        into.score[first : first + len(group), places] += compiled.gram.cross(noises, weight, flat)

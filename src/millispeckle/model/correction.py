@@ -18,7 +18,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.instrument.sensor import SensorErrors

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from millispeckle import compiled
 from millispeckle.arrays import Array
@@ -146,10 +146,14 @@ def mixed(bands: Array, around: Array, gains: Array) -> Array:
     columns = _taken(bands, around)
     values, starts = np.tile(gains.ravel(), len(columns)), gains.size * np.arange(len(columns) + 1)
     flat = bands.reshape(-1, bands[0, 0].size)
-    mixing = sparse.csr_array(
+    mixing = scipy.sparse.csr_array(
         (values.astype(bands.real.dtype), columns.ravel(), starts), (len(columns), len(flat))
     )
-    return compiled.products.sparse_product(mixing, flat.view(mixing.dtype)).view(flat.dtype).reshape(-1, *bands.shape[2:])
+    return (
+        compiled.products.sparse_product(mixing, flat.view(mixing.dtype))
+        .view(flat.dtype)
+        .reshape(-1, *bands.shape[2:])
+    )
 
 
 def _products(maps: Array, back: Array) -> Array:

@@ -6,8 +6,10 @@ Expanded, it is linear in f, a and the products a_k conj(a_l). `LinearModel` lea
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from millispeckle import compiled
 from millispeckle.arrays import Array
@@ -17,17 +19,10 @@ from millispeckle.solver.gradients import Direction, Gradients
 from millispeckle.solver.terms import Term, Terms, View
 from millispeckle.solver.unknowns import Unknowns
 
+if TYPE_CHECKING:
+    from millispeckle.compiled.forms import Pairs
+
 __all__ = ["LinearModel", "PaperOptics", "QuadraticModel"]
-
-
-def _beat(fields: Array, reference: Array, out: Array | None = None) -> Array:
-    """Re(field · conj(reference)), for the parts (2, field, value) and (2, value)."""
-    return compiled.fields.beats(fields, reference, np.empty_like(fields[0]) if out is None else out)
-
-
-def _turned(field: Array) -> Array:
-    """The parts of j · field."""
-    return np.stack([-field[1], field[0]])
 
 
 class _PaperModel:
@@ -59,17 +54,34 @@ class _PaperModel:
         """S."""
         return float(self.unknowns.value(theta, "star", [self.star])[0])
 
+    def _beats(self) -> Iterator[tuple[str, ArrayLike, ArrayLike, ArrayLike]]:
+        """Each part, with its `Pairs` for a star of unit flux. The reference field is the first."""
+        modes = 1 + np.arange(self.unknowns["coefficient"].size)
+        yield "coefficient", modes, 0, 2
+        yield "coefficient_imag", modes, 0, 2j
+
+    @cached_property
+    def pairs(self) -> "Pairs":
+        """What gives the columns of those parts."""
+        parts = [
+            np.broadcast_arrays(self.unknowns[part].ravel(), *pairs)
+            for part, *pairs in self._beats()
+            if part in self.unknowns
+        ]
+        return compiled.forms.Pairs(*map(np.concatenate, zip(*parts, strict=True)))
+
 
 class _PaperView:
-    """What the two models share. `reference` is the field that beats against each D_k."""
+    """What the two models share. The fields beat against `others`, whose first is the reference."""
 
     _strength: float
     """The S that multiplies the coefficients."""
 
     def __init__(
-        self, model: _PaperModel, theta: Array, chunk: Chunk, fields: Fields, star: Array, reference: Array
+        self, model: _PaperModel, theta: Array, chunk: Chunk, fields: Fields, star: Array, others: Array
     ) -> None:
-        self._model, self._chunk, self._fields, self._reference = model, chunk, fields, reference
+        self._model, self._chunk, self._fields = model, chunk, fields
+        self._others, self._reference = others, others[:, 0]
         unknowns = model.unknowns
         light = star + np.dot(theta[unknowns["flux"][0]].astype(star.dtype), fields.images)
         light += float(unknowns.value(theta, "background", [model.background])[0])
@@ -115,22 +127,13 @@ class _PaperView:
         if "background" in unknowns:
             columns[unknowns["background"]] = 1
         if "star" in unknowns:
-            columns[unknowns["star"]] = _beat(self._reference[:, None], self._reference)
-        for places, fields, reference in self._beats():
-            if len(places):
-                _beat(fields, reference, columns[places[0] : places[-1] + 1])
+            columns[unknowns["star"]] = np.square(self._reference).sum(axis=0)
+        pairs = self._model.pairs
+        pairs._replace(gains=self._strength * pairs.gains).fill(parts, self._others, columns)
         if chunk.weight is not None:
             stacked = columns.reshape(len(columns), *chunk.weight.shape, self.mean.shape[1])
             columns = np.einsum("ktsp,ts->ktp", stacked, chunk.weight.astype(parts.dtype))
         return np.arange(len(columns)), columns.reshape(len(columns), *self.mean.shape)
-
-    def _beats(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Runs of unknowns, each with the two arguments of `_beat` that give its columns."""
-        unknowns, modes = self._model.unknowns, self._fields.parts[:, 1:]
-        reference = 2 * self._strength * self._reference
-        yield unknowns["coefficient"][0], modes, reference
-        if "coefficient_imag" in unknowns:
-            yield unknowns["coefficient_imag"][0], modes, -_turned(reference)
 
 
 class QuadraticModel(_PaperModel):
@@ -146,7 +149,9 @@ class _QuadraticView(_PaperView):
     def __init__(self, model: QuadraticModel, theta: Array, matrix: Array, chunk: Chunk) -> None:
         fields, self._strength = model.optics(chunk), model.star_flux(theta)
         total = matrix @ fields.parts.reshape(matrix.shape[1], -1)
-        super().__init__(model, theta, chunk, fields, self._strength * _beat(total[:, None], total)[0], total)
+        super().__init__(
+            model, theta, chunk, fields, self._strength * np.square(total).sum(axis=0), total[:, None]
+        )
 
     def _pull_fields(self, values: Array, scores: Array) -> tuple[float, Array]:
         weighted = self._reference * values
@@ -169,6 +174,12 @@ class LinearModel(_PaperModel):
     def triangles(self) -> tuple[tuple[Array, ...], ...]:
         """The pairs of modes of the products' real parts, and of their imaginary parts."""
         return tuple(np.triu_indices(self.unknowns["coefficient"].size, offset) for offset in (0, 1))
+
+    def _beats(self) -> Iterator[tuple[str, ArrayLike, ArrayLike, ArrayLike]]:
+        yield from super()._beats()
+        (first, second), (one, other) = self.triangles
+        yield "product", 1 + first, 1 + second, 2 - (first == second)
+        yield "product_imag", 1 + one, 1 + other, 2j
 
     def products(self, theta: Array) -> Array:
         """The Hermitian matrix that stands for a_k conj(a_l)."""
@@ -199,23 +210,12 @@ class _LinearView(_PaperView):
     def __init__(self, model: LinearModel, theta: Array, matrix: Array, chunk: Chunk) -> None:
         fields, self._strength = model.optics(chunk), model.star
         self._rows = fields.parts.reshape(len(matrix), -1)
-        star = compiled.gram.over_frames(compiled.products.each(matrix, self._rows[None]), self._rows)[0]
-        super().__init__(model, theta, chunk, fields, star, fields.parts[:, 0])
-
-    def _beats(self) -> Iterator[tuple[Array, Array, Array]]:
-        yield from super()._beats()
-        unknowns, modes = self._model.unknowns, self._fields.parts[:, 1:]
-        real, imaginary = self._model.triangles
-        for k in range(modes.shape[1]):
-            mode, places = self._strength * modes[:, k], unknowns["product"][real[0] == k]
-            yield places[:1], modes[:, k : k + 1], mode
-            yield places[1:], modes[:, k + 1 :], (mode := 2 * mode)
-            if "product_imag" in unknowns:
-                yield unknowns["product_imag"][imaginary[0] == k], modes[:, k + 1 :], _turned(mode)
+        star = compiled.forms.quadratic(matrix, self._rows)
+        super().__init__(model, theta, chunk, fields, star, fields.parts)
 
     def _pull_fields(self, values: Array, scores: Array) -> tuple[float, Array]:
         unknowns, count, (real, imaginary) = self._model.unknowns, len(self._rows) // 2, self._model.triangles
-        sums = compiled.gram.cross(self._rows, values, self._rows).astype(float).reshape(2, count, 2, count)
+        sums = compiled.gram.gram(self._rows, values).astype(float).reshape(2, count, 2, count)
         gram = sums[0, :, 0] + sums[1, :, 1] + 1j * (sums[1, :, 0] - sums[0, :, 1])
         pairs = self._strength * gram[1:, 1:] * (2 - np.eye(count - 1))
         scores[unknowns["product"]] = pairs[real].real

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.optics.band import Channel
@@ -61,7 +61,7 @@ class Cores:
     def placed(self, products: Array, positions: Array) -> Array:
         """Σ core(pixel - position) · value(pixel) at (position, xy), from Σ core ⊗ value (y, x, pixel)."""
         side, (rows, columns) = len(products), self._axes
-        spline = ndimage.spline_filter1d(np.eye(side), axis=0, mode="mirror")
+        spline = scipy.ndimage.spline_filter1d(np.eye(side), axis=0, mode="mirror")
         lines, places = [], []
         for axis, wanted in ((rows, positions[:, 1]), (columns, positions[:, 0])):
             grid = _STEP * np.arange(np.floor(wanted.min() / _STEP) - 2, np.ceil(wanted.max() / _STEP) + 3)
@@ -72,7 +72,7 @@ class Cores:
             places.append((wanted - grid[0]) / _STEP)
         table = products.reshape(side, side, rows.count, columns.count).transpose(2, 0, 3, 1)
         image = lines[0] @ table.reshape(rows.count * side, -1) @ lines[1].T
-        return np.asarray(ndimage.map_coordinates(image, places, mode="nearest"), float)
+        return np.asarray(scipy.ndimage.map_coordinates(image, places, mode="nearest"), float)
 
     def _beams(self, positions: Array, number: int, imager: Imager) -> Array:
         return imager.many(positions, self._wave)

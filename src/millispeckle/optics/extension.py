@@ -3,8 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse.linalg import splu
+import scipy
 
 from millispeckle.arrays import Array
 
@@ -29,15 +28,15 @@ class Extension:
         region, self._size = known | wanted, known.size
         self._free = np.flatnonzero(region & ~known)
         self._far = np.flatnonzero(~region)
-        nearest = ndimage.distance_transform_edt(~region, return_distances=False, return_indices=True)
+        nearest = scipy.ndimage.distance_transform_edt(~region, return_distances=False, return_indices=True)
         self._nearest = np.ravel_multi_index(tuple(nearest), known.shape).ravel()[self._far]
         self._matrix: Array | None = None
         if len(self._free):
             energy = _bending(region, region & ~known)[self._free]
             self._rim = np.intersect1d(energy.indices, np.flatnonzero(known))
             self._pull = -energy[:, self._rim]
-            stiffness = energy[:, self._free] + 1e-12 * sparse.eye_array(len(self._free))
-            self._solver = splu(
+            stiffness = energy[:, self._free] + 1e-12 * scipy.sparse.eye_array(len(self._free))
+            self._solver = scipy.sparse.linalg.splu(
                 stiffness.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
             )
 
@@ -61,12 +60,14 @@ class Extension:
         sources[self._free] = -1 - np.arange(len(self._free))
         sources[self._far] = sources[self._nearest]
         if not len(self._free):
-            return self._free, sparse.csr_array((0, 0)), sources
+            return self._free, scipy.sparse.csr_array((0, 0)), sources
         # A pixel feels only the rim near it.
         blocks = (
             self._solver.solve(self._pull[:, at : at + 256].toarray()) for at in range(0, len(self._rim), 256)
         )
-        matrix = sparse.hstack([sparse.csr_array(block * (np.abs(block) > 1e-12)) for block in blocks])
+        matrix = scipy.sparse.hstack(
+            [scipy.sparse.csr_array(block * (np.abs(block) > 1e-12)) for block in blocks]
+        )
         return self._rim, matrix.tocsr(), sources
 
     def _solve(self, rim: Array) -> Array:
@@ -85,6 +86,8 @@ def _bending(region: Array, free: Array) -> Any:
         pixels = pixels[region.ravel()[pixels].all(axis=1) & free.ravel()[pixels].any(axis=1)]
         values = np.tile(np.sqrt(weight) * taps.ravel(), len(pixels))
         starts = np.arange(len(pixels) + 1) * taps.size
-        blocks.append(sparse.csr_array((values, pixels.ravel(), starts), shape=(len(pixels), region.size)))
-    differences = sparse.vstack(blocks)
+        blocks.append(
+            scipy.sparse.csr_array((values, pixels.ravel(), starts), shape=(len(pixels), region.size))
+        )
+    differences = scipy.sparse.vstack(blocks)
     return (differences.T @ differences).tocsr()

@@ -5,7 +5,7 @@ one side only, as a planet's is. To first order that is linear in the phase, and
 """
 
 import numpy as np
-import scipy.fft
+import scipy
 from numpy.polynomial.legendre import legvander2d
 
 from millispeckle.arrays import Array

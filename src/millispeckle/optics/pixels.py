@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from millispeckle import compiled
 from millispeckle.arrays import Array

@@ -8,7 +8,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from millispeckle.arrays import Array
 
@@ -78,7 +78,7 @@ class Registration:
         corner, up, across = y.astype(int) * len(GRID) + x.astype(int), y % 1, x % 1
         shares = np.column_stack([(1 - up) * (1 - across), (1 - up) * across, up * (1 - across), up * across])
         columns = corner[:, None] + [0, 1, len(GRID), len(GRID) + 1]
-        lookup = sparse.csr_array(
+        lookup = scipy.sparse.csr_array(
             (shares.ravel().astype(model.dtype), columns.ravel(), 4 * np.arange(len(corner) + 1)),
             shape=(len(corner), len(GRID) ** 2),
         )

@@ -7,7 +7,7 @@ from math import factorial
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, sparse
+import scipy
 
 from millispeckle import compiled
 from millispeckle.arrays import Array, complex_type
@@ -22,9 +22,10 @@ _MARGIN = 6
 @cache
 def _pieces(order: int) -> Array:
     """(power, knot): the weights of the knots about a place, or their slopes, by its fraction's powers."""
-    from scipy.interpolate import BSpline  # a fifth of a job's start, and few jobs need it
-
-    spline, knots = BSpline.basis_element(np.arange(_DEGREE + 2)), np.arange(_DEGREE, -1, -1)
+    spline, knots = (
+        scipy.interpolate.BSpline.basis_element(np.arange(_DEGREE + 2)),
+        np.arange(_DEGREE, -1, -1),
+    )
     return np.array([spline(knots, power + order) / factorial(power) for power in range(_DEGREE + 1)])
 
 
@@ -54,17 +55,22 @@ class Splines:
     def __init__(self, lit: Array) -> None:
         self.lit, self._known = lit, np.pad(lit, _MARGIN)
         self.side = len(self._known)
-        wanted = ndimage.distance_transform_edt(~self._known) <= _SMOOTH
+        wanted = scipy.ndimage.distance_transform_edt(~self._known) <= _SMOOTH
         rim, extension, sources = Extension(self._known, wanted).as_matrix()
         own = np.pad(np.arange(lit.size).reshape(lit.shape), _MARGIN).ravel()
         self._rim = own[rim]
         # Each sample of the wider grid is a lit one, or after all of those, one of the extension.
         sources, count = np.where(sources < 0, lit.size - 1 - sources, own[sources]), len(sources)
         shape = count, lit.size + extension.shape[0]
-        self._stages = extension, sparse.csr_array((np.ones(count), (np.arange(count), sources)), shape)
+        self._stages = extension, scipy.sparse.csr_array((np.ones(count), (np.arange(count), sources)), shape)
         # What takes coefficients to samples is symmetric and banded, so two short recursions undo it.
-        lower = np.linalg.cholesky(ndimage.correlate1d(np.eye(self.side), _pieces(0)[0, :-1], mode="reflect"))
-        self._sweeps = [_recursion(sparse.kron(one, one, "csr")) for one in map(sparse.csr_array, (lower, lower.T))]
+        lower = np.linalg.cholesky(
+            scipy.ndimage.correlate1d(np.eye(self.side), _pieces(0)[0, :-1], mode="reflect")
+        )
+        self._sweeps = [
+            _recursion(scipy.sparse.kron(one, one, "csr"))
+            for one in map(scipy.sparse.csr_array, (lower, lower.T))
+        ]
         self._cast: dict[tuple[np.dtype, bool], list[Any]] = {}
 
     def _matrices(self, real: np.dtype, transposed: bool) -> list[Any]:
@@ -90,8 +96,8 @@ class Splines:
 
 def _recursion(triangle: Any) -> Any:
     """The matrix whose `sweep` solves a triangular system."""
-    scale = sparse.diags_array(1 / triangle.diagonal())
-    return (scale - scale @ (triangle - sparse.diags_array(triangle.diagonal()))).tocsr()
+    scale = scipy.sparse.diags_array(1 / triangle.diagonal())
+    return (scale - scale @ (triangle - scipy.sparse.diags_array(triangle.diagonal()))).tocsr()
 
 
 def _solved(values: Array, lower: Any, upper: Any) -> Array:
@@ -123,7 +129,9 @@ class Warp:
             for powers, order in zip(np.split(self._powers, 2), (by_y, by_x), strict=True)
         )
         weights = np.einsum("si,sj->sij", y, x).ravel()
-        return sparse.csr_array((weights, self._columns, self._starts), (lit.size, self._splines.side**2))
+        return scipy.sparse.csr_array(
+            (weights, self._columns, self._starts), (lit.size, self._splines.side**2)
+        )
 
     @cached_property
     def _values(self) -> Any:

@@ -1,7 +1,7 @@
 """Spatial filters on phase that is known only inside the pupil."""
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from millispeckle.arrays import Array
 

@@ -151,9 +151,11 @@ class Accumulator:
             cross = compiled.gram.cross(flat, weight, term.partner.jacobian()[1].reshape(flat.shape))
             self._sums.fisher[block] += (cross + cross.T) / 2
         spare = 1 - (data.weight * data.variance).ravel()
-        floored = np.flatnonzero((spare > 1e-5) & (weight > 0)) if term.noise is None else slice(None)
-        if len(weight := weight[floored] * spare[floored].clip(0)):
-            self._sums.slack[block] += compiled.gram.gram(flat[:, floored], weight, self._real)
+        if term.noise is None:
+            floored = np.flatnonzero((spare > 1e-5) & (weight > 0))
+            flat, weight, spare = (one.take(floored, axis=-1) for one in (flat, weight, spare))
+        if len(weight):
+            self._sums.slack[block] += compiled.gram.gram(flat, weight * spare.clip(0), self._real)
 
     def _add_seen(self, term: Term, data: Weighted, chunk: Chunk) -> None:
         sums, good, images = self._sums, data.weight > 0, term.view.source_images()

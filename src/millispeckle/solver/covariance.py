@@ -1,7 +1,7 @@
 """Error bars."""
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.solver.matrices import inverse

@@ -43,14 +43,12 @@ def newton_step(covariance: Array, gradient: Array, room: Array) -> Array:
     bounded = np.flatnonzero(np.isfinite(room))
     if np.all(step[bounded] >= -room[bounded]):
         return step
-    from scipy.optimize import nnls
-
     sigma = np.sqrt(np.diag(covariance)[bounded])
     precision = inverse(covariance[np.ix_(bounded, bounded)] / np.outer(sigma, sigma))
     values, vectors = np.linalg.eigh(precision)
     root = (vectors * np.sqrt(np.abs(values))).T
     free = (step + room)[bounded] / sigma
-    held = nnls(root, root @ free, maxiter=50 * len(free))[0]
+    held = scipy.optimize.nnls(root, root @ free, maxiter=50 * len(free))[0]
     step += covariance[:, bounded] @ (precision @ (held - free) / sigma)
     step[bounded] = held * sigma - room[bounded]
     return step

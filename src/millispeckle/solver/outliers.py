@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, special
+import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.solver.stored import Stored
@@ -36,7 +36,7 @@ def tamed(sigmas: Array, skewness: Array) -> Array:
 def sharpness(sampling: float) -> float:
     """Half of what a point source puts in the median neighbour of its pixel, and at most 0.3 of its peak."""
     x = np.minimum(np.pi * np.sqrt([1, 2]) / sampling, 3.8)
-    return min(0.3, 0.5 * float(np.mean((2 * special.j1(x) / x) ** 2)))
+    return min(0.3, 0.5 * float(np.mean((2 * scipy.special.j1(x) / x) ** 2)))
 
 
 def _neighbours(images: Array, found: tuple[Array, ...]) -> Array:
@@ -94,9 +94,9 @@ class Outliers(Limits):
         if len(surprises[0]) < _FEWEST_FRAMES:
             return self
         usual = np.array([np.quantile(np.nan_to_num(one), _USUAL, axis=0) for one in surprises])
-        usual = ndimage.median_filter(usual.reshape(-1, *self.shape), (1, 3, 3), mode="mirror")
+        usual = scipy.ndimage.median_filter(usual.reshape(-1, *self.shape), (1, 3, 3), mode="mirror")
         return replace(
-            self, scatter=np.maximum(usual / special.chdtri(1, 1 - _USUAL), 1).reshape(len(usual), -1)
+            self, scatter=np.maximum(usual / scipy.special.chdtri(1, 1 - _USUAL), 1).reshape(len(usual), -1)
         )
 
     def with_limits(self, levels: Array) -> "Outliers":
@@ -121,7 +121,7 @@ class Outliers(Limits):
         offset, sigmas = pull / weight, np.abs(tamed(pull / np.sqrt(weight), third / weight**1.5))
         bad = sigmas > _PIXEL_SIGMAS
         if bad.any():
-            around = ndimage.median_filter(np.nan_to_num(sigmas, nan=1), (1, 7, 7), mode="reflect")
+            around = scipy.ndimage.median_filter(np.nan_to_num(sigmas, nan=1), (1, 7, 7), mode="reflect")
             found = np.nonzero(bad & (sigmas > _PIXEL_SIGMAS * _MAD * around))
             alike = _median(_neighbours(offset, found) / offset[found][:, None])
             alone = sigmas[found] > _APART * _median(_neighbours(sigmas, found))

@@ -1,7 +1,7 @@
 """All the modes that a camera can see on a given pupil."""
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.optics.bases.frame import strips

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import eval_jacobi
+import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.optics.grid import pupil_grid
@@ -23,7 +23,7 @@ def zernike(index: int, x: Array, y: Array) -> Array:
     """Unit rms on the disc of diameter 1; the angle runs from +x towards +y, and even indices are cosines."""
     n, m = noll_orders(index)
     radius = np.minimum(2 * np.hypot(x, y), _LARGEST_RADIUS)
-    radial = math.sqrt(n + 1) * radius**m * eval_jacobi((n - m) // 2, 0, m, 2 * radius**2 - 1)
+    radial = math.sqrt(n + 1) * radius**m * scipy.special.eval_jacobi((n - m) // 2, 0, m, 2 * radius**2 - 1)
     if m == 0:
         return radial
     angle = m * np.arctan2(y, x)

@@ -7,7 +7,7 @@ the pupil's grid holds, integrated in polar form, so that the singular centre ne
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.optics.coronagraphs.base import Coronagraph, Geometry, Propagator, Relayed, Tilted
