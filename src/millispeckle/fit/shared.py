@@ -63,9 +63,8 @@ class SharedWeights:
         problem, count = self._problem, len(realizations)
         unknowns, total = problem.model.unknowns, len(problem.recording)
         terms = problem.model.at(unknowns.start)
-        into = Scores(
-            unknowns.names, *map(np.zeros, ((count, len(unknowns)), count, (count, *problem.shape)))
-        )
+        shapes = (count, len(unknowns)), (count,), (count, *problem.shape)
+        into = Scores(unknowns.names, *(np.zeros(shape) for shape in shapes))
         runs = (np.arange(start, min(start + _READ_FRAMES, total)) for start in range(0, total, _READ_FRAMES))
         for rows in counted(runs, total, "fitting"):
             frames = [take(cube, rows).reshape(len(rows), -1) for cube in realizations]
@@ -113,9 +112,8 @@ def _add(term: Term, weight: Array, chunk: Chunk, realizations: Sequence[Array],
     for first in range(0, len(realizations), compiled.gram.MOST_ROWS):
         group = realizations[first : first + compiled.gram.MOST_ROWS]
         noises = np.empty((len(group), mean.size), mean.dtype)
-        for place, (frames, noise) in enumerate(
-            zip(group, noises, strict=True), first
-        ):  # each stays in the cache
+        # One at a time, so that each stays in the cache.
+        for place, (frames, noise) in enumerate(zip(group, noises, strict=True), first):
             into.residual[place, 0] += np.subtract(frames, truth, out=noise.reshape(mean.shape)).sum(axis=0)
             into.chi2[place] += noise @ (weight * noise + twice)
         into.score[first : first + len(group), places] += compiled.gram.cross(noises, weight, flat)
