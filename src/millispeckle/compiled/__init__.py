@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 from millispeckle.process import importing
 
 if TYPE_CHECKING:
-    from millispeckle.compiled import fields, forms, fourier, gram, occulting, products
+    from millispeckle.compiled import fields, forms, fourier, gram, likelihood, occulting, products
 
-__all__ = ["fields", "forms", "fourier", "gram", "occulting", "products"]
+__all__ = ["fields", "forms", "fourier", "gram", "likelihood", "occulting", "products"]
 
 
 def __getattr__(name: str) -> ModuleType:

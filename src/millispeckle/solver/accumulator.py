@@ -11,7 +11,8 @@ from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
 from millispeckle.solver.gradients import Direction, Gradients
 from millispeckle.solver.probes import Probes, Probing
-from millispeckle.solver.sums import GROUPS, Sums, first_named
+from millispeckle.solver.residuals import add_residuals
+from millispeckle.solver.sums import GROUPS, Sums
 from millispeckle.solver.terms import Model, Term
 from millispeckle.solver.weights import Weighted
 
@@ -91,8 +92,8 @@ class Accumulator:
     def _add(self, term: Term, data: Weighted, chunk: Chunk) -> None:
         sums, groups = self._sums, np.zeros(len(chunk), int)
         sums.objective += data.objective
-        sums.values += term.share * np.count_nonzero(data.weight)
-        pull = term.share * data.pull
+        sums.values += term.share * np.count_nonzero(data.weight != 0)
+        pull = data.pull if term.share == 1 else term.share * data.pull
         if sums.groups.ndim:
             groups = (chunk.rows + self._offset) // self._group
             np.add.at(sums.group_frames, groups, 1)
@@ -101,11 +102,7 @@ class Accumulator:
         else:
             term.view.pull(pull, groups, self._scores)
         if sums.full:
-            self._add_goodness(term, data)
-            self._add_seen(term, data, chunk)
-        if sums.pull.ndim:
-            self._add_pixels(term, data, pull)
-            self._add_outliers(term, data, chunk.numbers)
+            add_residuals(sums, term, data, chunk)
 
     def _add_jacobian(self, term: Term, data: Weighted, pull: Array, groups: Array) -> None:
         sums, channel = self._sums, term.channel
@@ -124,24 +121,6 @@ class Accumulator:
                 weight = weight.astype(self._real or jacobian.dtype)
                 columns[places, channel] += term.share * compiled.gram.over_frames(jacobian, weight)
 
-    def _add_pixels(self, term: Term, data: Weighted, pull: Array) -> None:
-        sums, channel, weight = self._sums, term.channel, term.share * data.weight
-        sums.pull[channel] += pull.sum(axis=0)
-        sums.pull_weight[channel] += weight.sum(axis=0)
-        sums.pull_variance[channel] += np.sum(weight * data.weight * data.variance, axis=0)
-        sums.pull_third[channel] += np.sum(weight * data.weight, axis=0) * data.dispersion
-
-    def _add_outliers(self, term: Term, data: Weighted, numbers: Array) -> None:
-        if data.outliers is None or data.ruined is None:
-            return
-        sums = self._sums
-        sums.lost[term.channel] += term.share * data.outliers.sum(axis=0)
-        sums.ruined += term.share * data.ruined.sum()
-        frames, pixels = np.nonzero(np.column_stack([data.ruined, data.outliers]))
-        if len(frames):
-            named = np.column_stack([numbers[frames], np.full(len(frames), term.channel), pixels - 1])
-            sums.named = first_named(sums.named, named)
-
     def _add_curvature(self, term: Term, data: Weighted, places: Array, jacobian: Array) -> None:
         block, weight = np.ix_(places, places), term.share * data.weight.ravel()
         flat = jacobian.reshape(len(places), weight.size)
@@ -156,35 +135,6 @@ class Accumulator:
             flat, weight, spare = (one.take(floored, axis=-1) for one in (flat, weight, spare))
         if len(weight):
             self._sums.slack[block] += compiled.gram.gram(flat, weight * spare.clip(0), self._real)
-
-    def _add_seen(self, term: Term, data: Weighted, chunk: Chunk) -> None:
-        sums, good, images = self._sums, data.weight > 0, term.view.source_images()
-        if not sums.seen.ndim:
-            sums.seen = np.zeros((2 + len(images), *sums.residual.shape))
-        frames = term.view.mean if chunk.frames is None else chunk.frames[:, term.channel]
-        if not good.all():
-            frames, images = np.where(good, frames, 0), images * good
-        totals = [good.sum(axis=0), frames.sum(axis=0, dtype=float), *images.sum(axis=1)]
-        sums.seen[:, term.channel] += term.share * np.array(totals)
-
-    def _add_goodness(self, term: Term, data: Weighted) -> None:
-        sums, share, channel = self._sums, term.share, term.channel
-        good, expected = data.weight > 0, data.weight * data.variance
-        sums.chi2 += share * np.sum(data.weight * data.residual.astype(float) ** 2)
-        if data.beats:
-            sums.damped += share * np.sum(
-                (data.weight * data.residual - data.pull) * data.residual, dtype=float
-            )
-        sums.chi2_mean += share * np.sum(expected, dtype=float)
-        sums.chi2_variance += share * np.sum(expected * (2 * expected + data.weight), dtype=float)
-        sums.residual[channel] += share * data.residual.sum(axis=0, dtype=float)
-        sums.residual_variance[channel] += share * np.sum(good / np.where(good, data.weight, 1), axis=0)
-        sums.residual_frames[channel] += share * good.sum(axis=0)
-        if hidden := data.hidden:
-            sums.chi2_mean -= share * hidden.spent
-            seen = good.any(axis=1)
-            squares = (hidden.values**2 - np.einsum("tkk->tk", hidden.covariance))[seen].sum(axis=0)
-            sums.own_squares = sums.own_squares + share * np.r_[squares, seen.sum()]
 
 
 def add_product(

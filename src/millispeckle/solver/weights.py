@@ -1,9 +1,11 @@
 """Weights, and the likelihood that they stand for."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
 from millispeckle.solver.beats import Beats
@@ -115,50 +117,36 @@ class Weighting:
         self, term: Term, chunk: Chunk, lenient: bool = False, whole_frames: bool = True
     ) -> Weighted:
         """A chunk with no frames stands for noise-free ones. `lenient` meets high counts half-way."""
-        mean, read = term.partner.mean, self.read_variance / self.dispersion
-        counts = (
-            mean if chunk.frames is None else chunk.frames[:, term.channel].astype(mean.dtype, copy=False)
-        )
-        good = np.isfinite(counts)
-        if term.usable is not None:
-            good &= term.usable[:, None]
-        if self.outliers and self.outliers.bad.ndim:
-            good &= ~self.outliers.bad[term.channel]
-        if not good.all():
-            counts = np.where(good, counts, mean)
+        mean, rules, read = term.partner.mean, self.outliers, self.read_variance / self.dispersion
+        counts = mean if chunk.frames is None else chunk.frames[:, term.channel]
         level = mean if term.variance is None else term.variance
         if self.by_truth and chunk.truth is not None:
-            level = chunk.truth[:, term.channel].astype(mean.dtype, copy=False)
-        variance = np.maximum(level + read, 0)
-        floored, residual = np.maximum(variance, self.floor), counts - mean
-        single, ruined, capped = self._screen(term, residual, floored, good, whole_frames)
-        if term.noise is not None:
-            variance = np.maximum(term.noise + read, 0)
-        if single is not None:
-            good = good & ~single & ~ruined[:, None]
-            counts, residual = np.where(good, counts, mean), residual * good
-        weight = good / (self.dispersion * (floored + np.maximum(residual, 0) / 2 if lenient else floored))
+            level = chunk.truth[:, term.channel]
+        weigh = partial(
+            compiled.likelihood.weighed,
+            mean=mean,
+            level=level,
+            alone=level if term.noise is None else term.noise,
+            frames=np.ones(len(mean), bool) if term.usable is None else term.usable,
+            pixels=~rules.bad[term.channel] if rules and rules.bad.ndim else np.ones(mean.shape[1], bool),
+            noise=compiled.likelihood.Noise(
+                read, self.floor, self.dispersion, 0.5 * lenient, _ANSCOMBE, VALUE_LIMIT
+            ),
+        )
+        data, single, ruined, capped = weigh(counts), None, np.zeros(len(mean), bool), 0.0
+        # These bound the surprise from above, and are all that clean frames cost.
+        if rules and (data.surprising.any() or np.any(data.surprise > rules.limits[0] * data.values)):
+            floored = np.maximum(level + read, self.floor, dtype=mean.dtype)
+            single, ruined, capped = self._screen(
+                term, data.residual, floored, data.weight != 0, whole_frames
+            )
+            data = weigh(np.where(single | ruined[:, None], np.nan, counts))
         if term.variance is not None:
             objective = np.nan
-        elif level is not mean:
-            objective = 0.5 * np.sum(weight * residual**2, dtype=float)
         else:
-            # ∫ (μ - y) / max(μ, floor) dμ: Poisson above the floor, and least squares below it.
-            shifted = counts + read
-            gap = floored - shifted
-            terms = gap - shifted * np.log(floored / np.maximum(shifted, self.floor))
-            below = np.minimum(mean + read - self.floor, 0)
-            terms += below * (gap - residual) * (0.5 / self.floor)
-            objective = np.sum(terms * good, dtype=float) / self.dispersion
+            objective = data.deviance.sum() / self.dispersion if level is mean else data.squares.sum() / 2
         return Weighted(
-            residual,
-            weight,
-            variance * good * self.dispersion,
-            float(objective + capped),
-            self.dispersion,
-            single,
-            ruined,
-            beats=term.beats,
+            *data[:3], float(objective + capped), self.dispersion, single, ruined, beats=term.beats
         )
 
     def _surprise(self, term: Term, residual: Array, floored: Array, good: Array) -> Array:
@@ -181,18 +169,12 @@ class Weighting:
 
     def _screen(
         self, term: Term, residual: Array, floored: Array, good: Array, whole_frames: bool
-    ) -> tuple[Array | None, Array, float]:
+    ) -> tuple[Array, Array, float]:
         """Outlying values, ruined frames, and what they add to an objective that is capped at the limits."""
-        rules, none = self.outliers, np.zeros(len(residual), bool)
-        if rules is None:
-            return None, none, 0.0
-        # This bounds the surprise from above, and is all that clean frames cost.
-        bound = residual**2 / (floored + _ANSCOMBE) / self.dispersion
-        if bound.max() <= VALUE_LIMIT and not np.any(bound.sum(axis=1) > rules.limits[0] * good.sum(axis=1)):
-            return None, none, 0.0
+        rules, ruined = self.outliers, np.zeros(len(residual), bool)
+        assert rules is not None
         surprise = self._surprise(term, residual, floored, good)
         single = rules.sharp(surprise, np.where(good, residual, np.nan), term.channel)
-        ruined: Array = none
         if whole_frames:
             ruined = np.asarray((frame_levels(np.where(single, np.nan, surprise)) > rules.limits).any(axis=1))
             single[ruined] = False

@@ -1,0 +1,55 @@
+"""What a full pass sums of the residuals themselves: the goodness of fit, the pictures and the outliers."""
+
+import numpy as np
+
+from millispeckle import compiled
+from millispeckle.arrays import Array
+from millispeckle.recording import Chunk
+from millispeckle.solver.sums import Sums, first_named
+from millispeckle.solver.terms import Term
+from millispeckle.solver.weights import Weighted
+
+
+def add_residuals(sums: Sums, term: Term, data: Weighted, chunk: Chunk) -> None:
+    """Those of one term."""
+    share, channel = term.share, term.channel
+    counts = term.view.mean if chunk.frames is None else chunk.frames[:, channel]
+    found = compiled.likelihood.tallied(counts, data.residual, data.weight, data.variance, data.pull)
+    sums.chi2 += share * found.chi2.sum()
+    sums.chi2_mean += share * found.chi2_mean.sum()
+    sums.chi2_variance += share * (2 * found.chi2_squares.sum() + found.pull_variance.sum())
+    if data.beats:
+        sums.damped += share * found.damped.sum()
+    sums.residual[channel] += share * found.residual
+    sums.residual_variance[channel] += share * found.inverse
+    sums.residual_frames[channel] += share * found.frames
+
+    images = term.view.source_images()
+    if not sums.seen.ndim:
+        sums.seen = np.zeros((2 + len(images), *sums.residual.shape))
+    if found.frames.min() < len(counts):
+        images = images * (data.weight > 0)
+    sums.seen[:, channel] += share * np.array([found.frames, found.counts, *images.sum(axis=1)])
+
+    if hidden := data.hidden:
+        sums.chi2_mean -= share * hidden.spent
+        seen = (data.weight > 0).any(axis=1)
+        squares = (hidden.values**2 - np.einsum("tkk->tk", hidden.covariance))[seen].sum(axis=0)
+        sums.own_squares = sums.own_squares + share * np.r_[squares, seen.sum()]
+    if sums.pull.ndim:
+        sums.pull[channel] += share * found.pull
+        sums.pull_weight[channel] += share * found.weight
+        sums.pull_variance[channel] += share * found.pull_variance
+        sums.pull_third[channel] += share * data.dispersion * found.weight_squares
+        _add_outliers(sums, term, data, chunk.numbers)
+
+
+def _add_outliers(sums: Sums, term: Term, data: Weighted, numbers: Array) -> None:
+    if data.outliers is None or data.ruined is None:
+        return
+    sums.lost[term.channel] += term.share * data.outliers.sum(axis=0)
+    sums.ruined += term.share * data.ruined.sum()
+    frames, pixels = np.nonzero(np.column_stack([data.ruined, data.outliers]))
+    if len(frames):
+        named = np.column_stack([numbers[frames], np.full(len(frames), term.channel), pixels - 1])
+        sums.named = first_named(sums.named, named)
