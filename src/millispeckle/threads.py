@@ -1,19 +1,22 @@
 """Passes over frames on several cores. numpy lets go of the interpreter while it computes, so threads do."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cache
-from itertools import cycle
 from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 
-_AHEAD = 3  # items that may wait for each thread
+_AHEAD = 8  # items that may wait for each thread
 _MOST = 16  # beyond this the threads wait for the interpreter, and only take memory
+_LARGE = 1500
+
+_reserved = ContextVar("reserved", default=0)
 
 
 @cache
@@ -23,11 +26,31 @@ def _blas() -> Any:
 
 def thread_count() -> int:
     """As many as numpy's own matrix products may use: all cores, unless the user or a workflow says fewer."""
-    return min(_MOST, min((pool["num_threads"] for pool in _blas().info()), default=1))
+    return _reserved.get() or min(_MOST, min((pool["num_threads"] for pool in _blas().info()), default=1))
 
 
-def deal(items: Iterable[Item], hands: Sequence[Callable[[Item], None]]) -> None:
-    """Give the items to the hands in turn, each hand on its own thread. The items are read on this one."""
+@contextmanager
+def reserved(side: int) -> Iterator[None]:
+    """Keep the cores for `deal`, unless the matrices between its passes have so large a side that they gain.
+
+    After each product the threads of BLAS spin for a tenth of a second, and so take the cores from ours.
+    """
+    count = thread_count()
+    token = _reserved.set(count)
+    try:
+        with _blas().limit(limits=1) if count > 1 and side < _LARGE else nullcontext():
+            yield
+    finally:
+        _reserved.reset(token)
+
+
+def deal(
+    items: Iterable[Item], hands: Sequence[Callable[[Item], None]], work: Callable[[Item], float]
+) -> None:
+    """Give each item to the hand that has had least `work`, so that a second run deals as the first did.
+
+    Each hand has its own thread. The items are read on this one.
+    """
     if len(hands) == 1:
         deque(map(hands[0], items), 0)
         return
@@ -35,8 +58,11 @@ def deal(items: Iterable[Item], hands: Sequence[Callable[[Item], None]]) -> None
         stack.enter_context(_blas().limit(limits=1))
         threads = [stack.enter_context(ThreadPoolExecutor(1)) for _ in hands]
         waiting: deque[Future[None]] = deque()
-        for item, (thread, hand) in zip(items, cycle(zip(threads, hands, strict=True))):
-            waiting.append(thread.submit(hand, item))
+        loads = [0.0] * len(hands)
+        for item in items:
+            least = loads.index(min(loads))
+            loads[least] += work(item)
+            waiting.append(threads[least].submit(hands[least], item))
             if len(waiting) > _AHEAD * len(hands):
                 waiting.popleft().result()
         for future in waiting:

@@ -1,6 +1,7 @@
 """The Fisher matrix from probes against the full one, on HCIPy's frames."""
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -74,6 +75,9 @@ def test_so_are_they_where_the_sensor_errs(sensor):
     assert np.sqrt(np.mean((sampled.coefficient_sigma / full.coefficient_sigma - 1) ** 2)) < 0.1
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*the data cannot determine"
+)  # whole cycles on a disc are not independent
 def test_a_fit_of_hundreds_of_modes_ends_near_its_solution(monkeypatch):
     """On this night the steps' rms shrinks twentyfold, but the slowest unknown's only tenfold."""
     phase = aeos_screens(1000, 80, 1)
@@ -121,6 +125,14 @@ def test_the_probed_frames_are_as_many_as_their_weight_assumes(seed):
     probing = Probing(count, frames, ("none", "some", "all")[seed % 3])
     assert probing.chosen(np.arange(frames)).sum() == probing.probed > 0
     assert probing.probed * probing.each > 0.75 * count
+
+
+def test_a_chunk_is_cut_where_its_probes_begin_and_end():
+    probing, (chunk,) = Probing(300, 1000), Recording(np.zeros((1000, 2, 2))).chunks(200, range(90, 290))
+    parts = probing.parts(chunk)
+    assert np.concatenate([part.rows for part in parts]).tolist() == chunk.rows.tolist()
+    kinds = [set(probing.chosen(part.rows).tolist()) for part in parts]
+    assert len(parts) > 4 and all(a ^ b == {True, False} for a, b in pairwise(kinds))
 
 
 def test_blocks_and_threads_give_the_same_fit():

@@ -13,7 +13,6 @@ from millispeckle.fit.problem import Problem
 from millispeckle.fit.reported import Reporter
 from millispeckle.fit.result import parameters, variable
 from millispeckle.fit.truth import true_theta
-from millispeckle.progress import counted
 from millispeckle.recording import Chunk, Recording
 from millispeckle.solver.matrices import inverse
 from millispeckle.solver.priors import best_strengths
@@ -47,8 +46,7 @@ def growth(problem: Problem, theta: Array) -> tuple[xr.Dataset, Sums]:
 
 
 def _noise_free(problem: Problem, rows: range) -> Iterator[Chunk]:
-    chunks = counted(problem.chunks(rows), len(rows), "summing the Fisher matrix at")
-    return (replace(chunk, frames=None) for chunk in chunks)
+    return (replace(chunk, frames=None) for chunk in problem.stream(rows, "summing the Fisher matrix at"))
 
 
 def _summed(problem: Problem, theta: Array, ends: Array) -> Iterator[Sums]:

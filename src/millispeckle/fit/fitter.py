@@ -14,12 +14,12 @@ from millispeckle.fit.pilot import Start, pilot
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.result import describe
 from millispeckle.instrument.parts import Instrument
-from millispeckle.progress import counted
 from millispeckle.recording import Recording
 from millispeckle.solver.curvature import Times
 from millispeckle.solver.outliers import Outliers
 from millispeckle.solver.steps import Request, Solution, Steps, run, solve_screened
 from millispeckle.solver.sums import Sums
+from millispeckle.threads import reserved
 
 __all__ = ["Fitter", "Request", "Start", "Sums"]
 
@@ -48,8 +48,7 @@ class Fitter:
 
     def sums(self, request: Request, rows: range | None = None) -> Sums:
         """One pass over the given rows, by default all."""
-        total = len(self.problem.recording if rows is None else rows)
-        return self.problem.sums(request, counted(self.problem.chunks(rows), total, "fitting"), final=True)
+        return self.problem.sums(request, self.problem.stream(rows, "fitting"), final=True)
 
     def advance(self, start: Start, history: Sequence[Sums]) -> Request | xr.Dataset:
         """What to sum next, given the sums of each round so far; or the fit, once it has ended."""
@@ -65,9 +64,9 @@ class Fitter:
     def solve(self, start: Start | None = None, history: Sequence[Sums] = ()) -> Solution:
         """Run to the end, from wherever `history` stops."""
         known = iter(history)
-        return run(
-            self._steps(start or self.start()), lambda request: next(known, None) or self.sums(request)
-        )
+        with reserved(len(self.problem.model.unknowns)):
+            steps = self._steps(start or self.start())
+            return run(steps, lambda request: next(known, None) or self.sums(request))
 
     def fit(self, start: Start | None = None, history: Sequence[Sums] = ()) -> xr.Dataset:
         """As `solve`, described for users."""

@@ -81,17 +81,20 @@ class Passes:
         visitors: Sequence[Visitor],
         weighting: Weighting,
         model: Model | None = None,
+        probing: Probing | None = None,
     ) -> bool:
         """Share the chunks' terms among the visitors, a thread for each. False if the model broke down."""
 
         def hand(visitor: Visitor, pairs: Pairs, chunk: Chunk) -> None:
             with np.errstate(all="ignore"):
-                visitor.add(pairs(chunk), chunk)
+                for part in probing.parts(chunk) if probing else [chunk]:
+                    visitor.add(pairs(part), part)
 
         # A trial step may overflow. It then gets no score, and the solver shortens it.
         try:
             with np.errstate(all="ignore"):
-                deal(chunks, [partial(hand, one, self.pairs(theta, weighting, model)) for one in visitors])
+                hands = [partial(hand, one, self.pairs(theta, weighting, model)) for one in visitors]
+                deal(chunks, hands, probing.work if probing else len)
         except (ArithmeticError, np.linalg.LinAlgError):
             return False
         return True
@@ -110,8 +113,9 @@ class Passes:
         The chunks are a list, or else part of a pass over the whole recording. `final` is for error bars.
         """
         frames = sum(map(len, chunks)) if isinstance(chunks, list) else len(self.recording)
-        parts = [into] if into else self.accumulators(request, self.probing(frames, final, model), model)
-        held = self.visit(request.theta, chunks, parts, weighting or self.screened(request), model)
+        probing = self.probing(frames, final, model) if request.full and not into else None
+        parts = [into] if into else self.accumulators(request, probing, model)
+        held = self.visit(request.theta, chunks, parts, weighting or self.screened(request), model, probing)
         return total(parts, held)
 
     def times(

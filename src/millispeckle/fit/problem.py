@@ -24,12 +24,14 @@ from millispeckle.model.paper import LinearModel, PaperOptics, QuadraticModel
 from millispeckle.model.scene import Scene, point_imager
 from millispeckle.optics.bases.frame import project
 from millispeckle.optics.imaging import chunk_size
+from millispeckle.progress import counted
 from millispeckle.recording import Chunk, Recording
 from millispeckle.solver.frames import Memory
 from millispeckle.solver.outliers import Outliers, sharpness
 from millispeckle.solver.terms import Model
 from millispeckle.solver.unknowns import Unknowns
 from millispeckle.solver.weights import Weighting
+from millispeckle.threads import thread_count
 
 _FLOOR = 2e-4  # × √star_flux: one photon in the darkest pixel then moves a flux by a small part of its σ
 _TRUTH_FLOOR = 1e-3  # of that: true weights need only be kept finite
@@ -87,9 +89,9 @@ class Problem(Passes):
             samplings = experiment.sampling * np.array(experiment.wavelengths) / experiment.wavelength_nm
             self.outliers = Outliers(camera.shape, np.array(list(map(sharpness, samplings))))
 
-    def _chunk_size(self, unknowns: int) -> int:
+    def _chunk_size(self, unknowns: int, stretch: int = 1) -> int:
         images = len(self.design.sources) + 1 + self.design.cells if self.sampled else unknowns
-        return chunk_size(self.experiment.pupil.pixels, images * self.shape[1])
+        return chunk_size(self.experiment.pupil.pixels, images * self.shape[1], stretch)
 
     def _take(self, recording: Recording) -> None:
         self.given, self._memory = recording, Memory()
@@ -171,3 +173,15 @@ class Problem(Passes):
         if isinstance(rows, range):
             rows = range(len(self.recording))[rows.start : rows.stop]
         return self.recording.chunks(self.chunk_size, rows)
+
+    def stream(self, rows: range | None, task: str) -> Iterator[Chunk]:
+        """For a long pass, which reports its progress.
+
+        Threads take turns in the interpreter, whose work on a chunk does not grow with it. So their chunks
+        are longer: less so where a band fills the cache, and not where all wait for one frame's own unknowns.
+        """
+        rows = range(len(self.recording))[slice(None) if rows is None else slice(rows.start, rows.stop)]
+        experiment, size = self.experiment, self.chunk_size
+        if thread_count() > 1 and not experiment.fit.per_frame:
+            size = self._chunk_size(len(self.model.unknowns), 2 if experiment.bandwidth else 4)
+        return counted(self.recording.chunks(size, rows), len(rows), task)

@@ -10,13 +10,18 @@ from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Propagat
 from millispeckle.optics.coronagraphs.perfect import Perfect
 
 _CHUNK_SAMPLES = 16 * 80 * 80  # what stays in the processor's cache
+_CHUNK_FRAMES = 64
 _CHUNK_VALUES = 2**23
 _KEPT_PROPAGATORS = 64
 
 
-def chunk_size(pixels: int, values: int = 1) -> int:
-    """Frames to work on at once, where each gives `values` numbers on the camera: a power of two up to 64."""
-    return 2 ** int(np.clip(np.log2(min(_CHUNK_SAMPLES / pixels**2, _CHUNK_VALUES / max(values, 1))), 0, 6))
+def chunk_size(pixels: int, values: int = 1, stretch: int = 1) -> int:
+    """Frames to work on at once, where each gives `values` numbers on the camera: a power of two.
+
+    It is `stretch` times as many as suit the cache, where memory allows.
+    """
+    frames = min(stretch * min(_CHUNK_SAMPLES / pixels**2, _CHUNK_FRAMES), _CHUNK_VALUES / max(values, 1))
+    return 2 ** int(np.log2(max(frames, 1)))
 
 
 def intensity(fields: Array) -> Array:

@@ -1,6 +1,7 @@
 """The pass over the frames from which maps are made, by whichever way suits the field."""
 
 import operator
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
 
@@ -11,6 +12,7 @@ from millispeckle.fit.problem import Problem
 from millispeckle.instrument.sky import sampled_angles
 from millispeckle.model.exact import ExactModel
 from millispeckle.progress import counted
+from millispeckle.recording import Chunk
 from millispeckle.search.field import Field, angle_step
 from millispeckle.search.quick import QuickScores
 from millispeckle.search.scores import ExactScores, Scores, chunk_frames, passes
@@ -45,10 +47,12 @@ def map_pass(
     run = group_size(frames * max(1, GROUPS // 2 ** max(most, _FEWEST_RUNS).bit_length() * 2))
     request, runs = replace(request, full=True, fisher=True), -(-frames // run)
     rows, weighting = range(frames) if rows is None else rows, problem.screened(request)
+    probing = problem.probing(frames, True) if quick else None
 
-    def visit(visitors: list[QuickScores] | list[ExactScores], size: int) -> tuple[Sums, Scores]:
-        chunks = counted(problem.recording.chunks(size, rows), len(rows), "scanning")
-        held = problem.visit(request.theta, chunks, visitors, weighting)
+    def visit(
+        visitors: list[QuickScores] | list[ExactScores], chunks: Iterable[Chunk]
+    ) -> tuple[Sums, Scores]:
+        held = problem.visit(request.theta, chunks, visitors, weighting, probing=probing)
         sums = total([visitor.fitted for visitor in visitors], held)
         for visitor in visitors:
             visitor.close()
@@ -61,7 +65,7 @@ def map_pass(
                     ExactScores(problem, batches, fitted, run, runs)
                     for fitted in problem.accumulators(request, None)
                 ],
-                chunk_frames(problem),
+                counted(problem.recording.chunks(chunk_frames(problem), rows), len(rows), "scanning"),
             )
             for batches in passes(problem, positions)
         ]
@@ -69,14 +73,10 @@ def map_pass(
     # The fitted sources come last, to scale what the maps show of them.
     sources = problem.model.unknowns.value(request.theta, "position", problem.design.sources)
     positions = np.vstack([positions, sources])
-    field, parts = (
-        Field(problem, request.theta, positions),
-        problem.accumulators(request, problem.probing(frames, True)),
-    )
+    field, parts = Field(problem, request.theta, positions), problem.accumulators(request, probing)
     shape = (runs, len(positions), len(request.theta))
-    sums, scores = visit(
-        [QuickScores(field, Scores.empty(*shape), one, run) for one in parts], problem.chunk_size
-    )
+    visitors = [QuickScores(field, Scores.empty(*shape), one, run) for one in parts]
+    sums, scores = visit(visitors, problem.stream(rows, "scanning"))
     if sums.groups.ndim:
         np.add.at(
             scores.fitted_score,

@@ -6,6 +6,7 @@ backwards however many unknowns there are. So n such scores give the matrix, eac
 
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -73,6 +74,15 @@ class Probing:
         """Which of these frames are probed. The last run, which may be short, always is."""
         (chosen, total), run = self._runs, rows // _RUN
         return ((run + 1) * chosen // total > run * chosen // total) | (chosen == total)
+
+    def work(self, chunk: Chunk) -> int:
+        """In passes over one frame. A probed frame takes about one more for each probe and its slack."""
+        return len(chunk) + int(self.chosen(chunk.rows).sum()) * (self.each + self.with_slack)
+
+    def parts(self, chunk: Chunk) -> list[Chunk]:
+        """Cut so that no frame is carried along with others that are probed."""
+        edges = 1 + np.flatnonzero(np.diff(self.chosen(chunk.rows)))
+        return [chunk.part(start, stop) for start, stop in pairwise([0, *edges, len(chunk)])]
 
 
 @dataclass(frozen=True)
