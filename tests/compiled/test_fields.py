@@ -45,6 +45,27 @@ def test_products_of_fields():
         work.add_beat(fields, others, total.swapaxes(1, 2))
 
 
+def test_a_shape_is_taken_out_by_sizes_that_the_fields_themselves_hold():
+    rng = np.random.default_rng(3)
+    fields, shape = noise(rng, 3, 2, 37), noise(rng, 37)
+    expected = fields - fields[..., 5, None] * shape
+    compiled.fields.take_out(fields, fields[..., 5], shape)
+    np.testing.assert_allclose(fields, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("values", [5, 1008, 2100])
+def test_forms_in_pairs_of_fields(values):
+    rng = np.random.default_rng(values)
+    fields, others, gains = noise(rng, 4, values), noise(rng, 3, values), noise(rng, 2)
+    pairs, columns = compiled.forms.Pairs([2, 0], [3, 1], [0, 2], gains), np.ones((3, values), np.float32)
+    pairs.fill(*(np.array([one.real, one.imag]) for one in (fields, others)), columns)
+    expected = gains[:, None] * fields[[3, 1]] * others[[0, 2]].conj()
+    np.testing.assert_allclose(columns, [expected[1].real, np.ones(values), expected[0].real], atol=1e-5)
+    matrix, rows = rng.normal(size=(4, 4)), fields.real.copy()
+    expected = np.einsum("ij,iv,jv->v", matrix, rows, rows)
+    np.testing.assert_allclose(compiled.forms.quadratic(matrix, rows), expected, atol=2e-5)
+
+
 def test_light_goes_to_its_own_sources():
     beams, total = noise(np.random.default_rng(1), 3, 2, 37), np.ones((3, 4, 37), np.float32)
     compiled.fields.add_light(beams, np.array([2, 3]), np.array([3, 0]), total)

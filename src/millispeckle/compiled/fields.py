@@ -120,6 +120,21 @@ def _add_beat(fields: Array, others: Array, total: Array) -> None:
         flat[sample] += fields[sample] * others[sample].conjugate()
 
 
+def take_out(fields: Array, sizes: Array, shape: Array) -> None:
+    """Subtract sizes · shape from fields (..., sample)."""
+    expect(fields, *sizes.shape, len(shape))
+    _take_out(sizes.astype(fields.dtype).ravel(), shape.astype(fields.dtype, copy=False), fields)
+
+
+@kernel
+def _take_out(sizes: Array, shape: Array, fields: Array) -> None:
+    rows = fields.reshape(len(sizes), len(shape))
+    for row in range(len(rows)):
+        size, field = sizes[row], rows[row]
+        for sample in range(len(shape)):
+            field[sample] -= size * shape[sample]
+
+
 class Lever(NamedTuple):
     """Z = gain · conj(beam), for some of the rows and sources of `beams` (row, source, sample)."""
 

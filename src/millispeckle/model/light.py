@@ -260,7 +260,10 @@ class Light:
 
 def tilt_maps(scene: Scene) -> Array:
     """(xy, y, x): the phases that move the image by one λ/D."""
-    return (2 * np.pi * np.array(pupil_grid(len(scene.instrument.pupil)))).astype(scene.real)
+    pixels, real = len(scene.instrument.pupil), scene.real
+    return scene.instrument.once(
+        lambda: (2 * np.pi * np.array(pupil_grid(pixels))).astype(real), "tilts", np.dtype(real)
+    )
 
 
 def _sum(parts: Iterable[Array]) -> Array:

@@ -83,4 +83,4 @@ class Cores:
         for members in (np.flatnonzero(cells == cell) for cell in range(cells.max(initial=-1) + 1)):
             images = self._channel.collected(partial(self._beams, positions[members]), self._shares)
             lit = np.flatnonzero((images > _DARK * images.max(axis=1, keepdims=True)).any(axis=0))
-            yield members, lit, images[:, lit]
+            yield members, lit, images.take(lit, axis=1)

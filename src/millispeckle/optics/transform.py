@@ -4,10 +4,9 @@ from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from millispeckle import compiled
-from millispeckle.arrays import Array, complex_type
+from millispeckle.arrays import Array
 from millispeckle.optics.grid import pupil_axis
 
 if TYPE_CHECKING:
@@ -24,15 +23,6 @@ def tolerance(real: type[np.floating]) -> float:
 def waves(frequencies: Array, pixels: int) -> Array:
     """exp(-2πj f r), as (..., frequency, pupil sample)."""
     return np.exp(-2j * np.pi * np.asarray(frequencies)[..., None] * pupil_axis(pixels))
-
-
-def as_real(matrix: Array, real: DTypeLike) -> Array:
-    """The real matrix that acts on interleaved real and imaginary parts as `z @ matrix` acts on z."""
-    return (
-        np.ascontiguousarray(np.stack([matrix, 1j * matrix], axis=1), complex_type(real))
-        .view(real)
-        .reshape(2 * len(matrix), -1)
-    )
 
 
 @lru_cache(maxsize=64)

@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
 from millispeckle.model.exact import ExactModel
@@ -19,6 +20,7 @@ _PASSED = 0.95  # of a core: where the coronagraph takes more, the core no longe
 _INNER = (1.4, 8.0)  # λ/D: the least and the most of the radius within which images are exact
 _AROUND = 2.5  # λ/D of the camera beyond that radius, on which they are formed
 _BATCH = 32
+_IMAGES = 64  # whose pixels under one tile stay in the cache
 
 
 def angle_step(positions: Array) -> float:
@@ -37,10 +39,17 @@ class Templates:
 
     def against(self, images: Array, power: int = 1) -> Array:
         """(image, position): Σ template to that power · image."""
-        out = np.zeros((len(images), len(self.positions)), images.dtype)
-        for members, lit, values in self.tiles:
-            out[:, members] = images.take(lit, axis=1) @ (values if power == 1 else values**power).T
-        return out
+        out = np.zeros((len(self.positions), len(images)), images.dtype)
+        for start in range(0, len(images), _IMAGES):
+            # Whole rows are far quicker to pick than columns.
+            by_pixel, own = (
+                np.ascontiguousarray(images[start : start + _IMAGES].T),
+                out[:, start:][:, :_IMAGES],
+            )
+            for members, lit, values in self.tiles:
+                lit_part = by_pixel.take(lit, axis=0)[None]
+                own[members] = compiled.products.each(values if power == 1 else values**power, lit_part)[0]
+        return out.T
 
 
 def _templates(cores: Cores, positions: Array, wanted: Array, step: float, turns: int) -> Templates:

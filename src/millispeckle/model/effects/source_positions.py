@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from millispeckle import compiled
 from millispeckle.instrument.sky import point_sources
 from millispeckle.model.derivatives import Derivative, Images
 from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
 from millispeckle.model.estimates import ANGLE, Estimates, Result
-from millispeckle.model.light import Light
+from millispeckle.model.light import Light, tilt_maps
 from millispeckle.model.scene import Scene
-from millispeckle.optics.grid import pupil_grid
 from millispeckle.solver.unknowns import Unknowns
 
 _STRIDE = 0.5  # λ/D
@@ -40,18 +40,20 @@ class SourcePositions(Effect):
         """The true sources come with their positions."""
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        shape = (2, len(light.phase), len(self.start), light.waves[0].beams.shape[-1])
-        slopes = np.zeros(shape, light.scene.real)
+        rows, samples = np.arange(len(light.phase)), light.waves[0].beams.shape[-1]
+        slopes = np.zeros((2, len(self.start), len(rows), samples), light.scene.real)
         for wave in light.waves:
             imager, own = wave.imager, np.flatnonzero((wave.sources > 0) & (wave.sources <= len(self.start)))
             if not len(sources := wave.sources[own]):
                 continue
             propagator = imager.towards(light.scene.positions[sources], light.angles, light.rough)
-            lever = wave.beams[:, own].conj()
-            lever *= 4j * np.pi * imager.scale * wave.shares[own, None] * light.fluxes[sources, None]
-            for slope, axis in zip(slopes, pupil_grid(imager.geometry.pixels), strict=True):
-                slope[:, sources - 1] += (lever * propagator(wave.field * imager.cast(axis))).real
-        by_x, by_y = light.optics.pixels.collect(slopes)
+            gains = (2j * imager.scale * wave.shares[own] * light.fluxes[sources]).astype(wave.beams.dtype)
+            for slope, tilt in zip(slopes, tilt_maps(light.scene), strict=True):
+                changes = propagator(compiled.fields.times(wave.field, tilt))
+                for k, source in enumerate(sources):
+                    lever = compiled.fields.Lever(wave.beams, rows, own[[k]], gains[[k]])
+                    lever.add_change(changes[:, k : k + 1], slope[source - 1][None])
+        by_x, by_y = light.optics.pixels.collect(slopes).swapaxes(1, 2)
         if light.angles is not None:
             cos, sin = (f(light.angles)[:, None, None].astype(by_x.dtype) for f in (np.cos, np.sin))
             by_x, by_y = cos * by_x + sin * by_y, cos * by_y - sin * by_x

@@ -35,7 +35,6 @@ class SurfaceEffect(Effect):
     surface: Surface
     knots = 1
     kinds: tuple[str, ...] = ("",)
-    _cast: Array | None = None
     _phases: Phases | None = None
 
     @property
@@ -129,20 +128,14 @@ class SurfaceEffect(Effect):
     def maps(self, scene: Scene, values: Values) -> Array:
         """(knot, y, x): the fitted aberration."""
         real, *imaginary = (values[part].astype(scene.real) for part in self.parts)
-        return np.tensordot(real + 1j * imaginary[0] if imaginary else real, self._modes(scene), 1)
-
-    def _modes(self, scene: Scene) -> Array:
-        if self._cast is None or self._cast.dtype != scene.real:
-            self._cast, self._phases = self.frame.maps(scene.real), None
-        return self._cast
+        return np.tensordot(real + 1j * imaginary[0] if imaginary else real, self.frame.maps(scene.real), 1)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        modes = self._modes(light.scene)
+        modes = self.frame.maps(light.scene.real)
         if len(modes):
             real, *imaginary = (unknowns[part] for part in self.parts)
-            self._phases = self._phases or Phases(
-                real, modes, imaginary[0] if imaginary else None, self.downstream
-            )
+            if self._phases is None or self._phases.values is not modes:
+                self._phases = Phases(real, modes, imaginary[0] if imaginary else None, self.downstream)
             yield self._phases
 
     def mean_map(self, fit: Estimates, part: str) -> Array:

@@ -1,6 +1,6 @@
 """An orthonormal frame for the span of the user's modes, in which every fit runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,16 +24,19 @@ class ModeFrame:
     """Of each mode over the pupil."""
     unknowable: Array
     """(mode, mode): a covariance of 1 rad² along each combination that no image can reveal."""
+    _maps: dict[type, Array] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return self.to_modes.shape[1]
 
     def maps(self, real: type[np.floating] = np.float64) -> Array:
         """(direction, y, x): orthonormal over the pupil once piston is taken out."""
-        out = np.empty((len(self), *self.modes.shape[1:]), real)
-        for rows in strips(self.modes):
-            out[:, rows] = np.tensordot(self.to_modes, self.modes[:, rows], (0, 0))
-        return out
+        if real not in self._maps:
+            out = np.empty((len(self), *self.modes.shape[1:]), real)
+            for rows in strips(self.modes):
+                out[:, rows] = np.tensordot(self.to_modes, self.modes[:, rows], (0, 0))
+            self._maps[real] = out
+        return self._maps[real]
 
 
 def strips(maps: Array) -> list[slice]:

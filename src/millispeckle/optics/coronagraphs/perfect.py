@@ -4,9 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Geometry, Propagator
-from millispeckle.optics.transform import Transform, as_real
+from millispeckle.optics.transform import Transform
 
 
 class Perfect(Coronagraph):
@@ -53,17 +54,15 @@ class _Nulled:
                 geometry.pixels, origin, origin, positions, geometry.real, 1 / coronagraph.total
             )
             self._weight = coronagraph.weight
-        self._airy_parts = as_real(self._airy[None], geometry.real)
 
     def __call__(self, fields: Array) -> Array:
         out = self._direct(fields)
-        eta = self._mean(fields * self._weight) if self._centre is None else out[..., self._centre, None]
-        flat = out.view(self._airy_parts.dtype).reshape(eta.size, -1)
-        flat -= np.ascontiguousarray(eta).reshape(-1, 1).view(flat.dtype) @ self._airy_parts
+        eta = self._mean(fields * self._weight)[..., 0] if self._centre is None else out[..., self._centre]
+        compiled.fields.take_out(out, eta, self._airy)
         return out
 
     def adjoint(self, fields: Array) -> Array:
-        overlap = fields @ self._airy.conj()
+        overlap = np.vecdot(self._airy, fields)
         if self._centre is None:
             return self._direct.adjoint(fields) - self._mean.adjoint(overlap[..., None]) * self._weight.conj()
         fields = fields.copy()
