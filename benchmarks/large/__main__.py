@@ -101,7 +101,7 @@ def main() -> None:
             "±12 λ/D, all switched on",
             count,
             ms.estimate,
-            *setups.observers_night(phase, seed),
+            *setups.observers_night(count, seed),
             setups.OBSERVERS,
         )
     notes += widest(count // 5, seed) if "widest" in parts else []

@@ -7,6 +7,7 @@ import hcipy
 import numpy as np
 
 import millispeckle as ms
+from benchmarks.instrument.observatory import Observatory, Turbulence, flat_band
 from millispeckle.arrays import Array
 from millispeckle.instrument.parts import Instrument
 from millispeckle.wavefronts.synthetic import aeos_screens
@@ -14,6 +15,7 @@ from millispeckle.wavefronts.synthetic import aeos_screens
 SAMPLING, STAR = 2.5, 1e5
 PLANET = {"x": 5.1, "y": -6.2, "flux": 3}
 MODES = [{"zernike": {"first": 2, "last": 6}}, {"fourier": {"max_cycles": 12}}]
+_CYCLES = 16
 _TRUTH = np.random.default_rng(0).normal(0, 0.1 * (2 / 445) ** 0.5, 445).tolist()
 
 WIDE = ms.Experiment.from_dict(
@@ -25,18 +27,19 @@ WIDE = ms.Experiment.from_dict(
 )
 """±12 λ/D on an 80-sample pupil, with 445 modes."""
 
-_REAL: dict[str, Any] = {
-    "coronagraph": {"lyot": {}},
-    "bandwidth": 0.2,
-    "camera": {"sampling": SAMPLING, "pixels": 61, "pixel_fill": 1},
-}
 OBSERVERS = WIDE.replace(
-    **_REAL, aberration={"modes": "auto"}, sensor={"calibrate": True}, fit={"calibrate": True}
+    coronagraph={"lyot": {}},
+    bandwidth=0.2,
+    camera={"sampling": SAMPLING, "pixels": 61, "pixel_fill": 1},
+    aberration={"modes": "auto"},
+    sensor={"calibrate": True},
+    fit={"calibrate": True},
 )
 """All that an observer switches on."""
 
-_WIDEST: dict[str, Any] = {"pupil": {"pixels": 128}, "camera": {"sampling": SAMPLING, "pixels": 121}}
-WIDEST = WIDE.replace(**_WIDEST, aberration={"modes": "auto"})
+WIDEST = WIDE.replace(
+    pupil={"pixels": 128}, camera={"sampling": SAMPLING, "pixels": 121}, aberration={"modes": "auto"}
+)
 """±24 λ/D."""
 
 
@@ -68,11 +71,29 @@ def counts(expected: Any, seed: int) -> Array:
     return np.random.default_rng(seed).poisson(np.asarray(expected)).astype(np.float32)
 
 
-def observers_night(phase: Array, seed: int) -> tuple[Array, Array]:
-    """Frames for `OBSERVERS`, and the reports of a sensor that misses 0.1 rad and adds 0.05."""
-    true = WIDE.replace(**_REAL, sensor={"unseen_rms": 0.1, "noise_rms": 0.05})
-    expected, reported = ms.sense(phase, true, seed=seed)
-    return counts(expected, seed), reported.values
+def _photons(site: Observatory, phase: Array, rng: np.random.Generator) -> Array:
+    site.upstream, beams = site.polish(0.1, rng), [(0, 0, STAR), (PLANET["x"], PLANET["y"], PLANET["flux"])]
+    return np.array([rng.poisson(site.frame(screen, beams)) for screen in phase], np.float32)
+
+
+def observers_night(count: int, seed: int) -> tuple[Array, Array]:
+    """HCIPy's frames for `OBSERVERS`, and the reports of a sensor that misses 0.1 rad and adds 0.05.
+
+    The config is wrong as an observer's would be: in the star's place, the sampling, and the sensor's turn
+    and gain.
+    """
+    rng = np.random.default_rng(seed)
+    site = Observatory(80, 0, 61, 1.01 * SAMPLING, (0.3, -0.2), 1, flat_band(0.2), mask_radius=2)
+    air = Turbulence(site, count, rng, cycles=_CYCLES)
+    unseen, noise = (Turbulence(site, count, rng, rms, 0, _CYCLES) for rms in (0.1, 0.05))
+    frames = _photons(site, air.seen() + unseen.seen(), rng)
+    return frames, (0.9 * air.seen(rotation_deg=1) + rng.permutation(noise.seen())).astype(np.float32)
+
+
+def widest_night(count: int, seed: int) -> tuple[Array, Array]:
+    """HCIPy's frames for `WIDEST`, and their phase."""
+    phase = aeos_screens(count, 128, seed)
+    return _photons(Observatory(128, 0, 121, SAMPLING), phase, np.random.default_rng(seed)), phase
 
 
 def warm_up() -> float:
@@ -84,9 +105,3 @@ def warm_up() -> float:
         fit = {"calibrate": True, "fisher": fisher}
         ms.estimate(frames, phase, tiny.replace(aberration={"modes": MODES[:1]}, fit=fit))
     return time.process_time() - start
-
-
-def widest_night(frames: int, seed: int) -> tuple[Array, Array]:
-    """Frames and phase for `WIDEST`."""
-    phase = aeos_screens(frames, 128, seed)
-    return counts(ms.simulate(phase, WIDE.replace(**_WIDEST)), seed), phase
