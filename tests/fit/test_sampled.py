@@ -10,15 +10,18 @@ from threadpoolctl import threadpool_limits
 
 import millispeckle as ms
 from benchmarks.large import setups
+from millispeckle.fit import passes
 from millispeckle.fit.bound import analytic
 from millispeckle.fit.design import Design
 from millispeckle.fit.fitter import Fitter, Request, Sums
+from millispeckle.fit.keys import changed
 from millispeckle.fit.problem import Problem
 from millispeckle.recording import Recording
 from millispeckle.solver import steps
-from millispeckle.solver.matrices import inverse
+from millispeckle.solver.curvature import Curvature
+from millispeckle.solver.matrices import inverse, marginal
 from millispeckle.solver.priors import best_strengths
-from millispeckle.solver.probes import Probing
+from millispeckle.solver.probes import Probing, matched
 from millispeckle.wavefronts.synthetic import aeos_screens
 
 FRAMES = 320
@@ -69,10 +72,54 @@ def test_so_are_they_where_the_sensor_errs(sensor):
     """The sandwich formula sums as many lags as stay positive, so a small change can move one σ by more."""
     full, sampled = both(sensor=sensor)
     # The two choose a learnt halo's priors on different samples of frames.
-    shift, spread = (0.15, 0.1) if "calibrate" in sensor else (0.05, 0.02)
+    shift = 0.15 if "calibrate" in sensor else 0.05
     assert sampled.converged and np.abs((sampled.flux - full.flux) / full.flux_sigma).max() < shift
-    np.testing.assert_allclose(sampled.flux_sigma, full.flux_sigma, rtol=spread)
+    np.testing.assert_allclose(sampled.flux_sigma, full.flux_sigma, rtol=0.02)
     assert np.sqrt(np.mean((sampled.coefficient_sigma / full.coefficient_sigma - 1) ** 2)) < 0.1
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"fit": {"weight_floor": 30}},
+        {"fit": {"per_frame": True}},
+        {"sensor": {"unseen_rms": 0.02, "noise_rms": 0.02}, "fit": {"weight_floor": 30}},
+        {"sensor": {"calibrate": True}},
+        {"sensor": {"calibrate": True}, "fit": {"per_frame": True}},
+    ],
+)
+def test_along_its_directions_a_pass_is_exact_however_few_frames_are_probed(keys, monkeypatch):
+    monkeypatch.setattr(passes, "probe_count", lambda model, final: 64)
+    frames, phase = night()
+    full, sampled = (
+        Fitter(changed(told(**keys), {"fit": {"fisher": kind}}), "exact", Recording(phase, frames))
+        for kind in ("full", "sampled")
+    )
+    theta, precision = full.start().theta, full.problem.model.unknowns.precision()
+    monkeypatch.setattr("millispeckle.solver.frames._SETTLED", 1e-7)  # the two cut their chunks differently
+    exact = full.sums(Request(theta, True))
+    columns = inverse(exact.fisher + precision)[:2]
+    columns /= np.sqrt(np.diag(columns))[:, None]
+    probed = sampled.sums(Request(theta, True, columns))
+    found = matched(probed, precision, columns)
+    assert probed.probes == 64 and np.diag(columns @ exact.slack @ columns.T).min() > 1e-3
+    for name in ("fisher", "slack"):
+        ours, theirs = (columns @ getattr(sums, name) @ columns.T for sums in (found, exact))
+        np.testing.assert_allclose(ours, theirs, atol=1e-3, err_msg=name)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_one_product_takes_most_of_the_probes_noise_out_of_a_column(seed):
+    """With n unknowns and 12 n probes, a column is off by about 1/√12, and then by the square of that."""
+    count = 100
+    scores = np.random.default_rng(seed).normal(size=(12 * count, count))
+    first, probed, prior = np.arange(count) == 0, scores.T @ scores / len(scores), np.zeros((count, count))
+    rough, sharp, broken = (
+        Curvature(probed, prior, times).columns(np.zeros(count), first)[0]
+        for times in (None, lambda theta, rows: rows, lambda theta, rows: rows * np.nan)
+    )
+    assert np.linalg.norm(rough - first) > 0.2 and np.linalg.norm(sharp - first) < 0.15
+    np.testing.assert_array_equal(broken, rough)
 
 
 @pytest.mark.filterwarnings(
@@ -177,3 +224,15 @@ def test_a_priors_strength_is_the_one_with_the_most_evidence():
 
     best = best_strengths(unknowns, unknowns.start, sums.score, sums.fisher)[name]
     assert evidence(best) > max(evidence(best * 1.02), evidence(best / 1.02))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_marginal_is_that_part_of_the_inverse(seed):
+    rng = np.random.default_rng(seed)
+    count = rng.integers(1, 30)
+    rows, scale = rng.normal(size=(2 * count + 3, count)), 10 ** rng.uniform(-6, 6, count)
+    places, vector = rng.permutation(count)[: rng.integers(1, count + 1)], rng.normal(size=count)
+    whole = np.linalg.inv(rows.T @ rows)
+    block, solved = marginal(rows.T @ rows * np.outer(scale, scale), vector * scale, places)
+    np.testing.assert_allclose(block * np.outer(scale[places], scale[places]), whole[np.ix_(places, places)])
+    np.testing.assert_allclose(solved * scale[places], (whole @ vector)[places])

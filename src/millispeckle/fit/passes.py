@@ -11,8 +11,9 @@ from millispeckle.arrays import Array
 from millispeckle.fit.sampling import probe_count, transforms
 from millispeckle.model.exact import ExactModel
 from millispeckle.recording import Chunk, Recording
-from millispeckle.solver.accumulator import Accumulator, Products, total
+from millispeckle.solver.accumulator import Accumulator, total
 from millispeckle.solver.curvature import Times
+from millispeckle.solver.directions import Products
 from millispeckle.solver.frames import Memory, settled
 from millispeckle.solver.outliers import Limits, Outliers
 from millispeckle.solver.probes import Probing
@@ -130,7 +131,7 @@ class Passes:
         def times(theta: Array, directions: Array) -> Array:
             parts = [Products(directions) for _ in range(thread_count())]
             self.visit(theta, chunks(), parts, weighting, model)
-            return scale * np.sum([part.rows.total() for part in parts], axis=0)
+            return scale * np.sum([part.take() for part in parts], axis=0)
 
         return times
 

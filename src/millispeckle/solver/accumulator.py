@@ -9,7 +9,8 @@ import numpy as np
 from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
-from millispeckle.solver.gradients import Direction, Gradients
+from millispeckle.solver.directions import Products
+from millispeckle.solver.gradients import Gradients
 from millispeckle.solver.probes import Probes, Probing
 from millispeckle.solver.residuals import add_residuals
 from millispeckle.solver.sums import GROUPS, Sums
@@ -37,13 +38,14 @@ class Accumulator:
         fisher: bool = True,
     ) -> None:
         count = len(model.unknowns)
-        self._group, self._offset, self._probing = group, offset, probing
+        self._group, self._offset = group, offset
         self._real = np.float64 if double else None
         self._sums = sums = Sums(score=np.zeros(count))
         self.probes = Probes(probing, sums) if probing and full and fisher else None
-        self._directions = [] if directions is None else [Direction(vector) for vector in directions]
-        if self._directions:
-            sums.products = np.zeros((len(self._directions), count))
+        self._products: Products | None = None
+        if directions is not None and len(directions):
+            self._products, sums.products = Products(directions), np.zeros(directions.shape)
+            sums.product_slack = np.zeros((len(directions),) * 2)
         if full and fisher:
             sums.fisher, sums.slack = np.zeros((2, count, count))
         if full:
@@ -61,9 +63,7 @@ class Accumulator:
         self._begin()
 
     def _begin(self) -> None:
-        count = len(self._sums.score)
-        self._scores = Gradients(GROUPS if self._sums.groups.ndim else 1, count)
-        self._products = Gradients(len(self._directions), count)
+        self._scores = Gradients(GROUPS if self._sums.groups.ndim else 1, len(self._sums.score))
 
     @property
     def sums(self) -> Sums:
@@ -72,8 +72,8 @@ class Accumulator:
         sums.score += scores.sum(axis=0)
         if sums.groups.ndim:
             sums.groups += scores
-        if self._directions:
-            sums.products += self._products.total()
+        if self._products:
+            sums.products += self._products.take()
         if self.probes:
             self.probes.flush()
         self._begin()
@@ -83,11 +83,10 @@ class Accumulator:
         """The terms of one chunk."""
         if self.probes:
             self.probes.add(pairs := list(pairs), chunk, chunk.rows + self._offset)
-        shares = self._probing.shares(chunk.rows + self._offset) if self._probing else None
         for term, data in pairs:
             self._add(term, data, chunk)
-            for row, direction in enumerate(self._directions if shares is None or shares.any() else ()):
-                add_product(term, data, direction, row, self._products, shares)
+            if self._products:
+                self._add_products(term, data, self._products)
 
     def _add(self, term: Term, data: Weighted, chunk: Chunk) -> None:
         sums, groups = self._sums, np.zeros(len(chunk), int)
@@ -108,48 +107,44 @@ class Accumulator:
         sums, channel = self._sums, term.channel
         places, jacobian = term.view.jacobian()
         self._scores.add(groups, places, (jacobian.swapaxes(0, 1) @ pull[..., None])[..., 0])
-        if data.hidden:
-            projected, held = data.hidden.project(jacobian.swapaxes(0, 1))
-            # Their prior curves the objective but adds no noise: error bars are about this sequence's means.
-            curvature = term.share * np.tensordot(held, held, ((0, 2), (0, 2)))
-            sums.fisher[np.ix_(places, places)] += curvature
-            sums.slack[np.ix_(places, places)] += curvature
-            jacobian = np.ascontiguousarray(projected.swapaxes(0, 1))
-        self._add_curvature(term, data, places, data.damped(jacobian))
-        for columns, weight in ((sums.columns, data.weight > 0), (sums.pull_columns, data.weight)):
-            if columns.ndim:
-                weight = weight.astype(self._real or jacobian.dtype)
-                columns[places, channel] += term.share * compiled.gram.over_frames(jacobian, weight)
-
-    def _add_curvature(self, term: Term, data: Weighted, places: Array, jacobian: Array) -> None:
+        jacobian, held = _without_hidden(term, data, jacobian)
         block, weight = np.ix_(places, places), term.share * data.weight.ravel()
-        flat = jacobian.reshape(len(places), weight.size)
+        flat = data.damped(jacobian).reshape(len(places), weight.size)
         if term.partner is term.view:
-            self._sums.fisher[block] += compiled.gram.gram(flat, weight, self._real)
+            sums.fisher[block] += held + compiled.gram.gram(flat, weight, self._real)
         else:
             cross = compiled.gram.cross(flat, weight, term.partner.jacobian()[1].reshape(flat.shape))
-            self._sums.fisher[block] += (cross + cross.T) / 2
-        spare = 1 - (data.weight * data.variance).ravel()
+            sums.fisher[block] += held + (cross + cross.T) / 2
+        sums.slack[block] += held + self._slack(term, data, flat)
+        for columns, factors in ((sums.columns, data.weight > 0), (sums.pull_columns, data.weight)):
+            if columns.ndim:
+                weight = factors.astype(self._real or jacobian.dtype)
+                columns[places, channel] += term.share * compiled.gram.over_frames(jacobian, weight)
+
+    def _add_products(self, term: Term, data: Weighted, products: Products) -> None:
+        changes, held = _without_hidden(term, data, np.array(products.add_term(term, data)))
+        flat = data.damped(changes).reshape(len(changes), data.weight.size)
+        self._sums.product_slack += held + self._slack(term, data, flat)
+
+    def _slack(self, term: Term, data: Weighted, flat: Array) -> Array | float:
+        """What weights below their values' inverse variance add to `Sums.slack`, for (unknown, value)."""
+        weight, spare = term.share * data.weight.ravel(), 1 - (data.weight * data.variance).ravel()
         if term.noise is None:
             floored = np.flatnonzero((spare > 1e-5) & (weight > 0))
             flat, weight, spare = (one.take(floored, axis=-1) for one in (flat, weight, spare))
-        if len(weight):
-            self._sums.slack[block] += compiled.gram.gram(flat, weight * spare.clip(0), self._real)
+        return compiled.gram.gram(flat, weight * spare.clip(0), self._real) if len(weight) else 0.0
 
 
-def add_product(
-    term: Term, data: Weighted, direction: Direction, row: int, into: Gradients, shares: Array | None = None
-) -> None:
-    """Add a term's Fisher matrix times a direction to that row."""
-    rows, views = np.full(len(data.weight), row), list(dict.fromkeys((term.view, term.partner)))
-    for view, other in zip(views, reversed(views), strict=True):
-        change = other.along(direction)
-        if data.hidden:
-            change = data.hidden.project(change[:, None])[0][:, 0]
-        values = (term.share / len(views) * data.weighted(change)).astype(view.mean.dtype)
-        if shares is not None:
-            values *= shares.astype(values.dtype)
-        view.pull(values, rows, into)
+def _without_hidden(term: Term, data: Weighted, jacobian: Array) -> tuple[Array, Array | float]:
+    """(unknown, frame, pixel) less what each frame's own unknowns imitate, and their prior's curvature.
+
+    That curves the objective but adds no noise: error bars are about this sequence's means.
+    """
+    if not data.hidden:
+        return jacobian, 0.0
+    projected, held = data.hidden.project(jacobian.swapaxes(0, 1))
+    curvature = term.share * np.tensordot(held, held, ((0, 2), (0, 2)))
+    return np.ascontiguousarray(projected.swapaxes(0, 1)), curvature
 
 
 def total(parts: Iterable[Accumulator], held: bool = True) -> Sums:
@@ -159,15 +154,3 @@ def total(parts: Iterable[Accumulator], held: bool = True) -> Sums:
     if not held:
         sums.score[:] = np.nan
     return sums
-
-
-class Products:
-    """Only the Fisher matrix times (direction, unknown)."""
-
-    def __init__(self, directions: Array) -> None:
-        self._directions, self.rows = list(map(Direction, directions)), Gradients(*directions.shape)
-
-    def add(self, pairs: Iterable[tuple[Term, Weighted]], chunk: Chunk) -> None:
-        for term, data in pairs:
-            for row, direction in enumerate(self._directions):
-                add_product(term, data, direction, row, self.rows)

@@ -45,6 +45,15 @@ class Curvature:
         if step @ change > 0.1 * change @ self.covariance @ change:
             self.know(step[None], change[None])
 
+    def columns(self, theta: Array, chosen: Array) -> Array:
+        """Some of the covariance's, with most of the probes' noise taken out by one product on the sample."""
+        columns = self.covariance[chosen]
+        if self._times is None:
+            return columns
+        products = self._times(theta, columns) + columns @ self._precision
+        sound = np.all(np.sum(columns * products, axis=1) > 0) and np.isfinite(products).all()
+        return _updated(self.covariance, columns, products)[chosen] if sound else columns
+
     def sharpen(self, theta: Array, gradient: Array) -> None:
         """Before a step: conjugate gradients on the sample, for what the pairs leave of the gradient."""
         if self._times is None:

@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
+import scipy.linalg
 
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
@@ -39,10 +40,7 @@ class Probing:
     count: int
     frames: int
     detail: Literal["none", "some", "all"] = "all"
-    """What error bars need besides: `Sums.slack`, and the products along some directions.
-
-    The sandwich formula is itself only good to a tenth, so `some` of the frames and probes will do for those.
-    """
+    """How many count for `Sums.slack`. It only bounds the sandwich formula, for which `some` will do."""
 
     @property
     def _runs(self) -> tuple[int, int]:
@@ -65,10 +63,6 @@ class Probing:
     def with_slack(self) -> int:
         """How many of those count for the slack."""
         return {"none": 0, "some": max(1, round(self.each / 3)), "all": self.each}[self.detail]
-
-    def shares(self, rows: Array) -> Array | None:
-        """(frame, 1): how much each counts in the products along directions; None is once."""
-        return (self.chosen(rows) * self.frames / self.probed)[:, None] if self.detail == "some" else None
 
     def chosen(self, rows: Array) -> Array:
         """Which of these frames are probed. The last run, which may be short, always is."""
@@ -185,7 +179,8 @@ def mended(sums: Sums, precision: Array) -> Sums:
 def matched(sums: Sums, precision: Array, directions: Array) -> Sums:
     """With a Fisher matrix that gives `sums.products` along the directions: the BFGS update, as T A Tᵀ.
 
-    The variance of an unknown whose column of the covariance lies near them is then right to second order.
+    The slack is made exact between them too. The variance of an unknown whose column of the covariance lies
+    near them is then right to second order.
     """
     total, products = sums.fisher + precision, sums.products + directions @ precision
     guessed = directions @ total
@@ -200,4 +195,8 @@ def matched(sums: Sums, precision: Array, directions: Array) -> Sums:
         half = matrix + change @ (unit @ matrix)
         return half + (half @ unit.T) @ change.T
 
-    return replace(sums, fisher=turned(total) - precision, slack=turned(sums.slack))
+    slack = turned(sums.slack)
+    if sums.product_slack.ndim:
+        duals = scipy.linalg.cho_solve((after, True), products)
+        slack += duals.T @ (sums.product_slack - directions @ slack @ directions.T) @ duals
+    return replace(sums, fisher=turned(total) - precision, slack=slack)

@@ -189,7 +189,7 @@ class _Anchor:
 
     def request(self, theta: Array, curvature: Curvature, afresh: bool) -> Request:
         """For the next one."""
-        self._directions = curvature.covariance[self._exact] if self._exact.any() else None
+        self._directions = curvature.columns(theta, self._exact) if self._exact.any() else None
         return Request(theta, True, self._directions, afresh or self._probed is None)
 
     def drop(self, theta: Array, sums: Sums, curvature: Curvature, times: Times | None) -> Curvature:

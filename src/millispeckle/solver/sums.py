@@ -86,6 +86,8 @@ class Sums(Stored):
     """How many `fisher` and `slack` come from, in which case there are no columns."""
     products: Array = field(default_factory=_zero)
     """(direction, unknown): the exact Fisher matrix times each direction that was asked for."""
+    product_slack: Array = field(default_factory=_zero)
+    """(direction, direction): the exact `slack` between them."""
     named: Array = field(default_factory=_zero)
     """(outlier, 3): frame number, channel and pixel of the first few of each; -1 is a whole frame."""
 
