@@ -6,6 +6,7 @@ import os
 import time
 import warnings
 
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import millispeckle as ms
@@ -13,7 +14,7 @@ from benchmarks.large import setups
 from benchmarks.large.autodiff import lbfgs
 from benchmarks.large.flops import counted_flops, peak_flops
 from benchmarks.large.memory import widest
-from benchmarks.large.timing import timed
+from benchmarks.large.timing import print_row, timed
 from benchmarks.speed import hardware
 from millispeckle.arrays import Array
 from millispeckle.wavefronts.synthetic import aeos_screens
@@ -21,23 +22,27 @@ from millispeckle.wavefronts.synthetic import aeos_screens
 PARTS = ("wide", "accuracy", "observers", "widest", "jax")
 
 
+def on_all_cores(fit: xr.Dataset, frames: Array, phase: Array, experiment: ms.Experiment) -> str:
+    """The same fit again, by the clock."""
+    with threadpool_limits(cores := os.cpu_count()):
+        start = time.perf_counter()
+        shared = ms.estimate(frames, phase, experiment)
+        seconds = time.perf_counter() - start
+    moved = float(abs((shared.estimate - fit.estimate) / fit.sigma).max())
+    return f"On {cores} cores it takes {seconds:.1f} s, and no estimate moves by more than {moved:.1g} σ."
+
+
 def wide(frames: Array, phase: Array, simulating: float) -> list[str]:
     """The fit and the search of ±12 λ/D."""
     with counted_flops() as flops:
         fit, fitting = timed("±12 λ/D, fit", len(phase), ms.estimate, frames, phase, setups.WIDE)
     searching = timed("±12 λ/D, search", len(phase), ms.scan, frames, phase, setups.WIDE)[1]
-    peak, cores, start = peak_flops(), os.cpu_count(), time.perf_counter()
-    with threadpool_limits(cores):
-        shared = ms.estimate(frames, phase, setups.WIDE)
-    seconds, moved = (
-        time.perf_counter() - start,
-        float(abs((shared.estimate - fit.estimate) / fit.sigma).max()),
-    )
+    peak = peak_flops()
     return [
         f"The fit takes {fitting / simulating:.2f} times HCIPy's simulation, "
         f"and the search {searching / fitting:.2f} fits.",
         f"Its transforms alone are {flops[0] / fitting / peak:.0%} of the peak of {peak / 1e9:.0f} GFLOP/s.",
-        f"On {cores} cores it takes {seconds:.1f} s, and no estimate moves by more than {moved:.1g} σ.",
+        on_all_cores(fit, frames, phase, setups.WIDE),
     ]
 
 
@@ -65,13 +70,22 @@ def autodiff(frames: Array, phase: Array, most: int) -> list[str]:
     """JAX's own threads count too, since the times are CPU times."""
     if not importlib.util.find_spec("jax"):
         return ["JAX is not installed, so it was not timed; `make bench` installs it."]
-    ours, _ = timed("±12 λ/D, fit", len(phase), ms.estimate, frames, phase, setups.WIDE)
-    (seconds, count, distance), _ = timed(
-        "±12 λ/D, JAX and L-BFGS", len(phase), lbfgs, frames, phase, ours, most
-    )
+    ours, fitting = timed("±12 λ/D, fit", len(phase), ms.estimate, frames, phase, setups.WIDE)
+    if not (climb := lbfgs(frames, phase, ours, most)):
+        return [f"L-BFGS had not settled after {most} gradients; raise --gradients."]
+    print_row("±12 λ/D, JAX and L-BFGS", len(phase), climb.seconds)
     return [
-        f"L-BFGS took {count} gradients of {1e3 * seconds / count / len(phase):.2f} ms a frame, "
-        f"and ended {distance:.3f} σ from our fit."
+        f"L-BFGS took {climb.gradients} gradients, and {climb.seconds / fitting:.0f} times our fit's time, "
+        f"to come within 0.05 σ of its solution, which is at most {climb.distance:.3f} σ from ours."
+    ]
+
+
+def observers(count: int, seed: int) -> list[str]:
+    """All that an observer switches on."""
+    arguments = *setups.observers_night(count, seed), setups.OBSERVERS
+    fit = timed("±12 λ/D, all switched on", count, ms.estimate, *arguments)[0]
+    return [
+        f"With all switched on there are {fit.sizes['parameter']} unknowns. {on_all_cores(fit, *arguments)}"
     ]
 
 
@@ -95,15 +109,8 @@ def main() -> None:
         frames = setups.counts(expected, seed)
         notes += wide(frames, phase, simulating) if "wide" in parts else []
         notes += accuracy(frames[few], phase[few]) if "accuracy" in parts else []
-        notes += autodiff(frames[few], phase[few], options.gradients) if "jax" in parts else []
-    if "observers" in parts:
-        timed(
-            "±12 λ/D, all switched on",
-            count,
-            ms.estimate,
-            *setups.observers_night(count, seed),
-            setups.OBSERVERS,
-        )
+        notes += autodiff(frames, phase, options.gradients) if "jax" in parts else []
+    notes += observers(count, seed) if "observers" in parts else []
     notes += widest(count // 5, seed) if "widest" in parts else []
     print("", *notes, sep="\n")
 

@@ -1,7 +1,7 @@
 """What a user would otherwise write: the same likelihood in JAX, with automatic derivatives and L-BFGS."""
 
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,16 +15,27 @@ from millispeckle.optics.grid import pupil_axis
 _BATCH = 50
 _FLOOR = 2e-4 * STAR**0.5
 _ACCURACY = 0.05  # σ
+_STILL, _STILL_STEPS = 0.005, 10  # it has found its solution once so many steps move it by less, in σ
+
+
+class Climb(NamedTuple):
+    """What L-BFGS took to come within `_ACCURACY` of its solution and stay there."""
+
+    seconds: float
+    gradients: int
+    distance: float
+    """Of that solution from ours, in σ. Ours leaves faint sources out of the derivatives by phases."""
 
 
 def _likelihood(modes: Array, pupil: Array) -> Any:
     import jax
     import jax.numpy as jnp
 
+    jax.config.update("jax_enable_x64", True)
     axis = pupil_axis(len(pupil))
     lens = np.exp(-2j * np.pi * np.outer((np.arange(61) - 30) / SAMPLING, axis)).astype(np.complex64)
     tilt = np.exp(2j * np.pi * np.add.outer(PLANET["y"] * axis, PLANET["x"] * axis)).astype(np.complex64)
-    gain = 1 / ((SAMPLING * len(pupil)) ** 2 * pupil.sum())
+    gain = float(1 / ((SAMPLING * len(pupil)) ** 2 * pupil.sum()))
 
     def image(field: Any) -> Any:
         camera = lens @ (field - pupil * field.sum(axis=(1, 2), keepdims=True) / pupil.sum()) @ lens.T
@@ -32,7 +43,8 @@ def _likelihood(modes: Array, pupil: Array) -> Any:
 
     def cost(theta: Any, maps: Any, frames: Any, phase: Any) -> Any:
         field = pupil * jnp.exp(1j * (phase + jnp.tensordot(theta[1:], maps, 1)))
-        mean = STAR * image(field) + theta[0] * image(field * tilt)
+        # Light is propagated in single precision, as ours is. A cost in it would stall the line search.
+        mean = (STAR * image(field) + theta[0] * image(field * tilt)).astype(float)
         # Poisson above the floor and least squares below it, as in millispeckle.
         level, below = jnp.maximum(mean, _FLOOR), jnp.minimum(mean - _FLOOR, 0)
         poisson = level - frames - frames * jnp.log(level / jnp.maximum(frames, _FLOOR))
@@ -42,20 +54,21 @@ def _likelihood(modes: Array, pupil: Array) -> Any:
     return lambda theta, frames, phase: compiled(theta.astype(np.float32), maps, frames, phase)
 
 
-def lbfgs(frames: Array, phase: Array, ours: xr.Dataset, most: int) -> tuple[float, int, float]:
-    """CPU seconds and gradients until within 0.05 σ of our fit, or until it stops; and how near it then is.
+def lbfgs(frames: Array, phase: Array, ours: xr.Dataset, most: int) -> Climb | None:
+    """None if it has not settled after the `most` gradients.
 
-    It is given orthonormal modes, unknowns scaled to about their error bars, and the answer to stop by. It
-    makes no error bars.
+    It is given orthonormal modes and unknowns scaled to about their error bars. It makes no error bars, and
+    the steps that only show it to have arrived are not counted.
     """
     start, instrument = time.process_time(), Instrument(WIDE)
     frame = instrument.frame()
     likelihood = _likelihood(frame.maps(np.float32), instrument.pupil.astype(np.float32))
     scale = np.r_[ours.flux_sigma.values, np.full(len(frame), (2 * STAR * len(frames)) ** -0.5)]
-    distances = [np.inf]
+    gradients, path, costs = [], [], []
 
     def cost(scaled: Array) -> tuple[float, Array]:
         theta = scaled * scale
+        gradients.append(theta)
         parts = [
             likelihood(theta, frames[at : at + _BATCH], phase[at : at + _BATCH])
             for at in range(0, len(frames), _BATCH)
@@ -65,11 +78,15 @@ def lbfgs(frames: Array, phase: Array, ours: xr.Dataset, most: int) -> tuple[flo
 
     def check(scaled: Array) -> None:
         theta = scaled * scale
-        found = np.r_[theta[0], frame.to_modes @ theta[1:]]
-        distances.append(float(np.abs((found - ours.estimate.values) / ours.sigma.values).max()))
-        if distances[-1] < _ACCURACY:
+        path.append((np.r_[theta[0], frame.to_modes @ theta[1:]] - ours.estimate.values) / ours.sigma.values)
+        costs.append((time.process_time() - start, len(gradients)))
+        if len(path) > _STILL_STEPS and np.ptp(path[-_STILL_STEPS:], axis=0).max() < _STILL:
             raise StopIteration
 
     options = {"maxfun": most, "maxcor": 50, "ftol": 0, "gtol": 0}
-    result = minimize(cost, 0 * scale, jac=True, method="L-BFGS-B", callback=check, options=options)
-    return time.process_time() - start, int(result.nfev), distances[-1]
+    minimize(cost, 0 * scale, jac=True, method="L-BFGS-B", callback=check, options=options)
+    if len(gradients) >= most:
+        return None
+    far = np.flatnonzero(np.abs(path - path[-1]).max(axis=1) >= _ACCURACY)
+    seconds, count = costs[far.max(initial=-1) + 1]
+    return Climb(seconds, count, float(np.abs(path[-1]).max()))

@@ -7,6 +7,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 
+def print_row(name: str, frames: int, seconds: float, found: str = "") -> None:
+    """Of the table."""
+    print(f"| {name} | {frames:,} | {seconds:.1f} | {frames / seconds:,.0f} | {found} |", flush=True)
+
+
 def timed(name: str, frames: int, call: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     """Print a row of the table."""
     with threadpool_limits(1):
@@ -20,5 +25,5 @@ def timed(name: str, frames: int, call: Callable[..., Any], *arguments: Any) -> 
         found = ", ".join(f"{value:.2f} ± {sigma:.2f}" for value, sigma in pairs) + " (poor)" * (
             not result.good_fit
         )
-    print(f"| {name} | {frames:,} | {seconds:.1f} | {frames / seconds:,.0f} | {found} |", flush=True)
+    print_row(name, frames, seconds, found)
     return result, seconds
