@@ -59,7 +59,7 @@ bench: venv
 	.venv-bench/bin/python -m benchmarks.large
 
 bench-scaling: venv
-	$(PY) benchmarks/scaling.py $(ARGS)
+	$(PY) -m benchmarks.scaling $(ARGS)
 
 bench-instrument: venv
 	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.mistakes

@@ -1,12 +1,12 @@
 """CPU time and peak memory of each stage of the workflow, for long sequences.
 
-    python benchmarks/scaling.py [--only simulated|observed] [--frames 4000 40000] [--observed-frames 400000]
+    python -m benchmarks.scaling [--only simulated|observed] [--frames 4000 40000] [--observed-frames 400000]
 
-It runs the paper's set-up through Snakemake on one core, and reads each job's figures from its log. CPU time
-includes the start of the process. Peak memory is measured on Linux only. There are two parts:
+It runs Snakemake on one core, and reads each job's figures from its log. CPU time includes the start of the
+process. Peak memory is measured on Linux only. There are two parts:
 
-- simulated: a short and a longer sequence from a FITS file of screens, with no stage split. It needs 2.5 GB.
-- observed: modal telemetry and a camera's counts in FITS files, in blocks of time. It needs 3.2 GB.
+- simulated: the paper's set-up at two lengths, from a file of screens, with no stage split. It needs 2.5 GB.
+- observed: modal telemetry and HCIPy's frames of ±12 λ/D, in FITS files and blocks of time. It needs 11 GB.
 """
 
 import argparse
@@ -19,15 +19,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import hcipy
 import numpy as np
 import xarray as xr
 import yaml
 from astropy.io import fits
 
-import millispeckle as ms
+from benchmarks.large import setups
 from millispeckle.arrays import Array
-from millispeckle.optics.bases.zernike import zernike
-from millispeckle.optics.grid import annulus, pupil_grid
 from millispeckle.wavefronts.synthetic import aeos_screens
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -119,19 +118,23 @@ def compare_lengths(lengths: list[int], scratch: str | None) -> None:
 
 def write_night(folder: Path, frames: int) -> dict[str, Any]:
     """Zernike coefficients, 16-bit counts with fresh noise in each frame, and timestamps; and a config."""
-    disc, keys = annulus(80), paper() | EXACT
-    modes = np.array([zernike(2 + index, *pupil_grid(80)) * disc for index in range(MODES)])
+    modes = hcipy.make_zernike_basis(MODES, 1, hcipy.make_pupil_grid(80, 1), 2).transformation_matrix.T
     pixels = aeos_screens(SCREENS, 80, 1).reshape(SCREENS, -1)
-    coefficients = (pixels @ np.linalg.pinv(modes.reshape(MODES, -1), 1e-3)).astype(np.float32)
+    coefficients = (pixels @ np.linalg.pinv(modes, 1e-3)).astype(np.float32)
     write_cube(folder / "modes.fits", frames, lambda: coefficients)
-    sensor: dict[str, Any] = {"units": "rad", "basis": {"zernike": {"first": 2}}, "time_axis": "first"}
-    experiment = ms.Experiment.from_dict(keys | {"frames": min(frames, SCREENS)})
-    light = ms.simulate(ms.read_wavefronts(folder / "modes.fits", experiment, **sensor), experiment).values
-    random = np.random.default_rng(0)
+    sensor = {"units": "rad", "basis": {"zernike": {"first": 2}}, "time_axis": "first"}
+    light, random = setups.Hcipy()(coefficients @ modes), np.random.default_rng(0)
     write_cube(folder / "camera.fits", frames, lambda: (random.poisson(light) + DARK).astype(np.int16))
     np.save(folder / "times.npy", np.arange(frames) / 1000)
     stamps = {"path": "times.npy", "units": "s", "marks": "start"}
-    keys["observed"] = {"path": "camera.fits", "gain": 1, "dark": DARK, "timestamps": stamps}
+    keys = {
+        "wavefronts": "sensor",
+        "camera": {"sampling": setups.SAMPLING, "pixels": 61},
+        "star_flux": setups.STAR,
+        "aberration": {"modes": setups.MODES},
+        "fit_sources": [{axis: setups.PLANET[axis] for axis in "xy"}],
+        "observed": {"path": "camera.fits", "gain": 1, "dark": DARK, "timestamps": stamps},
+    }
     return {
         "wavefronts": {"sensor": {"path": "modes.fits", "frame_rate_hz": 1000, **sensor}},
         "experiments": {"night": keys},
@@ -153,9 +156,8 @@ def observe(frames: int, scratch: str | None) -> None:
             size = sum(path.stat().st_size for path in folder.glob(f"results/_work/{kind}/*/*"))
             print(f"_work/{kind}: {size / 1e9:.3f} GB")
         fit = xr.load_dataset(folder / "results" / "night" / "summary.nc").squeeze()
-        print(
-            f"Flux {fit.flux.item():.3f} ± {fit.flux_sigma.item():.3f} of 1; χ² {fit.chi2_reduced.item():.4f}"
-        )
+        flux = f"{fit.flux.item():.3f} ± {fit.flux_sigma.item():.3f} of {setups.PLANET['flux']}"
+        print(f"Flux {flux}; χ² {fit.chi2_reduced.item():.4f}; good fit: {bool(fit.good_fit)}")
 
 
 def main() -> None:
