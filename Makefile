@@ -65,6 +65,7 @@ bench-instrument: venv
 	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.mistakes
 	$(PY) -m benchmarks.instrument.reach
 	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.symmetry
+	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.probes
 	$(PY) -m benchmarks.instrument.coverage $(ARGS)
 
 # VIP and its many dependencies stay out of .venv and the lock.

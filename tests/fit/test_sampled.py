@@ -9,6 +9,7 @@ from nights import PLANET, air, counts, fitted, light, told
 from threadpoolctl import threadpool_limits
 
 import millispeckle as ms
+from benchmarks.instrument.probes import both_ways
 from benchmarks.large import setups
 from millispeckle.fit import passes
 from millispeckle.fit.bound import analytic
@@ -69,13 +70,31 @@ def test_estimates_and_error_bars_are_those_of_the_full_matrix(share, keys):
 
 @pytest.mark.parametrize("sensor", [{"unseen_rms": 0.02, "noise_rms": 0.02}, {"calibrate": True}])
 def test_so_are_they_where_the_sensor_errs(sensor):
-    """The sandwich formula sums as many lags as stay positive, so a small change can move one σ by more."""
+    """The probes mix a little of the other scores into each, so on few frames one σ can move by more."""
     full, sampled = both(sensor=sensor)
     # The two choose a learnt halo's priors on different samples of frames.
     shift = 0.15 if "calibrate" in sensor else 0.05
     assert sampled.converged and np.abs((sampled.flux - full.flux) / full.flux_sigma).max() < shift
     np.testing.assert_allclose(sampled.flux_sigma, full.flux_sigma, rtol=0.02)
     assert np.sqrt(np.mean((sampled.coefficient_sigma / full.coefficient_sigma - 1) ** 2)) < 0.1
+
+
+@pytest.mark.slow
+def test_on_a_minute_of_frames_each_error_bar_holds_with_a_learnt_sensor_too():
+    full, sampled = both_ways(64_000, np.random.default_rng(0))
+    for name, sigma, share in (("flux", "flux_sigma", 0.02), ("coefficients", "coefficient_sigma", 0.1)):
+        assert abs((sampled[name] - full[name]) / full[sigma]).max() < 0.05
+        np.testing.assert_allclose(sampled[sigma], full[sigma], rtol=share)
+
+
+@pytest.mark.parametrize(("sensor", "grows"), [(None, False), ({"calibrate": True}, True)])
+def test_the_sandwich_formula_gets_more_probes_on_more_frames_as_a_sequence_grows(sensor, grows):
+    experiment = told(**MANY, fit={"fisher": "sampled"}).replace(sensor=sensor)
+    problem = Problem(Design(experiment, "exact"), Recording(night()[1]))
+    short, minute, hour, day = (problem.probing(frames, True) for frames in (4000, 60_000, 3_600_000, 10**8))
+    assert short.count < 4000 and hour.count == day.count
+    assert (minute.count > 8 * short.count and minute.probed > 3 * short.probed) == grows
+    assert minute.probed * minute.each < 0.6 * minute.frames
 
 
 @pytest.mark.parametrize(
@@ -89,7 +108,7 @@ def test_so_are_they_where_the_sensor_errs(sensor):
     ],
 )
 def test_along_its_directions_a_pass_is_exact_however_few_frames_are_probed(keys, monkeypatch):
-    monkeypatch.setattr(passes, "probe_count", lambda model, final: 64)
+    monkeypatch.setattr(passes, "probe_count", lambda model, final, frames: 64)
     frames, phase = night()
     full, sampled = (
         Fitter(changed(told(**keys), {"fit": {"fisher": kind}}), "exact", Recording(phase, frames))

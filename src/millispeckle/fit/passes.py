@@ -61,7 +61,7 @@ class Passes:
     def probing(self, frames: int, final: bool = False, model: Model | None = None) -> Probing | None:
         """For a full pass over that many frames; None where the whole Jacobian is wanted, or is cheaper."""
         model = model or self.model
-        count = probe_count(model, final)
+        count = probe_count(model, final, frames)
         if final:
             return Probing(count, frames, "some" if model.correlated else "all") if self.sampled else None
         cheaper = model.real_optics and frames * transforms(model) > 2 * count

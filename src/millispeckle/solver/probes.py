@@ -23,7 +23,7 @@ from millispeckle.solver.weights import Weighted
 
 _BANK = 2**20
 _RUN = 16  # frames that are probed or passed over together
-_SOME_FRAMES = 3000
+_SOME_FRAMES, _SOME_EACH = 3000, 3  # probes share frames up to this many each, before more frames are probed
 WAITING = 512  # probes whose outer products are added at once
 
 
@@ -45,7 +45,8 @@ class Probing:
     @property
     def _runs(self) -> tuple[int, int]:
         total = -(-self.frames // _RUN)
-        wanted = self.count // -(-self.count // _SOME_FRAMES) if self.detail == "some" else self.count
+        each = min(-(-self.count // _SOME_FRAMES), _SOME_EACH) if self.detail == "some" else 1
+        wanted = self.count // each
         return min(total, -(-wanted // _RUN)), total
 
     @property
