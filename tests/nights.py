@@ -6,25 +6,16 @@ from functools import cache
 import numpy as np
 
 import millispeckle as ms
-from benchmarks.instrument.observatory import Observatory, Turbulence, detected
+from benchmarks.instrument import small
+from benchmarks.instrument.observatory import Turbulence, detected
 from millispeckle.fit.keys import changed
 
-STAR, PLANET, SAMPLING, MIDDLE = 2e5, (-2.2, 1.6, 60), 2.8, 10
-TOLD = ms.Experiment.from_dict(
-    {
-        "pupil": {"pixels": 24, "obstruction": 0.15},
-        "coronagraph": {"lyot": {"mask_radius": 1.5, "stop": {"outer": 0.9, "inner": 0.25}}},
-        "camera": {"sampling": SAMPLING, "pixels": 21},
-        "star_flux": STAR,
-        "aberration": {"modes": [{"zernike": {"first": 4, "last": 10}}]},
-        "fit_sources": [{"x": PLANET[0], "y": PLANET[1]}],
-    }
-)
+STAR, PLANET, SAMPLING, MIDDLE = small.STAR, small.PLANET, small.SAMPLING, 10
 _FLAW = [0.05, -0.04, 0.03, 0.04, -0.03, 0.02, 0.03]
 
 
 def site(**changes):
-    built = Observatory(24, 0.15, 21, SAMPLING, mask_radius=1.5, stop=(0.25, 0.9))
+    built = small.observatory()
     vars(built).update(changes)
     built.upstream = built.upstream + built.zernikes(np.array(_FLAW), 4)
     return built
@@ -60,7 +51,7 @@ def tilts(pointing):
 
 
 def told(**keys):
-    return changed(TOLD, keys)
+    return changed(small.TOLD, keys)
 
 
 def fitted(frames, phase=None, **keys):

@@ -8,32 +8,25 @@ import numpy as np
 import xarray as xr
 
 import millispeckle as ms
-from benchmarks.instrument.observatory import Observatory, Turbulence, detected
+from benchmarks.instrument.observatory import Turbulence, detected
+from benchmarks.instrument.small import PLANET, STAR, TOLD, observatory
 
-_STAR, _PLANET, _UNSEEN = 2e5, (-2.2, 1.6, 60), 0.05
+_UNSEEN = 0.05
 _PIECE = 1000  # frames of one draw of the turbulence
-_TOLD = ms.Experiment.from_dict(
-    {
-        "pupil": {"pixels": 24, "obstruction": 0.15},
-        "coronagraph": {"lyot": {"mask_radius": 1.5, "stop": {"outer": 0.9, "inner": 0.25}}},
-        "camera": {"sampling": 2.8, "pixels": 21},
-        "star_flux": _STAR,
-        "aberration": {"modes": [{"zernike": {"first": 4, "last": 55}}]},
-        "fit_sources": [{"x": _PLANET[0], "y": _PLANET[1]}],
-        "sensor": {"calibrate": True},
-    }
+_TOLD = TOLD.replace(
+    aberration={"modes": [{"zernike": {"first": 4, "last": 55}}]}, sensor={"calibrate": True}
 )
 
 
 def both_ways(count: int, rng: np.random.Generator) -> list[xr.Dataset]:
     """Of one night from HCIPy, with the full matrix and with probes."""
-    site = Observatory(24, 0.15, 21, 2.8, mask_radius=1.5, stop=(0.25, 0.9))
+    site = observatory()
     site.upstream = site.zernikes(rng.normal(0, 0.03, 7), 4)
     seen, unseen = (
         np.concatenate([Turbulence(site, _PIECE, rng, **keys).seen() for _ in range(count // _PIECE)])
         for keys in ({}, {"rms": _UNSEEN})
     )
-    frames = detected(site.frames(seen + unseen, [(0, 0, _STAR), _PLANET]), rng)
+    frames = detected(site.frames(seen + unseen, [(0, 0, STAR), PLANET]), rng)
     return [ms.estimate(frames, seen, _TOLD.replace(fit={"fisher": kind})) for kind in ("full", "sampled")]
 
 

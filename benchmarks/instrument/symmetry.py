@@ -9,17 +9,10 @@ import xarray as xr
 from scipy import ndimage, signal
 
 import millispeckle as ms
-from benchmarks.instrument.observatory import Array, Observatory, Turbulence, detected
+from benchmarks.instrument.observatory import Array, Turbulence, detected
+from benchmarks.instrument.small import STAR, TOLD, observatory
 
-_FRAMES, _STAR, _TOTAL, _UNSEEN = 500, 2e5, 200, 0.05
-_KEYS = {
-    "pupil": {"pixels": 24, "obstruction": 0.15},
-    "coronagraph": {"lyot": {"mask_radius": 1.5, "stop": {"outer": 0.9, "inner": 0.25}}},
-    "camera": {"sampling": 2.8, "pixels": 21},
-    "star_flux": _STAR,
-    "aberration": {"modes": [{"zernike": {"first": 4, "last": 10}}]},
-    "sensor": {"calibrate": True},
-}
+_FRAMES, _TOTAL, _UNSEEN = 500, 200, 0.05
 SKIES = {
     "One planet": np.array([2.8]),
     "Two planets, opposite": np.array([2.8, -2.8]),
@@ -30,7 +23,7 @@ SKIES = {
 
 def _observe(seed: int, places: Array, flux: float, span_deg: float, lopsided: float) -> tuple[Array, Array]:
     """Frames, and a record that lacks some phase. `lopsided` is the log-amplitude over the phase."""
-    rng, site = np.random.default_rng(seed), Observatory(24, 0.15, 21, 2.8, mask_radius=1.5, stop=(0.25, 0.9))
+    rng, site = np.random.default_rng(seed), observatory()
     seen = Turbulence(site, _FRAMES, rng, rms=0.4, cycles=6).seen()
     unseen = ndimage.gaussian_filter(rng.normal(size=seen.shape), (2, 0.7, 1.4), mode="wrap")
     true = seen + _UNSEEN * unseen / unseen.std()
@@ -38,16 +31,15 @@ def _observe(seed: int, places: Array, flux: float, span_deg: float, lopsided: f
     true = true + 1j * lopsided * signal.hilbert(true).imag
     turns = np.exp(1j * np.radians(span_deg) * np.linspace(-0.5, 0.5, _FRAMES))
     photons = [
-        site.frame(phase, [(0, 0, _STAR), *((z.real, z.imag, flux) for z in places * turn if flux)])
+        site.frame(phase, [(0, 0, STAR), *((z.real, z.imag, flux) for z in places * turn if flux)])
         for phase, turn in zip(true, turns, strict=True)
     ]
     return detected(np.array(photons), rng), seen
 
 
 def _experiment(places: Array, **keys: object) -> ms.Experiment:
-    return ms.Experiment.from_dict(
-        _KEYS | {"fit_sources": [{"x": z.real, "y": z.imag} for z in places]} | keys
-    )
+    sources = [{"x": z.real, "y": z.imag} for z in places]
+    return TOLD.replace(sensor={"calibrate": True}, fit_sources=sources, **keys)
 
 
 def _total(fit: xr.Dataset) -> str:
