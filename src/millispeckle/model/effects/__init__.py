@@ -7,6 +7,7 @@ from millispeckle.model.effects.background import Background
 from millispeckle.model.effects.band import Band
 from millispeckle.model.effects.base import Effect
 from millispeckle.model.effects.downstream import Downstream
+from millispeckle.model.effects.drift import Drift
 from millispeckle.model.effects.extended import Extended
 from millispeckle.model.effects.frame_background import FrameBackground
 from millispeckle.model.effects.frame_flux import FrameFlux
@@ -51,6 +52,7 @@ EFFECTS: tuple[type[Effect], ...] = (
     FrameFlux,
     FrameBackground,
     FramePointing,
+    Drift,
 )
 
 

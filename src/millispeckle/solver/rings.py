@@ -1,0 +1,103 @@
+"""The noise of a map of signal-to-noise, measured against the separation from the star.
+
+A formal error bar knows only the noise that the model has. At one separation, though, every place suffers
+alike from what the model lacks, so the map's own scatter measures the whole:
+
+    κ²(r) = Σ w_j z_j² / Σ w_j
+
+over the places j that hold no source, with weights w that fall with the distance of j's ring from r. Few of
+those places are independent, so z / κ follows Student's t with ν = (Σ w)² / Σ w_i w_j ρ_ij² degrees of
+freedom, for the correlation ρ of the noise (Mawet et al. 2014, ApJ 792, 97).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+from scipy.spatial import KDTree
+
+from millispeckle.arrays import Array
+
+SOURCE_RADIUS = 1.25
+"""λ/D around a source within which the map is not noise: its core, out to the first dark ring."""
+
+_RING_STEP = 0.25  # λ/D between the separations at which the noise is worked out
+_FREEDOM = 24  # that a ring is widened to hold. Its noise is then good to 15%, and a 5σ limit costs 7σ
+_WIDTHS = 0.35 * 1.2 ** np.arange(24)  # λ/D
+
+
+@dataclass(frozen=True)
+class RingNoise:
+    """κ and ν at each of `separations`."""
+
+    separations: Array
+    scatter: Array
+    freedom: Array
+    rings: float = 1
+    """About how many of them are independent."""
+
+    def scatter_at(self, positions: Array) -> Array:
+        """κ at (position, xy): the factor on a formal error bar."""
+        return np.interp(np.hypot(*positions.T), self.separations, self.scatter)
+
+    def freedom_at(self, positions: Array) -> Array:
+        """ν there."""
+        return np.interp(np.hypot(*positions.T), self.separations, self.freedom)
+
+    @property
+    def chance(self) -> float:
+        """That noise of unit scatter gives a ring so high a κ anywhere, by Bonferroni's bound."""
+        return float(min(special.chdtrc(self.freedom, self.freedom * self.scatter**2).min() * self.rings, 1))
+
+
+def ring_noise(positions: Array, snr: Array, empty: Array | None = None) -> RingNoise:
+    """From a map's formal `snr` at (position, xy) in λ/D, on a square grid. NaN is no value.
+
+    `empty` marks the positions that hold noise alone, by default all. Leave out those within `SOURCE_RADIUS`
+    of a source, fitted or suspected, so that it does not raise its own noise.
+    """
+    radius = np.hypot(*positions.T)
+    separations = np.arange(radius.min(), radius.max() + _RING_STEP, _RING_STEP)
+    used = np.isfinite(snr) & (True if empty is None else empty)
+    if not used.any():
+        return RingNoise(separations, np.ones_like(separations), np.ones_like(separations))
+    ring = np.rint((radius[used] - separations[0]) / _RING_STEP).astype(int)
+    count, squares = (np.bincount(ring, values, len(separations)) for values in (None, snr[used] ** 2))
+    shared = _places_alike(
+        positions[used], snr[used] / np.sqrt(np.maximum(squares[ring] / count[ring], 1e-30))
+    )
+    apart = np.subtract.outer(separations, separations)
+    weights = np.exp(-0.5 * (apart / _WIDTHS[:, None, None]) ** 2)  # (width, separation, ring)
+    freedom = (weights @ count) ** 2 / np.maximum(weights**2 @ count * shared, 1e-300)
+    enough = np.argmax(freedom >= np.minimum(_FREEDOM, 0.9 * freedom.max(axis=0)), axis=0)
+    chosen = enough, np.arange(len(separations))
+    scatter = np.sqrt(weights[chosen] @ squares / (weights[chosen] @ count))
+    rings = 1 + np.sum(_RING_STEP / _WIDTHS[enough])
+    return RingNoise(separations, np.maximum(scatter, 1e-6), np.maximum(freedom[chosen], 1), rings)
+
+
+def _places_alike(positions: Array, values: Array) -> float:
+    """Σ_j ρ_ij² for a typical i, from values of unit scatter: over its neighbours, and those opposite it.
+
+    A Gaussian correlation function is laid through that of the nearest neighbours. Whatever is symmetric about
+    the star, such as a fitted halo, ties each place to the opposite one.
+    """
+    if len(values) < 2:
+        return 1.0
+    tree = KDTree(positions)
+    step = float(np.median(tree.query(positions, [2])[0]))
+    first, second = tree.query_pairs(1.01 * step, output_type="ndarray").T
+    near = np.clip(1 - np.mean((values[first] - values[second]) ** 2) / 2, 0, 0.99)
+    distance, mirror = tree.query(-positions)
+    opposite = np.mean((values * values[mirror])[distance < step / 2]) if distance.min() < step / 2 else 0
+    return float(np.sum(near ** (2 * np.arange(-30, 31) ** 2)) ** 2 * (1 + min(opposite**2, 1)))
+
+
+def as_gaussian(t: Array, freedom: Array) -> Array:
+    """The Gaussian deviate that is as rare as Student's `t`."""
+    return np.sign(t) * -special.ndtri(np.maximum(special.stdtr(freedom, -np.abs(t)), 1e-300))
+
+
+def as_student(level: float, freedom: Array) -> Array:
+    """The inverse of `as_gaussian`: the threshold on z / κ that is as safe as `level` is for known noise."""
+    return -special.stdtrit(freedom, special.ndtr(-level))
