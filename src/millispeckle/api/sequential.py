@@ -13,6 +13,7 @@ from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError
 from millispeckle.files.netcdf import open_result, provenance, write_dataset
+from millispeckle.fit.allowance import Fitted
 from millispeckle.fit.design import Design
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.result import describe, variable
@@ -99,7 +100,7 @@ class Sequential:
         if not self.frames_seen:
             raise InputError("frames: there are none yet; call update first")
         problem = self._problem()
-        return describe(problem, self._window.solve(problem)).assign_attrs(
+        return describe(Fitted(problem, self._window.solve(problem))).assign_attrs(
             provenance(problem.experiment, None)
         )
 

@@ -26,6 +26,8 @@ class Fit(Section):
     """Unknowns of each frame, which are marginalised; true is all of them."""
     outliers: bool = True
     """Leave out cosmic rays, bad pixels and ruined frames, and name them. Only `exact` and `naive` do."""
+    unexplained: bool = True
+    """Allow for light that the model lacks, and follow a drift. Only `exact` does."""
     hold_out: Annotated[Whole, Field(ge=2)] | None = None
     """Leave one frame in this many out of the fit, and report how well the fit predicts those."""
     positive: bool = False

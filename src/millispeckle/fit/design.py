@@ -1,6 +1,7 @@
 """Which unknowns an experiment and an estimator call for."""
 
 import math
+from copy import copy
 from typing import TypeVar
 
 from millispeckle.config.base import suggestion
@@ -11,6 +12,7 @@ from millispeckle.limits import MAX_DERIVATIVE_VALUES, MAX_UNKNOWNS
 from millispeckle.model.effects import effects_of
 from millispeckle.model.effects.aberration import Aberration
 from millispeckle.model.effects.base import Effect
+from millispeckle.model.effects.drift import Drift, Walk
 from millispeckle.model.effects.extended import Extended
 from millispeckle.model.effects.sources import Sources
 from millispeckle.solver.unknowns import Unknowns
@@ -40,6 +42,16 @@ class Design:
     def effect(self, kind: type[Kind]) -> Kind:
         """The one of that kind."""
         return next(effect for effect in self.effects if isinstance(effect, kind))
+
+    def following(self, walk: Walk | None) -> "Design":
+        """With a drift of the aberration that the config does not know of."""
+        if walk is None:
+            return self
+        other, drift = copy(self), Drift(self.instrument, self.estimator)
+        drift.follow(walk, self.aberration.frame)
+        other.effects = [drift if isinstance(effect, Drift) else effect for effect in self.effects]
+        other.fitted = [effect for effect in other.effects if effect.fitted]
+        return other
 
     def _check_size(self) -> None:
         aberration, cells, modes = self.aberration, self.cells, len(self.aberration.basis.names)

@@ -4,27 +4,22 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
 from millispeckle.arrays import Cube
 from millispeckle.config.experiment import Experiment
+from millispeckle.fit.allowance import Fitted
 from millispeckle.fit.design import Design
 from millispeckle.fit.pilot import Start, pilot
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.result import describe
 from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Recording
-from millispeckle.solver.curvature import Times
-from millispeckle.solver.outliers import Outliers
 from millispeckle.solver.steps import Request, Solution, Steps, run, solve_screened
 from millispeckle.solver.sums import Sums
 from millispeckle.threads import reserved
 
 __all__ = ["Fitter", "Request", "Start", "Sums"]
-
-_SAMPLE_SHARE = 32
-_SAMPLE_FRAMES = (128, 2000)
 
 
 class Fitter:
@@ -48,17 +43,17 @@ class Fitter:
 
     def sums(self, request: Request, rows: range | None = None) -> Sums:
         """One pass over the given rows, by default all."""
-        return self.problem.sums(request, self.problem.stream(rows, "fitting"), final=True)
+        return self.problem.whole(request, rows)
 
-    def advance(self, start: Start, history: Sequence[Sums]) -> Request | xr.Dataset:
-        """What to sum next, given the sums of each round so far; or the fit, once it has ended."""
+    def advance(self, start: Start, history: Sequence[Sums]) -> Request | None:
+        """What to sum next, given the sums of each round so far; or None, once `fit` can do the rest."""
         steps = self._steps(start)
         try:
             request = next(steps)
             for sums in history:
                 request = steps.send(sums)
-        except StopIteration as end:
-            return describe(self.problem, end.value)
+        except StopIteration:
+            return None
         return request
 
     def solve(self, start: Start | None = None, history: Sequence[Sums] = ()) -> Solution:
@@ -69,17 +64,14 @@ class Fitter:
             return run(steps, lambda request: next(known, None) or self.sums(request))
 
     def fit(self, start: Start | None = None, history: Sequence[Sums] = ()) -> xr.Dataset:
-        """As `solve`, described for users."""
-        return describe(self.problem, self.solve(start, history))
+        """As `solve`, with an allowance for what the model lacks, and described for users."""
+        physical = Fitted(self.problem, self.solve(start, history))
+        with reserved(len(physical.solution.theta)):
+            return describe(physical.allowing())
 
     def _steps(self, start: Start) -> Steps:
         problem = self.problem
         rules = problem.outliers and replace(problem.outliers, **start.learnt)
         iterations = problem.experiment.fit.max_iterations
-        times = self._times if problem.sampled else None
+        times = problem.sampled_times if problem.sampled else None
         return solve_screened(problem.model.unknowns, start.theta, start.fisher, iterations, rules, times)
-
-    def _times(self, rules: Outliers | None) -> Times:
-        problem, total = self.problem, len(self.problem.recording)
-        rows = problem.spread(int(np.clip(total // _SAMPLE_SHARE, *_SAMPLE_FRAMES)))
-        return problem.times(lambda: problem.chunks(rows), total / len(rows), problem.screened(rules))

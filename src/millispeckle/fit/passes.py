@@ -16,9 +16,10 @@ from millispeckle.solver.curvature import Times
 from millispeckle.solver.directions import Products
 from millispeckle.solver.frames import Memory, settled
 from millispeckle.solver.outliers import Limits, Outliers
+from millispeckle.solver.pixel_terms import PixelTerms
 from millispeckle.solver.probes import Probing
 from millispeckle.solver.steps import Request
-from millispeckle.solver.sums import Sums, group_size
+from millispeckle.solver.sums import Sums
 from millispeckle.solver.terms import Model, Term
 from millispeckle.solver.weights import Weighted, Weighting
 from millispeckle.threads import deal, thread_count
@@ -43,6 +44,7 @@ class Passes:
     weighting: Weighting
     outliers: Outliers | None
     sampled: bool
+    pixels: PixelTerms | None = None
     _memory: Memory
 
     def screened(self, rules: Limits | None, weighting: Weighting | None = None) -> Weighting:
@@ -53,7 +55,7 @@ class Passes:
     def pairs(self, theta: Array, weighting: Weighting, model: Model | None = None) -> Pairs:
         """At these parameters, by default of this problem's own model."""
         model = model or self.model
-        terms = model.at(theta)
+        terms = self.pixels.added_to(model.at(theta), theta) if self.pixels else model.at(theta)
         if isinstance(model, ExactModel) and len(own := model.frame_unknowns):
             return lambda chunk: settled(terms, chunk, weighting, own, self.shape[0], self._memory)
         return lambda chunk: ((term, weighting(term, chunk)) for term in terms(chunk))
@@ -71,9 +73,7 @@ class Passes:
         self, full: bool, frames: int | None = None, double: bool = False, offset: int = 0
     ) -> Accumulator:
         """Empty sums with the whole Jacobian, for a sequence of that many frames in all."""
-        return Accumulator(
-            self.model, self.shape, full, group_size(frames or len(self.recording)), double, offset
-        )
+        return Accumulator(self.model, self.shape, full, frames or len(self.recording), double, offset)
 
     def visit(
         self,
@@ -139,13 +139,12 @@ class Passes:
         self, request: Request, probing: Probing | None, model: Model | None = None
     ) -> list[Accumulator]:
         """Empty sums for each thread."""
-        full, group = bool(request.full), group_size(len(self.recording))
         return [
             Accumulator(
                 model or self.model,
                 self.shape,
-                full,
-                group,
+                bool(request.full),
+                len(self.recording),
                 probing=probing,
                 directions=request.directions,
                 fisher=request.fisher,

@@ -16,7 +16,8 @@ from millispeckle.fit.sampling import is_sampled
 from millispeckle.fit.undoing import calibrated
 from millispeckle.instrument.camera import precision
 from millispeckle.instrument.sky import build_timeline
-from millispeckle.model.effects.base import Keys
+from millispeckle.model.effects.base import GEOMETRY_SLACK, Keys
+from millispeckle.model.effects.drift import Walk
 from millispeckle.model.effects.seeing import Seeing
 from millispeckle.model.effects.sensor_halo import SensorHalo
 from millispeckle.model.exact import ExactModel
@@ -26,8 +27,12 @@ from millispeckle.optics.bases.frame import project
 from millispeckle.optics.imaging import chunk_size
 from millispeckle.progress import counted
 from millispeckle.recording import Chunk, Recording
+from millispeckle.solver.curvature import Times
 from millispeckle.solver.frames import Memory
 from millispeckle.solver.outliers import Outliers, sharpness
+from millispeckle.solver.pixel_terms import PixelTerms
+from millispeckle.solver.steps import Request
+from millispeckle.solver.sums import Sums
 from millispeckle.solver.terms import Model
 from millispeckle.solver.unknowns import Unknowns
 from millispeckle.solver.weights import Weighting
@@ -37,6 +42,7 @@ _FLOOR = 2e-4  # × √star_flux: one photon in the darkest pixel then moves a f
 _TRUTH_FLOOR = 1e-3  # of that: true weights need only be kept finite
 _SAMPLE_FRAMES = 128
 _SLACK_FRAMES = 1000
+_TIMES_SHARE, _TIMES_FRAMES = 32, (128, 2000)
 
 
 class Problem(Passes):
@@ -45,6 +51,8 @@ class Problem(Passes):
     `frames` is then how many the whole fit has, and `positions` how many a search tries. They decide how it
     gets its Fisher matrices.
     """
+
+    walk: Walk | None = None
 
     def __init__(
         self,
@@ -128,6 +136,41 @@ class Problem(Passes):
         design.effect(SensorHalo).detail = self.design.effect(SensorHalo).detail
         return Problem(design, self.given if recording is None else recording, self.span, len(self.recording))
 
+    @property
+    def allows(self) -> bool:
+        """Whether the fit allows for what its model lacks: not where that is wrong on purpose."""
+        experiment, estimator = self.experiment, self.design.estimator
+        paper = experiment.weights == "truth" or (experiment.physics == "paper" and not experiment.observed)
+        ignored = experiment.sensor and not experiment.corrected_sensor(estimator)
+        return estimator == "exact" and experiment.fit.unexplained and not (paper or ignored)
+
+    def widened(self, walk: Walk | None, pixels: PixelTerms | None = None) -> "Problem":
+        """With a drift to follow, and with terms for each pixel. Its Fisher matrices come from probes."""
+        other = copy(self)
+        other.design, other.pixels, other.sampled = self.design.following(walk), pixels, True
+        other.walk = walk
+        if walk:
+            other.timeline = replace(self.timeline, knots=walk.knots, degree=1)
+        unknowns, before = other.design.unknowns(), self.model.unknowns
+        unknowns.slack[: len(before)] = np.maximum(before.slack, GEOMETRY_SLACK)
+        for places, *prior in before.priors[len(self.design.unknowns().priors) :]:
+            unknowns.constrain(places, *prior)
+        if pixels:
+            pixels.constrain(unknowns)
+        other.model = other.build_model(self.design.estimator, unknowns)
+        other.chunk_size = other._chunk_size(len(unknowns))
+        return other
+
+    def whole(self, request: Request, rows: range | None = None) -> Sums:
+        """One of a fit's passes, over the given rows, by default all."""
+        return self.sums(request, self.stream(rows, "fitting"), final=True)
+
+    def sampled_times(self, rules: Outliers | None) -> Times:
+        """The Fisher matrix of all frames as a map, from a sample of them."""
+        total = len(self.recording)
+        rows = self.spread(int(np.clip(total // _TIMES_SHARE, *_TIMES_FRAMES)))
+        return self.times(lambda: self.chunks(rows), total / len(rows), self.screened(rules))
+
     def carried(self, other: "Problem", theta: Array) -> Array:
         """The values of a variation, in this problem's unknowns."""
         old, new = other.model.unknowns, self.model.unknowns
@@ -168,11 +211,12 @@ class Problem(Passes):
         """About `count` rows from across the whole recording."""
         return np.unique(np.linspace(0, len(self.recording) - 1, count).round().astype(int))
 
-    def chunks(self, rows: range | Array | None = None) -> Iterator[Chunk]:
-        """The given rows (by default all), in chunks."""
+    def chunks(self, rows: range | Array | None = None, whole_jacobian: bool = False) -> Iterator[Chunk]:
+        """The given rows (by default all), in chunks; short enough, if need be, to hold all derivatives."""
         if isinstance(rows, range):
             rows = range(len(self.recording))[rows.start : rows.stop]
-        return self.recording.chunks(self.chunk_size, rows)
+        values = len(self.model.unknowns) * self.shape[1] if whole_jacobian else 1
+        return self.recording.chunks(min(self.chunk_size, chunk_size(1, values)), rows)
 
     def stream(self, rows: range | None, task: str) -> Iterator[Chunk]:
         """For a long pass, which reports its progress.

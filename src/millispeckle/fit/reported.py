@@ -26,7 +26,8 @@ class Reporter:
         self._scaled = self._map.any(axis=1)
         places = {name: place for place, name in enumerate(user.names)}
         for column in np.flatnonzero(~mixed):
-            self._map[places[solved.names[column]], column] = 1
+            if solved.names[column] in places:
+                self._map[places[solved.names[column]], column] = 1
 
     def __call__(self, solution: Solution) -> Estimates:
         problem, theta, solved = self._problem, solution.theta, self._problem.model.unknowns

@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.errors import FitWarning, InputError, warn
+from millispeckle.fit.allowance import Fitted
 from millispeckle.fit.diagnosis import Diagnosis, diagnose
 from millispeckle.fit.doubts import doubts
+from millispeckle.fit.error_budget import allowance_results, with_budget
 from millispeckle.fit.keys import as_yaml, merged
 from millispeckle.fit.left_out import left_out
 from millispeckle.fit.pictures import pictures
@@ -50,19 +52,22 @@ def check_finite(solution: Solution) -> None:
         )
 
 
-def describe(
-    problem: Problem, solution: Solution, reporter: Reporter | None = None, searching: bool = False
-) -> xr.Dataset:
+def describe(fitted: Fitted, reporter: Reporter | None = None, searching: bool = False) -> xr.Dataset:
     """The fit as users get it. Its warnings are also logged and raised as `FitWarning`.
 
     A search has its own test for sources that are left over.
     """
+    problem, solution, physical = fitted.problem, fitted.solution, fitted.physical or fitted
     check_finite(solution)
     design, experiment = problem.design, problem.experiment
-    estimates, quality = (reporter or Reporter(problem))(solution), judge(problem, solution, not searching)
-    quality = replace(quality, strain=strain(problem, solution))
+    estimates, budget = with_budget(fitted, (reporter or Reporter(problem))(solution))
+    quality = judge(physical.problem, physical.solution, not searching)
+    quality = replace(quality, strain=strain(physical.problem, physical.solution))
     mapping_only = searching and experiment.scan is not None and not experiment.scan.max_candidates
-    diagnosis = Diagnosis() if mapping_only else diagnose(problem, solution, quality)
+    diagnosis = Diagnosis() if mapping_only else diagnose(physical.problem, physical.solution, quality)
+    # A mistake that a key can mend makes a fit poor, even where the allowance takes it up.
+    if fitted.physical and not diagnosis.findings:
+        quality = judge(problem, solution, not searching)
     counts, notes = left_out(problem, solution)
     learnt, cautions = sensor_verdict(problem, solution, estimates)
     warnings = [
@@ -78,6 +83,8 @@ def describe(
         **{name: result for effect in design.effects for name, result in effect.results(estimates).items()},
         **_coordinates(problem),
         **counts,
+        **budget,
+        **allowance_results(fitted),
         **prediction(problem, solution),
         **learnt,
         **pictures(problem, solution, estimates, quality),

@@ -10,6 +10,7 @@ import xarray as xr
 from millispeckle import compiled
 from millispeckle.arrays import Array, Cube
 from millispeckle.config.experiment import LINEAR_ESTIMATORS, Experiment
+from millispeckle.fit.allowance import Fitted
 from millispeckle.fit.bound import growth
 from millispeckle.fit.design import Design
 from millispeckle.fit.problem import Problem
@@ -88,7 +89,9 @@ class SharedWeights:
             sums = replace(shared, score=score, chi2=np.asarray(misfit), residual=image, seen=seen).moved(
                 step
             )
-            yield describe(problem, Solution(unknowns.start + step, sums, precision, True, 1), reporter)
+            yield describe(
+                Fitted(problem, Solution(unknowns.start + step, sums, precision, True, 1)), reporter
+            )
 
     def fit(self, factor: xr.Dataset, realizations: Sequence[Cube]) -> list[xr.Dataset]:
         """Both of those."""

@@ -12,10 +12,11 @@ from millispeckle.solver.matrices import inverse, newton_step
 from millispeckle.solver.outliers import Outliers
 from millispeckle.solver.steps import Request, Solution, run, screened, solve_screened
 from millispeckle.solver.stored import Stored
-from millispeckle.solver.sums import GROUPS, Sums, group_size
+from millispeckle.solver.sums import GROUPS, Sums, group_size, run_size
 
 _STEADY_SIGMAS = 5
 _SAMPLE_FRAMES = 64
+_BY_RUN = ("run_frames", "run_score", "run_pull", "run_weight")
 
 
 @dataclass
@@ -87,11 +88,10 @@ class Window:
         old = self.sums.moved(request.theta - self.past.theta)
         if not request.full:
             return fresh + Sums(old.objective, old.score, old.values)
-        if old.groups.ndim:
-            merge = group_size(self._length(problem)) // int(self.past.group)
-            old = replace(
-                old, groups=_merged(old.groups, merge), group_frames=_merged(old.group_frames, merge)
-            )
+        merges = {("groups", "group_frames"): group_size, _BY_RUN: run_size}
+        for names, size in merges.items():
+            factor = size(self._length(problem)) // size(int(self.past.group) * GROUPS)
+            old = replace(old, **{name: _merged(getattr(old, name), factor) for name in names})
         return fresh + old
 
 
@@ -102,5 +102,6 @@ def _past_serves(problem: Problem) -> bool:
 
 def _merged(groups: Array, factor: int) -> Array:
     out = np.zeros_like(groups)
-    np.add.at(out, np.arange(GROUPS) // factor, groups)
+    if groups.ndim:
+        np.add.at(out, np.arange(len(groups)) // factor, groups)
     return out

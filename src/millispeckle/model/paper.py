@@ -94,6 +94,9 @@ class _PaperView:
         images = self._fields.images.reshape(-1, len(self._chunk.phase), self.mean.shape[1])
         return self._chunk.expose(images.swapaxes(0, 1)).swapaxes(0, 1)
 
+    def starlight(self) -> Array:
+        raise NotImplementedError("the paper's models allow for nothing beside themselves")
+
     def frame_jacobian(self) -> Array:
         return self.mean[:, None][:, :0]
 

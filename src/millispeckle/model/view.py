@@ -85,6 +85,10 @@ class ExactView:
     def source_images(self) -> Array:
         return self.scaled(self.light.exposed(self.light.images[:, 1:]))
 
+    def starlight(self) -> Array:
+        sources = np.tensordot(self.light.fluxes[1:], self.source_images(), 1)
+        return self.scaled(self.sky) - sources
+
     def frame_jacobian(self) -> Array:
         own = [effect.columns(self) for effect in self._effects if isinstance(effect, FrameEffect)]
         return np.concatenate(own).swapaxes(0, 1)

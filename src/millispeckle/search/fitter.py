@@ -8,20 +8,18 @@ import xarray as xr
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
-from millispeckle.fit.fitter import Fitter, Request, Start, Sums
-from millispeckle.fit.result import check_finite
+from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.fitter import Fitter, Request, Sums
+from millispeckle.fit.maps import Maps, Scores, make_maps
 from millispeckle.instrument.parts import Instrument
 from millispeckle.instrument.sky import check_reach
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
-from millispeckle.search.mapping import is_quick, map_pass
-from millispeckle.search.maps import Maps, make_maps
-from millispeckle.search.scores import Scores
-from millispeckle.solver.steps import Solution, screened
+from millispeckle.search.mapping import map_pass
+from millispeckle.solver.steps import screened
 
 _SCORES = "trial_"
 _LEASH = 1.5  # λ/D by which a source may move in one fit
-_MOVED = 0.15  # σ, rms, by which the fit may go on from where the maps were summed
 
 
 @dataclass
@@ -67,39 +65,29 @@ class MappingFitter(Fitter):
 
     def __init__(self, instrument: Instrument, recording: Recording, grid: SkyGrid, passes: Passes) -> None:
         super().__init__(instrument, "exact", recording, positions=len(grid.rows))
-        self._grid, self._passes, self._count, self._refused = grid, passes, 0, np.zeros(0)
-        self._mapped: tuple[Array, Sums, Scores | None] = np.zeros(0), Sums(), None
+        self._grid, self._passes, self._refused = grid, passes, np.zeros(0)
         self.candidates = np.zeros(())
 
-    def solve_and_map(self, start: Start | None) -> tuple[Solution, Maps]:
-        """From `start`, or from a cold one."""
-        solution = self.solve(start)
-        check_finite(solution)
-        theta, sums, scores = self._mapped
-        moved = solution.theta - theta if scores is not None and sums.finite else None
-        if moved is None or moved @ solution.sums.fisher @ moved > 1 + _MOVED**2 * len(moved):
-            self._ask(screened(Request(solution.theta, True), solution.outliers), True)
-        theta, sums, scores = self._mapped
-        assert scores is not None
-        return solution, make_maps(self.problem, theta, solution.precision, self._grid, sums, scores)
+    def maps(self, fitted: Fitted) -> Maps:
+        """About a fit, with true error bars."""
+        problem, solution = fitted.problem, fitted.solution
+        if problem.sampled or fitted.noise:
+            maps = fitted.maps(self._grid, final=True)
+            return maps.scaled(fitted.factors(self._grid.positions, maps.least))
+        answer = self._ask(screened(Request(solution.theta, True), solution.outliers), True)
+        assert answer.scores is not None
+        return make_maps(problem, solution.theta, solution.precision, self._grid, answer.sums, answer.scores)
 
     def sums(self, request: Request, rows: range | None = None) -> Sums:
         """A step that goes too far gets no score, so that the solver shortens it, unless it asks again."""
         if not (self._allowed(request.theta) or np.array_equal(request.theta, self._refused)):
             self._refused = request.theta
             return Sums(score=np.full(len(request.theta), np.nan))
-        self._count += 1
-        # The solver expects such a pass to be its last, so it may as well be the one that makes the maps.
-        likely = self._count == 2 or (request.fisher and is_quick(self.problem, self._grid.positions))
-        return self._ask(request, bool(request.full) and likely)
+        return self._ask(request, False).sums
 
-    def _ask(self, request: Request, mapping: bool) -> Sums:
+    def _ask(self, request: Request, mapping: bool) -> Answer:
         keys = {item.name: getattr(request, item.name) for item in fields(request)}
-        asked = Pass(**keys, mapping=mapping, candidates=self.candidates)
-        answer = self._passes(self, asked)
-        if mapping:
-            self._mapped = request.theta, answer.sums, answer.scores
-        return answer.sums
+        return self._passes(self, Pass(**keys, mapping=mapping, candidates=self.candidates))
 
     def answer(self, asked: Pass, rows: range | None = None) -> Answer:
         """Make a pass over the given rows, by default all."""

@@ -10,10 +10,11 @@ from millispeckle.config.experiment import Experiment
 from millispeckle.config.scan import Scan
 from millispeckle.fit.fitter import Start
 from millispeckle.instrument.parts import Instrument
+from millispeckle.instrument.trial_grid import scan_grid
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
 from millispeckle.search.fitter import MappingFitter, Passes
-from millispeckle.search.grid import blind, scan_grid
+from millispeckle.search.grid import blind
 from millispeckle.search.joint import Joint, JointFitter
 from millispeckle.search.result import describe_scan
 from millispeckle.search.threshold import threshold
@@ -49,8 +50,20 @@ def scan_recording(
         level = _threshold(joint, grid, scan)
         above = _above(joint, grid, level)
         peak = _strongest(joint, above & ~tried)
-        if peak is None or len(bars) == scan.max_candidates or tries == _TRIES * scan.max_candidates:
-            return describe_scan(joint, grid, level, unfinished=bool(tries and above.any()))
+        # A plain map fits only sources that would otherwise count as its noise, and names none.
+        most = scan.max_candidates or Scan().max_candidates * bool(joint.fitted.noise or len(bars))
+        if peak is None or len(bars) >= most or tries >= _TRIES * most:
+            if joint.allowed:
+                return describe_scan(joint, grid, level, bool(scan.max_candidates and tries and above.any()))
+            # Only now, so that no source that stands out is taken for unexplained light.
+            before, joint, tried[:] = joint, joint.allowing(), False
+            if joint.fitted is not before.fitted:
+                joint, bars = _pruned(
+                    fitter, joint, np.full(len(bars), _threshold(joint, grid, scan)), grid, scan
+                )
+            else:
+                tried |= above
+            continue
         pixel = joint.one_pixel(grid.positions[peak], float(joint.maps.strength[peak]))
         if pixel is not None and pixels < _MOST_PIXELS:
             joint, pixels = fitter.without_pixel(joint, pixel), pixels + 1
@@ -58,13 +71,15 @@ def scan_recording(
         tries += 1
         logging.getLogger("millispeckle").info("fitting a candidate at (%g, %g)", *grid.positions[peak])
         tried |= _around(grid, grid.positions[[peak]])
-        joint, bars = _pruned(fitter, fitter.adding(joint, peak), np.r_[bars, level], grid, level)
+        joint, bars = _pruned(fitter, fitter.adding(joint, peak), np.r_[bars, level], grid, scan)
 
 
 def _threshold(joint: Joint, grid: SkyGrid, scan: Scan) -> float:
     maps = joint.maps
     searched = grid.image(np.ones(len(grid.rows)), 0) > 0
-    return threshold(scan.false_alarm, searched, maps.correlation, grid.image(maps.skewness), maps.runs)
+    noise = joint.fitted.noise
+    freedom = noise.freedom_at(grid.positions) if noise else maps.freedom
+    return threshold(scan.false_alarm, searched, maps.correlation, grid.image(maps.skewness), freedom)
 
 
 def _around(grid: SkyGrid, points: Array, radius: float = _CROWDED) -> Array:
@@ -84,9 +99,7 @@ def _strongest(joint: Joint, among: Array) -> int | None:
     return int(np.argmax(np.where(among, joint.maps.strength, -np.inf))) if among.any() else None
 
 
-def _pruned(
-    fitter: JointFitter, joint: Joint, bars: Array, grid: SkyGrid, level: float
-) -> tuple[Joint, Array]:
+def _pruned(fitter: JointFitter, joint: Joint, bars: Array, grid: SkyGrid, scan: Scan) -> tuple[Joint, Array]:
     """Drop the candidates that others explain. One whose significance is below its bar is in doubt.
 
     At low counts a fit's significance lies far below the map's, which alone has a known tail. So a candidate
@@ -100,7 +113,7 @@ def _pruned(
         weakest = int(doubted[np.argmin(snr[doubted])])
         without = fitter.dropping(joint, weakest)
         place = _around(grid, joint.positions[[joint.known + weakest]], max(_CROWDED, grid.step))
-        if snr[weakest] > 0 and (_above(without, grid, level) & place).any():
+        if snr[weakest] > 0 and (_above(without, grid, _threshold(without, grid, scan)) & place).any():
             bars[weakest] = _FADED * snr[weakest]
         else:
             joint, bars = without, np.delete(bars, weakest)

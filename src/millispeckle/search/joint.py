@@ -1,25 +1,30 @@
 """The fit of the aberration together with the known sources and the candidates so far."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.config.base import Point
+from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.error_budget import source_factors
 from millispeckle.fit.fitter import Request, Start
+from millispeckle.fit.maps import Maps
 from millispeckle.fit.problem import Problem
+from millispeckle.fit.result import check_finite
 from millispeckle.fit.screening import cleaned
 from millispeckle.instrument.parts import Instrument
 from millispeckle.model.exact import ExactModel
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
 from millispeckle.search.fitter import MappingFitter, Passes
-from millispeckle.search.maps import Maps
 from millispeckle.solver.covariance import covariance
 from millispeckle.solver.goodness import goodness
 from millispeckle.solver.matrices import inverse
 from millispeckle.solver.probes import mended
 from millispeckle.solver.steps import Solution, screened
+from millispeckle.threads import reserved
 
 NO_CANDIDATES = np.zeros(())
 """Those of the first fit, whose sources stay where the config has them."""
@@ -34,15 +39,37 @@ _FISHER_FRAMES = 128
 class Joint:
     """A finished fit, and the maps about it. The known sources come first, then the candidates."""
 
-    problem: Problem
-    solution: Solution
-    maps: Maps
+    fitted: Fitted
+    fitter: MappingFitter
     known: int
+    allowed: bool = False
+    """Whether it has been asked to allow for what its model lacks."""
+
+    @cached_property
+    def maps(self) -> Maps:
+        return self.fitter.maps(self.fitted)
+
+    @property
+    def problem(self) -> Problem:
+        return self.fitted.problem
+
+    @property
+    def solution(self) -> Solution:
+        return self.fitted.solution
 
     @property
     def positions(self) -> Array:
         """(source, xy)."""
-        return self.problem.model.unknowns.value(self.solution.theta, "position", self.problem.design.sources)
+        return self.fitted.positions
+
+    def allowing(self) -> "Joint":
+        """With an allowance for what the model lacks."""
+        with reserved(len(self.solution.theta)):
+            fitted = self.fitted.allowing()
+        joint = replace(self, fitted=fitted, allowed=True)
+        if fitted is self.fitted and "maps" in vars(self):
+            vars(joint)["maps"] = self.maps
+        return joint
 
     @property
     def fluxes(self) -> Array:
@@ -73,11 +100,13 @@ class Joint:
 
     def significance(self) -> Array:
         """Each candidate's flux over its σ. Channels are combined as in the maps, for the star's spectrum."""
-        solution, stars, out = self.solution, self.problem.stars, []
-        for places in self.problem.model.unknowns["flux"].T[self.known :]:
-            picked = (places[:, None] == np.arange(len(solution.theta))).astype(float)
-            weights = inverse(covariance(solution.sums, solution.precision, picked)) @ stars
-            out.append(weights @ solution.theta[places] / np.sqrt(weights @ stars))
+        solution, stars, places = self.solution, self.problem.stars, self.problem.model.unknowns["flux"]
+        picked = (places.T.reshape(-1, 1) == np.arange(len(solution.theta))).astype(float)
+        spread = covariance(solution.sums, solution.precision, picked).reshape(places.T.shape * 2)
+        factors, out = source_factors(self.fitted, np.einsum("scsc->cs", spread)), []
+        for source in range(self.known, places.shape[1]):
+            weights = inverse(spread[source, :, source]) @ stars / factors[source] ** 2
+            out.append(weights @ self.fluxes[:, source] / np.sqrt(weights @ stars))
         return np.array(out)
 
 
@@ -133,7 +162,8 @@ class JointFitter:
     def _refit(self, before: Joint, positions: Array, fluxes: Array, bad: Array) -> Joint:
         fitter = self.fitter(positions[before.known :])
         problem, unknowns = fitter.problem, fitter.problem.model.unknowns
-        theta = unknowns.taken_from(before.problem.model.unknowns, before.solution.theta)
+        physical = before.fitted.physical or before.fitted
+        theta = unknowns.taken_from(physical.problem.model.unknowns, physical.solution.theta)
         theta[unknowns["flux"]] = fluxes
         if len(positions):
             theta[unknowns["position"]] = positions
@@ -142,7 +172,9 @@ class JointFitter:
         request = screened(Request(theta, True), rules and replace(rules, bad=bad))
         sums = mended(problem.sums(request, chunks), unknowns.precision(before.solution.strengths))
         fisher = sums.fisher * (len(problem.recording) / len(rows))
-        return self._finish(fitter, Start(theta, fisher, **request.learnt))
+        joint = self._finish(fitter, Start(theta, fisher, **request.learnt))
+        return joint.allowing() if before.allowed else joint
 
     def _finish(self, fitter: MappingFitter, start: Start | None) -> Joint:
-        return Joint(fitter.problem, *fitter.solve_and_map(start), len(self._experiment.fitted_positions))
+        check_finite(solution := fitter.solve(start))
+        return Joint(Fitted(fitter.problem, solution), fitter, len(self._experiment.fitted_positions))

@@ -18,7 +18,7 @@ _FROM_FIT = ("coefficients", "coefficient_sigma", "mean_frame", "without_starlig
 def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: bool) -> xr.Dataset:
     """`unfinished` says that a peak was left above the threshold."""
     fit, maps, scan = (
-        describe(joint.problem, joint.solution, searching=True),
+        describe(joint.fitted, searching=True),
         joint.maps,
         joint.problem.experiment.scan,
     )
@@ -35,7 +35,11 @@ def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: boo
         "flux": (maps.flux, "flux of a point source here", FLUX),
         "flux_sigma": (maps.sigma, "standard error of the flux", FLUX),
         "snr": (maps.flux / maps.sigma, "signal-to-noise", "1"),
-        "residual_snr": (maps.residual_snr, "signal-to-noise once all fitted sources are taken out", "1"),
+        "residual_snr": (
+            maps.residual_snr if scan.max_candidates else maps.flux / maps.sigma,
+            "signal-to-noise once all fitted sources are taken out",
+            "1",
+        ),
     }
     result = xr.Dataset(
         {
@@ -60,7 +64,8 @@ def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: boo
 def _candidates(joint: Joint, fit: xr.Dataset) -> xr.Dataset:
     """The strongest first."""
     snr = joint.significance()
-    order = np.argsort(-snr)
+    scan = joint.problem.experiment.scan
+    order = np.argsort(-snr)[: scan and scan.max_candidates]
     sources = joint.known + order
     x, y = joint.positions[sources].T
     names = [[f"x_{source}", f"y_{source}"] for source in sources]
@@ -90,7 +95,9 @@ def _candidates(joint: Joint, fit: xr.Dataset) -> xr.Dataset:
         out[f"candidate_{name}_sigma"] = variable(
             "candidate", sigma, f"standard error of the {long_name}", units
         )
-    photometry = fit[["flux", "flux_sigma", "contrast", "contrast_sigma"]].isel(source=sources)
+    photometry = fit[[name for name in fit if str(name).startswith(("flux", "contrast"))]].isel(
+        source=sources
+    )
     return (
         photometry.rename({"source": "candidate", **{name: f"candidate_{name}" for name in photometry}})
         .assign_coords(candidate=variable("candidate", np.arange(len(order)), "number of the candidate"))

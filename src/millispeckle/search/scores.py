@@ -1,66 +1,25 @@
 """One pass over the frames, for what a further source at each trial position would add to a fit's sums."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields, replace
 from itertools import groupby
 
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.fit.maps import Scores
 from millispeckle.fit.problem import Problem
 from millispeckle.model.view import ExactView
 from millispeckle.optics.imaging import chunk_size
 from millispeckle.recording import Chunk
 from millispeckle.solver.accumulator import Accumulator
-from millispeckle.solver.stored import Stored
 from millispeckle.solver.terms import Term
-from millispeckle.solver.weights import Weighted
+from millispeckle.solver.weights import Weighted, third_moments
 
 _BATCH_VALUES = 8 * 35 * 27 * 27  # trial images at once: what stays in the processor's cache
 _BATCH_FRAMES = 8
 _BATCHES = 48  # in a pass: fewer than the propagators that an Imager keeps
 _SKEW_FRAMES = 256  # these are enough for the score's third cumulant
 _SKEW_STRIDE = 8
-
-
-@dataclass
-class Scores(Stored):
-    """Sums over frames and pixels, where T is a trial source's image. Its spectrum is the star's."""
-
-    score: Array
-    """(run of frames, position): Σ T W r."""
-    own: Array
-    """(run of frames, position): Σ T W T."""
-    cross: Array
-    """(position, unknown): Σ T W J."""
-    own_slack: Array
-    """(position): by how much the score's variance falls short of `own`, because of the weights' floor."""
-    cross_slack: Array
-    third: Array
-    """(position): the score's third cumulant, from photon noise."""
-    fitted_score: Array
-    """(run of frames, unknown): Σ J W r."""
-    flicker: Array = field(default_factory=lambda: np.zeros(()))
-    """(2, position), from `quick`: what the cores' flicker adds to the totals of `score` and of `own`."""
-    probed: Array = field(default_factory=lambda: np.zeros(()))
-    """(2, position), from `quick`: `own` by the probes, before and after each frame's own unknowns."""
-
-    @classmethod
-    def empty(cls, runs: int, positions: int, unknowns: int) -> "Scores":
-        """Of no frames."""
-        score, own = np.zeros((2, runs, positions))
-        cross, (slack, third) = np.zeros((positions, unknowns), np.float32), np.zeros((2, positions))
-        return cls(score, own, cross, slack, np.zeros(()), third, np.zeros((runs, unknowns)))
-
-    @classmethod
-    def joined(cls, parts: list["Scores"]) -> "Scores":
-        """Those of several sets of positions, over the same frames."""
-        axes = {"score": 1, "own": 1, "cross": 0, "own_slack": 0, "cross_slack": 0, "third": 0}
-        each = {name: np.concatenate([getattr(one, name) for one in parts], axes[name]) for name in axes}
-        return replace(parts[0], **each)
-
-    def __add__(self, other: "Scores") -> "Scores":
-        return Scores(*(getattr(self, item.name) + getattr(other, item.name) for item in fields(self)))
 
 
 def chunk_frames(problem: Problem) -> int:
@@ -111,9 +70,6 @@ class ExactScores:
                 self._stride,
             )
 
-    def close(self) -> None:
-        """Nothing waits."""
-
 
 def _add(
     scores: Scores,
@@ -160,12 +116,6 @@ def _beyond(images: Array, data: Weighted) -> Array:
     """(frame, image, pixel), less what each frame's own unknowns imitate, and damped."""
     images = data.hidden.project(images)[0] if data.hidden else images
     return data.damped(images.swapaxes(0, 1)).swapaxes(0, 1)
-
-
-def third_moments(term: Term, data: Weighted) -> Array:
-    """(frame, pixel): those of W r, from photon noise under a gamma-distributed gain."""
-    factor = term.share * data.dispersion * (2 * data.dispersion - 1)
-    return factor * data.weight * data.weight**2 * np.maximum(term.partner.mean, 0)
 
 
 def _factors(term: Term, data: Weighted, other: Weighted, brightness: float) -> tuple[Array, Array, Array]:

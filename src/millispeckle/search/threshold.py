@@ -14,9 +14,6 @@ from millispeckle.arrays import Array
 
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(12)
 _SKEWNESS = (1e-4, 1e3)
-_RUNS_PER_DEGREE = (
-    8  # a variance that sums a few lags of autocovariance is this much noisier than a plain one
-)
 
 
 def threshold(
@@ -24,12 +21,12 @@ def threshold(
     searched: Array,
     correlation: float,
     skewness: Array | float = 0,
-    runs: int | None = None,
+    freedom: Array | float = np.inf,
 ) -> float:
     """For a map that is searched where the (y, x) mask `searched` is true.
 
     `correlation` is that of neighbouring positions. `skewness`, one value or a map, is that of photon noise.
-    `runs` is the number of runs of frames from whose scatter σ was measured, where it was.
+    `freedom`, one value or one for each position, is the degrees of freedom with which σ was measured.
     """
     padded = np.pad(searched, 1).astype(int)
     neighbours = [
@@ -48,11 +45,14 @@ def threshold(
     while excess(high) > 0:
         high *= 2
     level = 0.0 if excess(0) <= 0 else float(brentq(excess, 0, high, xtol=1e-4))
-    if runs is None:
+    if np.isinf(freedom).all():
         return level
     # A measured σ makes the tails those of Student's t.
     each = min(false_alarm / len(shape), 0.1)
-    return level * float(special.stdtrit(runs / _RUNS_PER_DEGREE, each) / special.ndtri(each))
+    kinds, counts = np.unique(np.round(freedom, 1), return_counts=True)
+    ends = -special.stdtrit(kinds[[-1, 0]], each) * [0.99, 1.01]
+    wider = brentq(lambda t: np.average(special.stdtr(kinds, -t), weights=counts) / each - 1, *ends)
+    return level * float(wider / -special.ndtri(each))
 
 
 def _peaks(tail: Array, neighbours: list[Array], rho: float) -> float:

@@ -12,14 +12,14 @@ from millispeckle.recording import Chunk
 from millispeckle.solver.directions import Products
 from millispeckle.solver.gradients import Gradients
 from millispeckle.solver.probes import Probes, Probing
-from millispeckle.solver.residuals import add_residuals
-from millispeckle.solver.sums import GROUPS, Sums
+from millispeckle.solver.residuals import add_residuals, add_runs
+from millispeckle.solver.sums import GROUPS, RUNS, Sums, group_size, run_size
 from millispeckle.solver.terms import Model, Term
 from millispeckle.solver.weights import Weighted
 
 
 class Accumulator:
-    """Adds terms to `sums`. `shape` is (channel, pixel); `group` is the frames in each group of scores.
+    """Adds terms to `sums`. `shape` is (channel, pixel); the whole sequence has that many `frames`.
 
     The chunks' rows lie `offset` frames into the whole sequence. With `probing`, a full pass never forms the
     Jacobian.
@@ -30,7 +30,7 @@ class Accumulator:
         model: Model,
         shape: tuple[int, int],
         full: bool,
-        group: int = 1,
+        frames: int = 1,
         double: bool = False,
         offset: int = 0,
         probing: Probing | None = None,
@@ -38,7 +38,7 @@ class Accumulator:
         fisher: bool = True,
     ) -> None:
         count = len(model.unknowns)
-        self._group, self._offset = group, offset
+        self._group, self._run, self._offset = group_size(frames), run_size(frames), offset
         self._real = np.float64 if double else None
         self._sums = sums = Sums(score=np.zeros(count))
         self.probes = Probes(probing, sums) if probing and full and fisher else None
@@ -54,6 +54,7 @@ class Accumulator:
                 sums.pull, sums.pull_weight, sums.pull_third, sums.pull_variance, sums.lost = np.zeros(
                     (5, *shape)
                 )
+                sums.run_frames, sums.run_score = np.zeros((RUNS, 3)), np.zeros((RUNS, count))
             if model.correlated:
                 sums.groups, sums.group_frames = np.zeros((GROUPS, count)), np.zeros(GROUPS)
         if full and fisher and not probing:
@@ -63,7 +64,9 @@ class Accumulator:
         self._begin()
 
     def _begin(self) -> None:
-        self._scores = Gradients(GROUPS if self._sums.groups.ndim else 1, len(self._sums.score))
+        self._scores = Gradients(
+            GROUPS if self._sums.groups.ndim else self._sums.run_frames.size // 3 or 1, len(self._sums.score)
+        )
 
     @property
     def sums(self) -> Sums:
@@ -72,6 +75,9 @@ class Accumulator:
         sums.score += scores.sum(axis=0)
         if sums.groups.ndim:
             sums.groups += scores
+            scores = np.add.reduceat(scores, np.arange(0, GROUPS, self._run // self._group))[:RUNS]
+        if sums.run_score.ndim:
+            sums.run_score[: len(scores)] += scores
         if self._products:
             sums.products += self._products.take()
         if self.probes:
@@ -83,6 +89,9 @@ class Accumulator:
         """The terms of one chunk."""
         if self.probes:
             self.probes.add(pairs := list(pairs), chunk, chunk.rows + self._offset)
+        if self._sums.run_frames.ndim:
+            moments = chunk.numbers[:, None].astype(float) ** np.arange(3)
+            np.add.at(self._sums.run_frames, (chunk.rows + self._offset) // self._run, moments)
         for term, data in pairs:
             self._add(term, data, chunk)
             if self._products:
@@ -93,6 +102,8 @@ class Accumulator:
         sums.objective += data.objective
         sums.values += term.share * np.count_nonzero(data.weight != 0)
         pull = data.pull if term.share == 1 else term.share * data.pull
+        if sums.run_frames.ndim:
+            add_runs(sums, term, data, groups := (chunk.rows + self._offset) // self._run)
         if sums.groups.ndim:
             groups = (chunk.rows + self._offset) // self._group
             np.add.at(sums.group_frames, groups, 1)

@@ -14,7 +14,7 @@ def best_strengths(unknowns: Unknowns, theta: Array, score: Array, fisher: Array
     strengths: dict[str, float] = {}
     if not (unknowns.tunable and np.isfinite(fisher).all() and np.isfinite(score).all()):
         return strengths
-    information = score + fisher @ (theta - unknowns.start)
+    information = unknowns.gradient(theta, score, -fisher)
     for name in [*unknowns.tunable] * min(len(unknowns.tunable), 2):
         prior = unknowns.tunable[name]
         # The evidence follows from the posterior at any one strength, in the frame that makes both diagonal.

@@ -80,24 +80,17 @@ class Probing:
         return [chunk.part(start, stop) for start, stop in pairwise([0, *edges, len(chunk)])]
 
 
-@dataclass(frozen=True)
-class Probe:
-    """One probe of each frame of a chunk. Each array is (frame, pixel)."""
-
-    term: Term
-    plain: Array
-    """Noise whose covariance is the weight."""
-    values: Array
-    """Less what each frame's own unknowns imitate, and damped where neighbours share noise."""
-
-
 class Probes:
-    """Adds probes to `sums.fisher` and `sums.slack`. All of a frame's channels share each of its probes."""
+    """Adds probes to `sums.fisher` and `sums.slack`. All of a frame's channels share each of its probes.
 
-    def __init__(self, probing: Probing, sums: Sums) -> None:
+    Given the frames' `shape` (channel, pixel), it keeps all that it has `drawn`.
+    """
+
+    def __init__(self, probing: Probing, sums: Sums, shape: tuple[int, int] | None = None) -> None:
         self._probing, self._sums, self._rows = probing, sums, 0
         self._scores: list[Gradients] = []
-        self.listener: Listener | None = None
+        self._shape = shape
+        self._drawn: tuple[list[Array], list[Array], list[Array]] = [], [], []
 
     def add(self, pairs: list[tuple[Term, Weighted]], chunk: Chunk, rows: Array) -> None:
         """All the terms of a chunk, whose frames lie at `rows` in the whole sequence."""
@@ -108,6 +101,9 @@ class Probes:
             self._scores = self._scores or [Gradients(WAITING, len(self._sums.score)) for _ in range(4)]
             places, self._rows = self._rows + np.arange(len(chunk)), self._rows + len(chunk)
             self._sums.probes = self._sums.probes + chosen.sum()
+            if self._shape:
+                self._drawn[0].append(rows)
+                self._drawn[1].append(np.zeros((len(chunk), *self._shape), np.float32))
             for number, (term, data) in enumerate(pairs):
                 keys = hashed(hashed(chunk.numbers.astype(np.uint64)) + np.uint64(draw << 16 | number))
                 self._probe(term, data, keys, chosen, places, draw < self._probing.with_slack)
@@ -131,8 +127,8 @@ class Probes:
         term.view.pull(values, places, own)
         if term.partner is not term.view:
             term.partner.pull(values, places, partners)
-        if self.listener:
-            self.listener.hear(Probe(term, plain, values), places)
+        if self._shape:
+            self._drawn[1][-1][:, term.channel] += values
 
     def flush(self) -> None:
         """Bring the sums up to date."""
@@ -148,19 +144,15 @@ class Probes:
         if probing.with_slack:
             noise = noise[noise.any(axis=1)]
             self._sums.slack += scale * (square / probing.each - noise.T @ noise / probing.with_slack)
-        if self.listener:
-            self.listener.flush(own, scale / probing.each)
+        if self._shape:
+            self._drawn[2].append(own.astype(np.float32))
         self._scores, self._rows = [], 0
 
-
-class Listener:
-    """What sums more against the same probes."""
-
-    def hear(self, probe: Probe, places: Array) -> None:
-        """`places` are its frames' rows among the probes that wait."""
-
-    def flush(self, scores: Array, weight: float) -> None:
-        """(probe, unknown): the scores of those that waited, whose products each count by `weight`."""
+    def drawn(self) -> tuple[Array, Array, Array]:
+        """Each probe's frame, its values in the pixels of all channels, and its scores."""
+        self.flush()
+        rows, values, scores = map(np.concatenate, self._drawn)
+        return rows, values.reshape(len(rows), -1), scores
 
 
 def inflation(sums: Sums, precision: Array) -> float:

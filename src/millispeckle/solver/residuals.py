@@ -5,7 +5,7 @@ import numpy as np
 from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
-from millispeckle.solver.sums import Sums, first_named
+from millispeckle.solver.sums import RUNS, Sums, first_named
 from millispeckle.solver.terms import Term
 from millispeckle.solver.weights import Weighted
 
@@ -42,6 +42,19 @@ def add_residuals(sums: Sums, term: Term, data: Weighted, chunk: Chunk) -> None:
         sums.pull_variance[channel] += share * found.pull_variance
         sums.pull_third[channel] += share * data.dispersion * found.weight_squares
         _add_outliers(sums, term, data, chunk.numbers)
+
+
+def add_runs(sums: Sums, term: Term, data: Weighted, runs: Array) -> None:
+    """The images of each run, for frames in these."""
+    pull = data.pull[None] if term.regressors is None else term.regressors * data.pull
+    if not sums.run_pull.ndim:
+        channels, pixels = sums.residual.shape
+        sums.run_pull = np.zeros((RUNS, channels, len(pull), pixels))
+        sums.run_weight = np.zeros((RUNS, channels, pixels))
+    distinct = np.unique(runs)
+    shares = (term.share * (runs == distinct[:, None])).astype(pull.dtype)
+    sums.run_pull[distinct, term.channel] += (shares @ pull).swapaxes(0, 1)
+    sums.run_weight[distinct, term.channel] += shares @ data.weight
 
 
 def _add_outliers(sums: Sums, term: Term, data: Weighted, numbers: Array) -> None:

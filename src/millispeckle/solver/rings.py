@@ -23,6 +23,9 @@ SOURCE_RADIUS = 1.25
 
 _RING_STEP = 0.25  # λ/D between the separations at which the noise is worked out
 _FREEDOM = 24  # that a ring is widened to hold. Its noise is then good to 15%, and a 5σ limit costs 7σ
+_PEAK = 4.0  # σ, were the noise known: a peak above this is taken for a source
+_MOST_PEAKS = 4
+_CROWDED = 0.3  # of the positions: with fewer left, sources are not left out
 _WIDTHS = 0.35 * 1.2 ** np.arange(24)  # λ/D
 
 
@@ -76,11 +79,47 @@ def ring_noise(positions: Array, snr: Array, empty: Array | None = None) -> Ring
     return RingNoise(separations, np.maximum(scatter, 1e-6), np.maximum(freedom[chosen], 1), rings)
 
 
+def noise_beside_sources(positions: Array, snr: Array, sources: Array, mirrored: bool = False) -> RingNoise:
+    """`ring_noise`, without the fitted `sources` (source, xy) and any further ones that the map shows.
+
+    Several peaks would hide each other, so a few are left out in turn, and all are sources down to the last
+    that stands out (Rosner 1983, Technometrics 25, 165). With `mirrored`, a source has a negative opposite it.
+    """
+
+    def beside(points: Array) -> Array:
+        points = np.vstack([points, -points]) if mirrored else points
+        return np.all(np.linalg.norm(positions[:, None] - points, axis=-1) > SOURCE_RADIUS, axis=1)
+
+    known = np.isfinite(snr)
+    fewest, empty = _CROWDED * known.sum(), known & beside(sources)
+    empty = empty if empty.sum() > fewest else known
+    noise = trial = ring_noise(positions, snr, empty)
+    for _ in range(_MOST_PEAKS if empty.any() else 0):
+        peak = [np.argmax(np.where(empty, snr / trial.scatter_at(positions), -np.inf))]
+        if (empty := empty & beside(positions[peak])).sum() <= fewest:
+            break
+        trial = ring_noise(positions, snr, empty)
+        if snr[peak] / trial.scatter_at(positions[peak]) > as_student(
+            _PEAK, trial.freedom_at(positions[peak])
+        ):
+            noise = trial
+    return noise
+
+
+def ring_mean(radius: Array, values: Array, used: Array) -> Array:
+    """At each separation in λ/D, the mean of the values that are `used` within about a λ/D of it."""
+    ring = np.rint(radius / _RING_STEP).astype(int)
+    used = used if used.any() else ~used
+    weights = 1 / (1 + (np.subtract.outer(*[np.arange(ring.max() + 1)] * 2) * _RING_STEP / 0.75) ** 6)
+    count, total = (weights @ np.bincount(ring[used], one, len(weights)) for one in (None, values[used]))
+    return (total / count)[ring]
+
+
 def _places_alike(positions: Array, values: Array) -> float:
     """Σ_j ρ_ij² for a typical i, from values of unit scatter: over its neighbours, and those opposite it.
 
-    A Gaussian correlation function is laid through that of the nearest neighbours. Whatever is symmetric about
-    the star, such as a fitted halo, ties each place to the opposite one.
+    A Gaussian correlation function is laid through that of the nearest neighbours. Whatever is symmetric
+    about the star, such as a fitted halo, ties each place to the opposite one.
     """
     if len(values) < 2:
         return 1.0

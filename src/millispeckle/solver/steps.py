@@ -59,6 +59,12 @@ class Solution:
     """Of the tunable priors."""
     outliers: Outliers | None = None
     """The rules under which the sums were made."""
+    anchor: tuple[Array, Sums] | None = None
+
+    @property
+    def last_pass(self) -> tuple[Array, Sums]:
+        """Where the frames were last summed, and those sums. `sums` are carried a small step from there."""
+        return self.anchor or (self.theta, self.sums)
 
 
 Steps = Generator[Request, Sums, Solution]
@@ -106,7 +112,7 @@ def solve(
             curvature, reused, patience = anchor.drop(theta, sums, curvature, times), 0, patience + 1
             if pilot:
                 tolerance = pilot * max(float(sums.chi2 / sums.values), 1) ** 0.5
-        gradient, sigma = sums.score - precision @ (theta - unknowns.start), curvature.sigma
+        gradient, sigma = unknowns.gradient(theta, sums.score, precision), curvature.sigma
         curvature.sharpen(theta, gradient)
         step = newton_step(curvature.covariance, gradient, theta - unknowns.lower)
         largest, rms = (
@@ -124,7 +130,9 @@ def solve(
         remaining = size * max(rms / previous_rms, _SLOWEST) if steady else np.inf
         if holds and (size < tolerance or remaining < _REMAINING):
             sums = anchor.sums.moved(theta + step - anchor.theta)
-            return Solution(theta + step, sums, precision, True, count, strengths)
+            return Solution(
+                theta + step, sums, precision, True, count, strengths, None, (anchor.theta, anchor.sums)
+            )
         # A full pass is dear. It is asked for where the fit should end near it, or where steps stall. Each
         # one that did not end the fit earns the secant updates more trust.
         least = hoped if times or count == 1 else 0.15
@@ -163,7 +171,7 @@ def _retuned(unknowns: Unknowns, theta: Array, sums: Sums, precision: Array) -> 
     fluxes, sigmas = [], []
     for prior in (precision, unknowns.precision(strengths)):
         rows = inverse(sums.fisher + prior)[unknowns.exact]
-        fluxes.append(rows @ (sums.score - prior @ (theta - unknowns.start)))
+        fluxes.append(rows @ unknowns.gradient(theta, sums.score, prior))
         sigmas.append(np.sqrt(np.diag(rows[:, unknowns.exact])))
     change = np.abs([np.subtract(*fluxes), np.subtract(*sigmas)]) / sigmas[1]
     return strengths if change.max() > _WORTH else {}

@@ -11,6 +11,9 @@ from millispeckle.solver.stored import Stored
 GROUPS = 1024
 """Runs of frames whose scores are kept apart, for the sandwich formula."""
 
+RUNS = 64
+"""Longer runs, whose weighted residual images are kept apart, for maps."""
+
 _NAMED = 1000
 _FEWEST_LOST = 4
 
@@ -18,6 +21,11 @@ _FEWEST_LOST = 4
 def group_size(frames: int) -> int:
     """Frames in each group: a power of two, so that groups can be merged as a sequence grows."""
     return 1 << ((max(frames, 1) - 1) // GROUPS).bit_length()
+
+
+def run_size(frames: int) -> int:
+    """Frames in each of `RUNS`."""
+    return group_size(frames * (GROUPS // RUNS))
 
 
 def first_named(*lists: Array) -> Array:
@@ -68,6 +76,14 @@ class Sums(Stored):
     groups: Array = field(default_factory=_zero)
     """(group, unknown): the score of each run of frames, where residuals are correlated."""
     group_frames: Array = field(default_factory=_zero)
+    run_frames: Array = field(default_factory=_zero)
+    """(run, 3): how many frames it has, and the sum of their numbers and of those squared."""
+    run_score: Array = field(default_factory=_zero)
+    """(run, unknown)."""
+    run_pull: Array = field(default_factory=_zero)
+    """(run, channel, term, pixel): Σ W r, times each regressor of the pixels' own terms, or times 1."""
+    run_weight: Array = field(default_factory=_zero)
+    """(run, channel, pixel): Σ W."""
     pull: Array = field(default_factory=_zero)
     """(channel, pixel): Σ W r, with Σ W and its third cumulant, where the model has real optics."""
     pull_weight: Array = field(default_factory=_zero)
@@ -125,8 +141,17 @@ class Sums(Stored):
         groups = self.groups
         if groups.ndim:
             groups = groups - np.outer(self.group_frames / self.group_frames.sum(), change)
+        runs = {}
+        if self.run_frames.ndim and self.pull_columns.ndim:
+            shares, pull = (
+                self.run_frames[:, 0] / self.residual_frames.max(),
+                _carried(step, self.pull_columns),
+            )
+            runs["run_score"] = self.run_score - np.outer(shares, change)
+            runs["run_pull"] = self.run_pull - np.multiply.outer(shares, pull[:, None])
         return replace(
             self,
+            **runs,
             objective=self.objective - gain,
             score=self.score - change,
             chi2=self.chi2 - 2 * gain,

@@ -29,6 +29,9 @@ class View(Protocol):
     def source_images(self) -> Array:
         """(source, frame, pixel): the light of each fitted source and cell of the sky, for unit flux."""
 
+    def starlight(self) -> Array:
+        """(frame, pixel): the star's part of `mean`."""
+
     def frame_jacobian(self) -> Array:
         """(frame, unknown, pixel): each frame's derivatives by its own unknowns."""
 
@@ -51,6 +54,8 @@ class Term:
     """The variance of each value alone, where `variance` is larger to allow for its neighbours."""
     beats: Beats | None = None
     """The part of the noise that neighbours share, where its shape is known."""
+    regressors: Array | None = None
+    """(term, frame, pixel): what multiplies each pixel's own unknowns, where it has any."""
 
 
 class Terms(Protocol):

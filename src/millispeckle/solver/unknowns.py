@@ -46,7 +46,8 @@ class Unknowns:
         self.lower = np.zeros(0)
         self.width = np.zeros(0)
         """Of a prior so wide that it only holds what the data cannot determine."""
-        self._priors: list[tuple[Array, Array]] = []
+        self.priors: list[tuple[Array, Array]] = []
+        self._slope = np.zeros(0)
         self.tunable: dict[str, Tunable] = {}
         self.slack = np.zeros(0)
         """How many times as far as a flux it may move before the Fisher matrix has to be summed again."""
@@ -74,15 +75,21 @@ class Unknowns:
         names = np.asarray(names, str)
         self._parts[part] = len(self) + np.arange(names.size).reshape(names.shape)
         self.names += names.ravel().tolist()
+        self._slope = np.r_[self._slope, np.zeros(names.size)]
         old = (self.start, self.width, self.lower, self.slack, self.stride)
         self.start, self.width, self.lower, self.slack, self.stride = (
             np.r_[before, np.broadcast_to(new, names.shape).ravel()]
             for before, new in zip(old, (start, width, lower, slack, stride), strict=True)
         )
 
-    def constrain(self, places: Array, precision: Array) -> None:
-        """Add a Gaussian prior on some unknowns."""
-        self._priors.append((places, precision))
+    def constrain(self, places: Array, precision: Array, slope: Array | float = 0) -> None:
+        """Add a Gaussian prior on some unknowns, whose logarithm has that slope at `start`."""
+        self.priors.append((places, precision))
+        self._slope[places] += slope
+
+    def gradient(self, theta: Array, score: Array, precision: Array) -> Array:
+        """That of the log-posterior, from the likelihood's."""
+        return score + self._slope - precision @ (theta - self.start)
 
     def precision(self, strengths: Mapping[str, float] | None = None) -> Array:
         """The inverse covariance of the whole prior."""
@@ -91,7 +98,7 @@ class Unknowns:
             (prior.places, (strengths or {}).get(name, 1) * prior.precision)
             for name, prior in self.tunable.items()
         ]
-        for places, precision in self._priors + tuned:
+        for places, precision in self.priors + tuned:
             total[np.ix_(places, places)] += precision
         return total
 

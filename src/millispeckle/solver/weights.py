@@ -97,6 +97,12 @@ class Weighted:
         return self.weighted(self.residual)
 
 
+def third_moments(term: Term, data: Weighted) -> Array:
+    """(frame, pixel): those of W r, from photon noise under a gamma-distributed gain."""
+    factor = term.share * data.dispersion * (2 * data.dispersion - 1)
+    return factor * data.weight * data.weight**2 * np.maximum(term.partner.mean, 0)
+
+
 @dataclass(frozen=True)
 class Weighting:
     """W = 1 / max(F² μ + read noise², F² floor), where F is the detector's excess noise.

@@ -13,6 +13,7 @@ from millispeckle.model.derivatives import Derivative, Phases
 from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
+from millispeckle.optics.bases.frame import ModeFrame
 from millispeckle.solver.unknowns import Unknowns
 
 
@@ -30,10 +31,10 @@ class Drift(Effect):
 
     walk: Walk | None = None
 
-    def follow(self, walk: Walk) -> None:
+    def follow(self, walk: Walk, frame: ModeFrame) -> None:
         """Switch it on."""
         self.walk, self.fitted = walk, True
-        self._maps = np.tensordot(walk.directions, self.instrument.frame().maps(), 1)
+        self._maps = np.tensordot(walk.directions, frame.maps(), 1)
         self._cast: dict[type[np.floating], Array] = {}
 
     def _modes(self, scene: Scene) -> Array:

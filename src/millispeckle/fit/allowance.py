@@ -1,0 +1,109 @@
+"""Allowing for what the model lacks.
+
+Whatever it lacks shows in a map of trial sources as more scatter than the noise can explain. The fit then goes
+on with terms for each pixel beside the physical model, and with a drift where there is one. The scatter that
+is left, ring by ring, scales the sources' error bars.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.config.scan import Scan
+from millispeckle.errors import InputError
+from millispeckle.fit.drift import found_walk
+from millispeckle.fit.maps import Maps, make_maps
+from millispeckle.fit.pixel_priors import pixel_terms
+from millispeckle.fit.probed_scores import probed_scores
+from millispeckle.fit.problem import Problem
+from millispeckle.fit.sampling import probe_count
+from millispeckle.instrument.camera import camera_reach
+from millispeckle.instrument.trial_grid import scan_grid
+from millispeckle.optics.sky_grid import SkyGrid
+from millispeckle.solver.goodness import goodness
+from millispeckle.solver.rings import RingNoise, noise_beside_sources
+from millispeckle.solver.steps import Solution, run, solve
+
+_STEP = 0.7  # λ/D between the trial sources: closer ones would tell little more
+_ACROSS = 24  # of them, at most
+_CHANCE = 0.01  # that a model which lacks nothing is taken to lack something
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A solution, with the noise of the sky about it."""
+
+    problem: Problem
+    solution: Solution
+    physical: "Fitted | None" = None
+    """The fit of the physical model alone, where this one has gone on from it."""
+
+    @property
+    def positions(self) -> Array:
+        """(source, xy)."""
+        return self.problem.model.unknowns.value(self.solution.theta, "position", self.problem.design.sources)
+
+    def maps(self, grid: SkyGrid, final: bool) -> Maps:
+        """With formal error bars, which `final` makes good to 2%."""
+        problem, solution = self.problem, self.solution
+        count = probe_count(problem.model, final, 0)
+        sums, scores = probed_scores(problem, solution, grid.positions, count)
+        return make_maps(problem, solution.last_pass[0], solution.precision, grid, sums, scores)
+
+    @cached_property
+    def _survey(self) -> tuple[Maps, RingNoise] | None:
+        problem, sums = self.problem, self.solution.sums
+        if not (problem.allows and sums.finite and sums.run_frames.ndim):
+            return None
+        step = max(_STEP, 2 * max(camera_reach(problem.experiment)) / _ACROSS)
+        try:
+            grid = scan_grid(problem.experiment.model_copy(update={"scan": Scan(step=step)}), problem.span)
+        except InputError:  # the camera sees no sky
+            return None
+        maps = self.maps(grid, False)
+        snr = np.where(maps.residual_snr != 0, maps.residual_snr, np.nan)
+        return maps, noise_beside_sources(
+            grid.positions, snr, self.positions, problem.experiment.learns_sensor()
+        )
+
+    @cached_property
+    def noise(self) -> RingNoise | None:
+        """The scatter by which to scale formal error bars; None where those hold."""
+        if self._survey is None:
+            return None
+        noise = self._survey[1]
+        return noise if noise.chance < _CHANCE or self.problem.pixels else None
+
+    def allowing(self) -> "Fitted":
+        """The fit that allows for what this one lacks; or this one, where it lacks nothing."""
+        if self._survey is None:
+            return self
+        fitted = self
+        if walk := found_walk(self.problem, self.solution.last_pass[1]):
+            fitted = self._refit(self.problem.widened(walk), self.solution)
+        if not (fitted.noise and fitted._survey):
+            return fitted
+        problem, solution = fitted.problem, fitted.solution
+        kept = float(np.clip(np.median(fitted._survey[0].kept), 0.2, 1))
+        pixels = pixel_terms(problem, solution.theta, problem.screened(solution.outliers), kept)
+        return self._refit(problem.widened(walk, pixels), solution, fitted)
+
+    def _refit(self, problem: Problem, before: Solution, last: "Fitted | None" = None) -> "Fitted":
+        """On from a solution, whose unknowns come first among those of `problem`."""
+        unknowns, rules = problem.model.unknowns, before.outliers
+        theta = np.r_[before.theta, unknowns.start[len(before.theta) :]]
+        steps = solve(
+            unknowns, theta, None, problem.experiment.fit.max_iterations, times=problem.sampled_times(rules)
+        )
+        solution = run(
+            steps, lambda request: problem.whole(replace(request, **(rules.learnt if rules else {})))
+        )
+        if not solution.sums.finite:
+            return last or self
+        return Fitted(problem, replace(solution, outliers=rules), self)
+
+    def factors(self, positions: Array, least: Array) -> Array:
+        """On the formal error bars at (position, xy). They stay at `least` times those, or more."""
+        return np.maximum(self.noise.scatter_at(positions), least) if self.noise else np.ones(len(positions))

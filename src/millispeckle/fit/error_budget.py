@@ -1,0 +1,89 @@
+"""The sources' error bars, scaled to the scatter of the sky about them, and what they are made of."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.fit.allowance import Fitted
+from millispeckle.model.estimates import FLUX, Estimates, Result
+from millispeckle.solver.gradients import Direction
+from millispeckle.solver.matrices import inverse
+
+_FRAMES = 64  # they give the photons' part to a few percent
+PARTS = {
+    "photon": "photon and read noise",
+    "sensor": "the sensor's error",
+    "unexplained": "light that the model lacks",
+}
+
+
+def _influence(fitted: Fitted) -> Array:
+    """(flux, unknown): how each flux answers to the scores."""
+    solution = fitted.solution
+    return inverse(solution.sums.fisher + solution.precision)[fitted.problem.model.unknowns["flux"].ravel()]
+
+
+def _physical(fitted: Fitted, variance: Array) -> Array:
+    """(channel, source): the formal variances, less what the pixels' terms add."""
+    if not (pixels := fitted.problem.pixels):
+        return variance
+    rows = _influence(fitted)
+    return np.maximum(variance - np.sum(rows @ pixels.prior * rows, axis=1).reshape(variance.shape), 0)
+
+
+def source_factors(fitted: Fitted, variance: Array) -> Array:
+    """(source): on error bars whose formal variances are (channel, source). None falls below its noise."""
+    least = np.sqrt(np.max(_physical(fitted, variance) / variance, axis=0)) if fitted.noise else np.ones(1)
+    return fitted.factors(fitted.positions, least)
+
+
+def with_budget(fitted: Fitted, formal: Estimates) -> tuple[Estimates, dict[str, Result]]:
+    """The estimates with true error bars, and the parts of each flux's, which add in quadrature."""
+    unknowns = formal.unknowns
+    variance, scale = formal.sigma[unknowns["flux"]] ** 2, np.ones(len(unknowns))
+    scale[unknowns["flux"]] = factors = source_factors(fitted, variance)
+    if "position" in unknowns:
+        scale[unknowns["position"]] = factors[:, None]
+    physical = _physical(fitted, variance)
+    photon = np.minimum(_photon(fitted), physical) if fitted.problem.model.correlated else physical
+    parts = photon, physical - photon, np.maximum(variance * factors**2 - physical, 0)
+    results = {
+        f"flux_sigma_{name}": formal.by_channel(
+            ("source",), np.sqrt(part), f"flux's error from {cause}", FLUX
+        )
+        for (name, cause), part in zip(PARTS.items(), parts, strict=True)
+    }
+    return replace(formal, covariance=formal.covariance * np.outer(scale, scale)), results
+
+
+def _photon(fitted: Fitted) -> Array:
+    """(channel, source): Σ V (W J v)², for the detector's variance V and each flux's influence v."""
+    problem, solution = fitted.problem, fitted.solution
+    places, weighting = problem.model.unknowns["flux"], problem.screened(solution.outliers)
+    total, rows = np.zeros(places.size), problem.spread(_FRAMES)
+    if places.size:
+        directions, pairs = list(map(Direction, _influence(fitted))), problem.pairs(solution.theta, weighting)
+        for term, data in (pair for chunk in problem.chunks(rows) for pair in pairs(chunk)):
+            noise = weighting.dispersion * np.maximum(term.view.mean, 0) + weighting.read_variance
+            for number, direction in enumerate(directions):
+                change = term.view.along(direction)
+                change = data.hidden.project(change[:, None])[0][:, 0] if data.hidden else change
+                total[number] += term.share * np.sum(noise * data.weighted(change) ** 2, dtype=float)
+    return total.reshape(places.shape) * len(problem.recording) / len(rows)
+
+
+def allowance_results(fitted: Fitted) -> dict[str, Result]:
+    """How much the fit found that its model lacks."""
+    problem, theta = fitted.problem, fitted.solution.theta
+    if not problem.model.real_optics:
+        return {}
+    static = problem.pixels.values(theta)[:, 0] if problem.pixels else np.zeros(1)
+    walk = problem.walk
+    drift = theta[problem.model.unknowns["drift"]] @ walk.directions if walk else np.zeros((1, 1))
+    return {
+        "unexplained_rms": Result((), np.sqrt(np.mean(static**2)), "unexplained light in a pixel", FLUX),
+        "drift_rms": Result(
+            (), np.sqrt(np.sum(drift**2) / len(drift)), "drift that was followed unasked", "rad"
+        ),
+    }

@@ -1,0 +1,150 @@
+"""Unknowns that each pixel has for itself: μ(t, p) gains Σ_k c_k(p) b_k(t, p), under a prior of precision Λ.
+
+They never enter the Fisher matrix. With A = Σ_t b W bᵀ in each pixel, M = (A + Λ)⁻¹ Σ_t b W J is how they best
+imitate each other unknown. They follow every step by c = c₀ - M (θ - θ₀), which leaves the Schur complement: the
+derivatives J - B M, and a prior on θ of precision Mᵀ Λ M. An error in M counts only in second order, so M comes
+from a sample of frames.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from millispeckle import compiled
+from millispeckle.arrays import Array
+from millispeckle.recording import Chunk
+from millispeckle.solver.gradients import Direction, Gradients
+from millispeckle.solver.terms import Term, Terms, View
+from millispeckle.solver.unknowns import Unknowns
+from millispeckle.solver.weights import Weighted
+
+Regressors = Callable[[Term, Chunk], Array]
+"""Gives b, as (term, frame, pixel)."""
+
+
+def regressed(information: Array, precision: Array, sums: Array) -> Array:
+    """(A + Λ)⁻¹ · sums, for A (term, term, pixel), Λ (term, pixel) and sums (..., term, pixel)."""
+    matrix = np.moveaxis(information + precision * np.eye(len(precision))[..., None], -1, 0)
+    scale = np.einsum("pkk->pk", matrix) ** -0.5
+    scale = scale[:, None] * scale[..., None]
+    inverse = np.moveaxis(np.linalg.inv(matrix * scale) * scale, 0, -1)
+    return np.einsum("klp,...lp->...kp", np.ascontiguousarray(inverse), sums)
+
+
+class Regression:
+    """Sums for a regression of the residuals on b, and with `unknowns` of as many derivatives too.
+
+    `scores` keeps apart the odd and the even runs of `run` frames, whose difference holds noise alone.
+    """
+
+    def __init__(
+        self, regressors: Regressors, terms: int, shape: tuple[int, int], run: int, unknowns: int = 0
+    ) -> None:
+        self._regressors, self._run = regressors, run
+        self.information = np.zeros((shape[0], terms, terms, shape[1]))
+        """(channel, term, term, pixel): A."""
+        self.scores = np.zeros((2, shape[0], terms, shape[1]))
+        """Σ b W r."""
+        self.columns = np.zeros((shape[0], unknowns, terms, shape[1]))
+        """Σ b W J."""
+
+    def add(self, pairs: Iterable[tuple[Term, Weighted]], chunk: Chunk) -> None:
+        """The terms of one chunk."""
+        halves = (chunk.rows // self._run % 2 == np.arange(2)[:, None]).astype(float)
+        for term, data in pairs:
+            basis, channel = self._regressors(term, chunk).astype(float), term.channel
+            weighted = basis * (term.share * data.weight)
+            self.scores[:, channel] += (halves @ (weighted * data.residual)).swapaxes(0, 1)
+            places, jacobian = term.view.jacobian() if self.columns.size else (None, basis)
+            for k, weight in enumerate(weighted):
+                self.information[channel, k] += compiled.gram.over_frames(basis, weight)
+                if places is not None:
+                    self.columns[channel, places, k] += compiled.gram.over_frames(jacobian, weight)
+
+    def __iadd__(self, other: "Regression") -> "Regression":
+        self.information += other.information
+        self.scores += other.scores
+        self.columns += other.columns
+        return self
+
+
+@dataclass(frozen=True)
+class PixelTerms:
+    """The block, about the other unknowns' values `theta`."""
+
+    regressors: Regressors
+    precision: Array
+    """(channel, term, pixel): Λ."""
+    start: Array
+    """(channel, term, pixel): c₀."""
+    imitation: Array
+    """(channel, unknown, term, pixel): M."""
+    theta: Array
+
+    def values(self, theta: Array) -> Array:
+        """(channel, term, pixel): c."""
+        return self.start - self.change(theta - self.theta)
+
+    def change(self, step: Array) -> Array:
+        """(channel, term, pixel): M · step."""
+        return np.tensordot(step.astype(self.imitation.dtype), self.imitation, (0, 1))
+
+    @cached_property
+    def lost(self) -> list[Array]:
+        """For each channel, -M as (unknown, term and pixel)."""
+        return list(-self.imitation.reshape(*self.imitation.shape[:2], -1))
+
+    @cached_property
+    def prior(self) -> Array:
+        """Mᵀ Λ M."""
+        rows = (lost * np.sqrt(own).ravel() for lost, own in zip(self.lost, self.precision, strict=True))
+        return np.sum([one @ one.T for one in rows], axis=0)
+
+    def constrain(self, unknowns: Unknowns) -> None:
+        """Give the other unknowns the prior that this block's implies."""
+        centred = self.start + np.einsum("n,cnkp->ckp", self.theta - unknowns.start, self.imitation)
+        slope = np.einsum("cnkp,ckp->n", self.imitation, self.precision * centred)
+        unknowns.constrain(np.arange(len(unknowns)), self.prior, slope)
+
+    def added_to(self, terms: Terms, theta: Array) -> Terms:
+        """A model's terms at `theta`, with this block's."""
+        values = self.values(theta)
+
+        def both(chunk: Chunk, own: Array | None = None) -> Iterator[Term]:
+            for term in terms(chunk, own):
+                basis, channel = self.regressors(term, chunk), term.channel
+                views = {
+                    view: _Projected(self, view, channel, basis, values[channel])
+                    for view in (term.view, term.partner)
+                }
+                yield replace(term, view=views[term.view], partner=views[term.partner], regressors=basis)
+
+        return both
+
+
+class _Projected:
+    """A `View` whose mean has the pixels' terms, and whose derivatives are J - B M."""
+
+    def __init__(self, block: PixelTerms, view: View, channel: int, basis: Array, values: Array) -> None:
+        self._block, self._view, self._channel, self._basis = block, view, channel, basis
+        self.mean = view.mean + self._light(values)
+        self.source_images, self.frame_jacobian = view.source_images, view.frame_jacobian
+        self.starlight = view.starlight
+
+    def _light(self, values: Array) -> Array:
+        return np.einsum("ktp,kp->tp", self._basis, values.astype(self._basis.dtype))
+
+    def jacobian(self) -> tuple[Array, Array]:
+        raise NotImplementedError("with terms for each pixel, the Fisher matrix comes from probes")
+
+    def along(self, direction: Direction) -> Array:
+        if b"pixels" not in direction.kept:
+            direction.kept[b"pixels"] = self._block.change(direction.vector)
+        return self._view.along(direction) - self._light(direction.kept[b"pixels"][self._channel])
+
+    def pull(self, values: Array, rows: Array, into: Gradients) -> None:
+        self._view.pull(values, rows, into)
+        lost, weighted = self._block.lost[self._channel], self._basis.swapaxes(0, 1) * values[:, None]
+        into.add_product(rows, np.arange(len(lost)), weighted.reshape(len(values), -1), lost)
