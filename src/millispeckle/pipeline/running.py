@@ -5,7 +5,7 @@ import re
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ from typing import Any
 from millispeckle import process, progress
 from millispeckle.errors import DataWarning, FitWarning, InputError
 from millispeckle.pipeline.logs import MISTAKE, is_watched
-from millispeckle.pipeline.settings import remove_others
+from millispeckle.pipeline.ownership import Folder, refusal
+from millispeckle.pipeline.settings import remove_others, results_folder
 from millispeckle.pipeline.task import Task
 
 process.begin_imports()  # every script imports this module before its stage
@@ -31,12 +32,14 @@ def run(stage: Callable[..., None], job: Any, echo_warnings: bool = True) -> Non
     params = {name: value for name, value in job.params.items() if value is not None}
     task = Task({"seed": job.config["seed"], "name": wildcards.get("experiment"), **params}, wildcards)
     label = " ".join(filter(None, (job.rule, task.settings.get("name"))))
-    with _logging(Path(job.log[0]), label, echo_warnings) as log:
+    folder = Folder(results_folder(str(settings))) if settings else None
+    with _writing(folder, job.log[:1]), _logging(Path(job.log[0]), label, echo_warnings) as log:
         started = time.monotonic()
         progress.begin("")
         try:
             remove_others(settings)
-            stage(task, **files)
+            with _writing(folder, job.output, lambda message: _fail(log, message)):
+                stage(task, **files)
             remove_others(settings)  # another call may have written one meanwhile
         except InputError as error:
             _fail(log, f"{label}: {error}")
@@ -69,6 +72,25 @@ def _plain(value: Any) -> str | list[str]:
 def _fail(log: logging.Logger, message: str) -> None:
     log.debug("stopped\n%s%s", MISTAKE, message)
     raise SystemExit(1 if is_watched() else MISTAKE + message) from None
+
+
+def _refuse(message: str) -> None:
+    raise SystemExit(MISTAKE + message)
+
+
+@contextmanager
+def _writing(
+    folder: Folder | None, files: Sequence[str], refuse: Callable[[str], None] = _refuse
+) -> Iterator[None]:
+    """Record `files` as ours. One of the user's may have taken the place of any since the run began."""
+    if folder is None:
+        yield
+        return
+    if found := [file for file in files if folder.is_foreign(file)]:
+        refuse(refusal(found))
+    folder.forget(files)
+    yield
+    folder.record(files)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """One call of Snakemake on one config: its plan, the files that its rules take, and its hooks."""
 
+import contextlib
 import re
 import sys
 import time
@@ -13,6 +14,7 @@ from millispeckle.errors import InputError
 from millispeckle.files.atomic import atomic_path
 from millispeckle.pipeline import locks, logs, tidying
 from millispeckle.pipeline.digests import digest
+from millispeckle.pipeline.ownership import Folder, refusal
 from millispeckle.pipeline.paths import STATE_FOLDER, inert, is_inert, shortest
 from millispeckle.pipeline.plan import Plan, Wildcards
 from millispeckle.pipeline.settings import write_settings
@@ -45,6 +47,8 @@ class Session:
         self._stored: dict[str, Any] = {}
         self._data: dict[str, list[Any]] = {}
         self._settings: dict[tuple[str, str], str] = {}
+        self._settings_files: set[str] = set()
+        self._made: list[Path] = []
         self._is_dry_run = workflow.output_settings.dryrun
         self.held: IO[str] | None = None
         """Open for as long as the run is alive."""
@@ -57,6 +61,7 @@ class Session:
             self.plan = Plan.from_json(saved.read_text(encoding="utf-8"))
         else:
             self.plan = self._new_plan(files, overrides)
+        self.folder = Folder(self.plan.results)
         if workflow.is_main_process:
             # Any links are made now, before Snakemake lists their folder once and for all.
             self._data = {path: self._as_inputs(path, found) for path, found in self.plan.data().items()}
@@ -112,9 +117,25 @@ class Session:
             path = self.plan.settings_path(*key)
             if self.workflow.is_main_process and not path.exists():
                 path = STATE_FOLDER.joinpath("new-settings", *key, path.name) if self._is_dry_run else path
-                write_settings(path, self.plan.of(stage, wildcards))
+                self._made += [each for each in (*reversed(path.parents), path) if not each.exists()]
+                try:
+                    write_settings(path, self.plan.of(stage, wildcards))
+                except (FileExistsError, NotADirectoryError):
+                    names = self.folder.in_the_way([path]) or [Path()]
+                    raise SystemExit(f"error: {refusal([Path(self.plan.named, names[0])])}") from None
             self._settings[key] = str(path)
+            self._settings_files.add(str(path))
         return self._settings[key]
+
+    def owns(self, job: Any) -> bool:
+        """Whether it is a job of our rules on this config."""
+        return bool(job.rule.script) and str(job.input.get("settings")) in self._settings_files
+
+    def withdraw(self) -> None:
+        """After a refusal: take back the settings files that this call wrote, and their folders."""
+        for path in reversed(self._made) if self._alone else ():
+            with contextlib.suppress(OSError):
+                path.rmdir() if path.is_dir() else path.unlink()
 
     def data_files(self, stage: str, wildcards: Wildcards) -> list[Any]:
         """The user's files that a job reads: by their paths, or as objects of a storage plugin."""
@@ -143,9 +164,8 @@ class Session:
         self._save()
         if self._alone:
             tidying.remove_noisy_frames(self.plan, {str(path) for job in jobs for path in job.input})
-        ours = set(self._settings.values())
         for job in jobs:
-            if job.rule.script and str(job.input.get("settings")) in ours:
+            if self.owns(job):
                 rule = Path(str(job.rule.script)).stem
                 self.seconds[job.jobid] = job.rule.name, self.plan.cost(rule, job.wildcards).seconds
         # Under any limit of rate, each job that ends leaves a timer that wakes the scheduler every second

@@ -12,7 +12,9 @@ remove those of other settings, which are then new again if the user goes back t
 """
 
 import json
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -31,5 +33,16 @@ def remove_others(path: Any) -> None:
     """Remove the same stage's files of other settings. A user's own rule may have no such input."""
     if path:
         for other in Path(path).parent.glob("[0-9a-f]*.json"):
-            if other.name != Path(path).name:
-                other.unlink(missing_ok=True)
+            with suppress(FileNotFoundError):  # another job was quicker
+                if other.name != Path(path).name and _is_settings(other):
+                    other.unlink()
+
+
+def results_folder(path: str) -> Path:
+    """That in which a settings file lies."""
+    return Path(path).parent.parent.parent.parent
+
+
+def _is_settings(path: Path) -> bool:
+    named = re.fullmatch("[0-9a-f]{12}", path.stem) and path.is_file()
+    return bool(named and re.match(rb'{\s+"written": "', path.read_bytes()))
