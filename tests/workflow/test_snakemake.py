@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import millispeckle
+from millispeckle.pipeline.ownership import Folder
 from millispeckle.wavefronts.synthetic import aeos_screens
 
 NAME = "première nuit"
@@ -64,6 +65,11 @@ def test_a_config_runs_to_its_report_and_runs_nothing_else(finished):
         "50.0",
     ]
     assert float(rows[0]["mean"]) == pytest.approx(50, abs=4 * float(rows[0]["sigma_analytic"]) / 5**0.5)
+
+
+def test_every_file_is_known_as_ours_without_its_record(finished, tmp_path):
+    copy = shutil.copytree(finished[0].results, tmp_path / "copy", ignore=shutil.ignore_patterns("_settings"))
+    assert not Folder(copy).in_the_way(path for path in copy.rglob("*") if path.is_file())
 
 
 def test_no_more_batches_are_on_disk_than_there_are_cores(finished):
