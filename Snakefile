@@ -2,6 +2,7 @@
 
 import re
 
+from snakemake.io import _IOFile
 from snakemake.utils import min_version
 
 from millispeckle.cli.guard import guard_foreign_files
@@ -14,7 +15,7 @@ use_shell_safe_python()
 # The session reads and checks the config: that of `--configfile`, of a `module`, or else config.yaml.
 # A `configfile` directive would merge a user's experiments into those of config.yaml.
 session = Session.open(workflow, config)
-guard_foreign_files(workflow)
+guard_foreign_files(workflow, _IOFile)
 plan = session.plan
 # Every output records the seed. Only jobs that draw from it have it in their params, where a change counts.
 config = {**config, "seed": plan.seed}

@@ -74,6 +74,13 @@ def test_a_later_file_or_an_edit_is_kept_and_the_remedy_works(copied, option):
     assert (copied.results / "my-report.html").read_bytes() == MINE
 
 
+def test_deleting_temporary_files_minds_only_those(copied):
+    put(copied, "report.html")
+    copied.run("--delete-temp-output")
+    put(copied, "_work/noisy/one/exact/0-3.nc")
+    assert "delete results/_work/noisy/one/exact/0-3.nc:" in refused(copied, "--delete-temp-output")
+
+
 def test_a_module_is_guarded_but_not_the_users_own_rules(project, repository):
     shutil.copytree(repository / "examples" / "own_rule", project.folder, dirs_exist_ok=True)
     project.snakefile, project.config = project.folder / "Snakefile", project.folder / "config.yaml"

@@ -18,11 +18,14 @@ from millispeckle.pipeline.session import Session
 _GUARD = "millispeckle_guard"
 
 
-def guard_foreign_files(workflow: Any) -> None:
-    """Refuse a call that would cost the user a file, and never delete one that turns up later."""
+def guard_foreign_files(workflow: Any, file_class: Any) -> None:
+    """Refuse a call that would cost the user a file, and never delete one that turns up later.
+
+    `file_class` is that of Snakemake's files, which the library never imports.
+    """
     if not hasattr(workflow, _GUARD):  # each module, and each `use rule`, comes by here
         setattr(workflow, _GUARD, _Guard(workflow))
-    _guard_removal()
+    _guard_removal(file_class)
 
 
 class _Guard:
@@ -36,10 +39,8 @@ class _Guard:
         dag, clean = self._workflow.dag, self._workflow.dag.clean
 
         async def check_and_clean(only_temp: bool = False, dryrun: bool = False) -> None:
-            from snakemake.io import is_flagged
-
             outputs = [file for job in dag.jobs for file in job.output]
-            await self._check(file for file in outputs if not only_temp or is_flagged(file, "temp"))
+            await self._check(file for file in outputs if not only_temp or file.flags.get("temp"))
             await clean(only_temp=only_temp, dryrun=dryrun)
 
         dag.clean = check_and_clean
@@ -76,11 +77,9 @@ class _Guard:
         return session is not None and session.folder.is_foreign(str(file))
 
 
-def _guard_removal() -> None:
+def _guard_removal(file_class: Any) -> None:
     """All of Snakemake's deletions of a job's files pass through one method."""
-    from snakemake.io import _IOFile
-
-    remove = _IOFile.remove
+    remove = file_class.remove
     if hasattr(remove, _GUARD):
         return
 
@@ -91,7 +90,7 @@ def _guard_removal() -> None:
             await remove(file, *args, **options)
 
     setattr(remove_own, _GUARD, True)
-    _IOFile.remove = remove_own
+    file_class.remove = remove_own
 
 
 async def _is_foreign_in_storage(file: Any) -> bool:
