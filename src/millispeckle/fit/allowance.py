@@ -22,11 +22,13 @@ from millispeckle.fit.sampling import probe_count
 from millispeckle.instrument.camera import camera_reach
 from millispeckle.instrument.trial_grid import scan_grid
 from millispeckle.optics.sky_grid import SkyGrid
-from millispeckle.solver.goodness import goodness
+from millispeckle.solver.probes import mended
 from millispeckle.solver.rings import RingNoise, noise_beside_sources
-from millispeckle.solver.steps import Solution, run, solve
+from millispeckle.solver.steps import Request, Solution, run, screened, solve
 
 _STEP = 0.7  # λ/D between the trial sources: closer ones would tell little more
+_ROUGH = 2.0  # σ: the last step of a fit that only serves to learn the widths
+_FISHER_FRAMES = 256
 _ACROSS = 24  # of them, at most
 _CHANCE = 0.01  # that a model which lacks nothing is taken to lack something
 
@@ -78,31 +80,38 @@ class Fitted:
 
     def allowing(self) -> "Fitted":
         """The fit that allows for what this one lacks; or this one, where it lacks nothing."""
-        if self._survey is None:
-            return self
-        fitted = self
-        if walk := found_walk(self.problem, self.solution.last_pass[1]):
-            fitted = self._refit(self.problem.widened(walk), self.solution)
+        fitted, problem = self, self.problem
+        walk = found_walk(problem, self.solution.last_pass[1]) if self._survey else None
+        cut_short = problem.sampled and problem.allows and not self.solution.converged
+        if not self.noise and (walk or cut_short):
+            fitted = self._refit(problem.widened(walk), self)
         if not (fitted.noise and fitted._survey):
             return fitted
-        problem, solution = fitted.problem, fitted.solution
+        # The physical fit has hidden part of the light, and the widths are learnt again once it has let go.
         kept = float(np.clip(np.median(fitted._survey[0].kept), 0.2, 1))
-        pixels = pixel_terms(problem, solution.theta, problem.screened(solution.outliers), kept)
-        return self._refit(problem.widened(walk, pixels), solution, fitted)
+        for rough in (True, False):
+            free, theta = problem.widened(walk), fitted.solution.theta
+            theta = np.r_[theta, free.model.unknowns.start[len(theta) :]]
+            weighting, slow = free.screened(self.solution.outliers), not (rough and walk)
+            pixels = pixel_terms(free, theta, weighting, kept if rough else 1, slow)
+            fitted = self._refit(problem.widened(walk, pixels), fitted, rough)
+        return fitted
 
-    def _refit(self, problem: Problem, before: Solution, last: "Fitted | None" = None) -> "Fitted":
-        """On from a solution, whose unknowns come first among those of `problem`."""
-        unknowns, rules = problem.model.unknowns, before.outliers
-        theta = np.r_[before.theta, unknowns.start[len(before.theta) :]]
-        steps = solve(
-            unknowns, theta, None, problem.experiment.fit.max_iterations, times=problem.sampled_times(rules)
+    def _refit(self, problem: Problem, before: "Fitted", rough: bool = False) -> "Fitted":
+        """On from a fit whose unknowns come first among those of `problem`."""
+        unknowns, rules = problem.model.unknowns, before.solution.outliers
+        theta = np.r_[before.solution.theta, unknowns.start[len(before.solution.theta) :]]
+        rows = problem.spread(_FISHER_FRAMES)
+        sums = problem.sums(screened(Request(theta, True), rules), list(problem.chunks(rows)))
+        fisher = (
+            mended(sums, unknowns.precision(before.solution.strengths)).fisher
+            * len(problem.recording)
+            / len(rows)
         )
-        solution = run(
-            steps, lambda request: problem.whole(replace(request, **(rules.learnt if rules else {})))
-        )
-        if not solution.sums.finite:
-            return last or self
-        return Fitted(problem, replace(solution, outliers=rules), self)
+        most, times = problem.experiment.fit.max_iterations, problem.sampled_times(rules)
+        steps = solve(unknowns, theta, fisher, most, _ROUGH if rough else None, times=times)
+        solution = run(steps, lambda request: problem.whole(screened(request, rules)))
+        return Fitted(problem, replace(solution, outliers=rules), self) if solution.sums.finite else before
 
     def factors(self, positions: Array, least: Array) -> Array:
         """On the formal error bars at (position, xy). They stay at `least` times those, or more."""

@@ -74,4 +74,12 @@ class Fitter:
         rules = problem.outliers and replace(problem.outliers, **start.learnt)
         iterations = problem.experiment.fit.max_iterations
         times = problem.sampled_times if problem.sampled else None
-        return solve_screened(problem.model.unknowns, start.theta, start.fisher, iterations, rules, times)
+        return solve_screened(
+            problem.model.unknowns,
+            start.theta,
+            start.fisher,
+            iterations,
+            rules,
+            times,
+            problem.sampled and problem.allows,
+        )

@@ -63,11 +63,11 @@ class Passes:
     def probing(self, frames: int, final: bool = False, model: Model | None = None) -> Probing | None:
         """For a full pass over that many frames; None where the whole Jacobian is wanted, or is cheaper."""
         model = model or self.model
-        count = probe_count(model, final, frames)
+        count = probe_count(model, final, 0 if self.pixels else frames)
         if final:
             return Probing(count, frames, "some" if model.correlated else "all") if self.sampled else None
         cheaper = model.real_optics and frames * transforms(model) > 2 * count
-        return Probing(count, frames, "none") if self.sampled and cheaper else None
+        return Probing(count, frames, "none") if self.sampled and (cheaper or self.pixels) else None
 
     def accumulator(
         self, full: bool, frames: int | None = None, double: bool = False, offset: int = 0

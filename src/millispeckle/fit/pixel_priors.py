@@ -1,12 +1,8 @@
-"""What each pixel may hold beside the physical model, and how much of it the frames show.
-
-The terms are a constant, slow waves in time, the modelled starlight, and that light's Laplacian. So they stand
-for light that stays on the camera or drifts, and for a pixel that responds to the flicker otherwise than the
-model says: by its gain, or by its neighbours' light.
-"""
+"""How much light each pixel may hold beside the physical model, as the frames show it."""
 
 import operator
-from functools import partial, reduce
+from collections.abc import Iterable
+from functools import reduce
 
 import numpy as np
 import scipy
@@ -15,56 +11,50 @@ from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
 from millispeckle.model.exact import ExactModel
 from millispeckle.recording import Chunk
-from millispeckle.solver.pixel_terms import PixelTerms, Regression, Regressors, regressed
+from millispeckle.solver.pixel_terms import TERMS, WAVES, PixelTerms, Regression, Regressors, regressed
 from millispeckle.solver.rings import ring_mean
 from millispeckle.solver.sums import run_size
-from millispeckle.solver.terms import Term
 from millispeckle.solver.weights import Weighting
 from millispeckle.threads import thread_count
 
-_WAVES = 3  # the constant, and cosines of a half and a whole period: faster changes average out
-_TERMS = _WAVES + 2
-_SAMPLE_FRAMES = (48, 160)  # for M, whose error adds `_TERMS` over their number to the Fisher matrix
+_SAMPLE_FRAMES = (48, 128)  # for M, whose error adds `TERMS` over their number to the Fisher matrix
 _CORE = 0.42  # λ/D: the σ of the Gaussian that is most like a point source's image
+_CLIP = 5  # times the mean; Gaussian light loses 5% of its power to it
 _LEAST = 1e-3  # of a term's noise variance: a width of nothing, kept finite
 
 
-def _regressors(problem: Problem, term: Term, chunk: Chunk) -> Array:
-    (first, last), light = problem.span, term.view.starlight()
-    waves = np.cos(np.pi * np.outer(np.arange(_WAVES), (chunk.numbers - first) / max(last - first, 1)))
-    basis = np.empty((_TERMS, *light.shape), light.dtype)
-    basis[:_WAVES], basis[-2] = waves[..., None], light
-    images = np.pad(light.reshape(-1, *problem.experiment.camera.shape), ((0, 0), (1, 1), (1, 1)), "edge")
-    around = images[:, 2:, 1:-1] + images[:, :-2, 1:-1] + images[:, 1:-1, 2:] + images[:, 1:-1, :-2]
-    basis[-1] = around.reshape(light.shape) - 4 * light
-    return basis
+def pixel_terms(problem: Problem, theta: Array, weighting: Weighting, kept: float, slow: bool) -> PixelTerms:
+    """From the residuals at `theta`, in which a fit has left the share `kept` of any static light.
 
+    Without `slow` the waves in time are held at nothing, to leave a drift to the physical model.
+    """
+    regressors, total = Regressors(problem.experiment.camera.shape, problem.span), len(problem.recording)
 
-def pixel_terms(problem: Problem, theta: Array, weighting: Weighting, kept: float) -> PixelTerms:
-    """From the residuals at `theta`, in which a fit has left the share `kept` of any static light."""
-    regressors, total = partial(_regressors, problem), len(problem.recording)
-    whole = _regression(problem, theta, weighting, regressors, None)
+    def regression(chunks: Iterable[Chunk], values: Array | None = None, unknowns: int = 0) -> Regression:
+        sizes = problem.shape[0], run_size(total), values, unknowns
+        parts = [Regression(regressors, *sizes) for _ in range(thread_count())]
+        problem.visit(theta, chunks, parts, weighting)
+        return reduce(operator.iadd, parts)
+
+    whole = regression(problem.stream(None, "regressing"))
+    sums = list(zip(whole.information, whole.scores.swapaxes(0, 1), strict=True))
+    precision = np.array(
+        [_precision(problem, theta, channel, *own, kept) for channel, own in enumerate(sums)]
+    )
+    precision[:, 1:WAVES] *= 1 if slow else _LEAST**-2
+    start = np.array(list(map(regressed, whole.information, precision, whole.scores.sum(axis=0))))
     rows = problem.spread(int(np.clip(total // 32, *_SAMPLE_FRAMES)))
-    sample, scale = _regression(problem, theta, weighting, regressors, rows), total / len(rows)
-    precisions, starts, imitations = [], [], []
-    for channel, information in enumerate(whole.information):
-        precision = _precision(problem, theta, channel, information, whole.scores[:, channel], kept)
-        precisions.append(precision)
-        starts.append(regressed(information, precision, whole.scores[:, channel].sum(axis=0)))
-        imitation = regressed(sample.information[channel], precision / scale, sample.columns[channel])
-        imitations.append(imitation.astype(problem.real))
-    return PixelTerms(regressors, np.array(precisions), np.array(starts), np.array(imitations), theta)
+    sample = regression(problem.chunks(rows, whole_jacobian=True), start, len(theta))
+    imitation = list(map(regressed, sample.information, precision * len(rows) / total, sample.columns))
+    return PixelTerms(regressors, precision, start, np.array(imitation, problem.real), theta)
 
 
-def _regression(
-    problem: Problem, theta: Array, weighting: Weighting, regressors: Regressors, rows: Array | None
-) -> Regression:
-    """Over all frames; or over some rows, with the derivatives."""
-    sizes = _TERMS, problem.shape, run_size(len(problem.recording)), 0 if rows is None else len(theta)
-    parts = [Regression(regressors, *sizes) for _ in range(thread_count())]
-    chunks = problem.stream(None, "regressing") if rows is None else problem.chunks(rows, whole_jacobian=True)
-    problem.visit(theta, chunks, parts, weighting)
-    return reduce(operator.iadd, parts)
+def _usual(radius: Array, power: Array, lit: Array) -> Array:
+    """The mean in each ring, to which no planet adds much."""
+    mean = ring_mean(radius, power, lit)
+    for _ in range(8):
+        mean = ring_mean(radius, np.minimum(power, _CLIP * mean), lit)
+    return mean
 
 
 def _precision(
@@ -88,14 +78,12 @@ def _precision(
         smooth = scipy.ndimage.gaussian_filter(
             sigmas.reshape(3, *experiment.camera.shape), (0, core, core), mode="constant"
         )
-        signal, noise = (
-            ring_mean(radius, one.ravel() ** 2, lit) / np.sum(smooth[2] ** 2) for one in smooth[:2]
-        )
+        signal, noise = (_usual(radius, one.ravel() ** 2, lit) / np.sum(smooth[2] ** 2) for one in smooth[:2])
         return known / np.maximum(signal / share - noise, _LEAST)
 
     means = information[0] / np.where(lit, constant, 1)
     centred = information - means[:, None] * information[0]
     changing = halves[:, 1:] - means[1:] * halves[:, :1]
-    rest = np.array([learnt(changing[:, k], centred[k + 1, k + 1], 1) for k in range(_TERMS - 1)])
+    rest = np.array([learnt(changing[:, k], centred[k + 1, k + 1], 1) for k in range(TERMS - 1)])
     taken = np.sum(information[0, 1:] * regressed(centred[1:, 1:], rest, changing), axis=1)
     return np.vstack([learnt(halves[:, 0] - taken, constant, kept), rest])

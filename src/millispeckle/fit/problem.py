@@ -155,6 +155,7 @@ class Problem(Passes):
         unknowns.slack[: len(before)] = np.maximum(before.slack, GEOMETRY_SLACK)
         for places, *prior in before.priors[len(self.design.unknowns().priors) :]:
             unknowns.constrain(places, *prior)
+        unknowns.lagging = True
         if pixels:
             pixels.constrain(unknowns)
         other.model = other.build_model(self.design.estimator, unknowns)

@@ -78,11 +78,13 @@ def solve(
     pilot: float | None = None,
     tune: bool = True,
     times: Times | None = None,
+    wary: bool = False,
 ) -> Steps:
     """Climb from `theta`, reusing `fisher` (say, from a subset of frames) for as long as it serves.
 
     A pilot fit ends at steps of `pilot` σ, with σ widened by any misfit, which a subset cannot resolve.
-    `times` is for a fit whose Fisher matrices come from probes.
+    `times` is for a fit whose Fisher matrices come from probes. A `wary` fit ends at the first step that
+    overshoots, as steps do when the residuals hold more than noise.
     """
     sums = yield Request(theta, fisher is None or not all(prior.rough for prior in unknowns.tunable.values()))
     if fisher is not None and not (sums.full or (sums.finite and np.isfinite(fisher).all())):
@@ -148,6 +150,12 @@ def solve(
             )
             if trial.finite and (size < tolerance or _gain(sums, trial, gradient, step, precision) >= 0):
                 break
+            if wary and trial.finite:
+                trial = trial if trial.full else (yield anchor.request(theta + step, curvature, False))
+                anchor.drop(theta + step, trial, curvature, None)
+                return Solution(
+                    theta, anchor.sums, precision, False, count, strengths, None, (anchor.theta, trial)
+                )
             step, full = step * 0.35, full and not times
         else:
             if sums.full:
@@ -227,17 +235,18 @@ def solve_screened(
     iterations: int,
     rules: Outliers | None,
     times: Callable[[Outliers | None], Times] | None = None,
+    wary: bool = False,
 ) -> Steps:
     """`solve` under the rules for outliers, and again for as long as its residuals show more bad pixels."""
     for _ in range(_ROUNDS):
-        steps = solve(unknowns, theta, fisher, iterations, times=times and times(rules))
+        steps = solve(unknowns, theta, fisher, iterations, times=times and times(rules), wary=wary)
         try:
             request = next(steps)
             while True:
                 request = steps.send((yield screened(request, rules)))
         except StopIteration as end:
             solution = replace(end.value, outliers=rules)
-        if rules is None or not solution.sums.finite:
+        if rules is None or not solution.sums.finite or (wary and not solution.converged):
             break
         bad = solution.sums.bad_pixels(rules)
         if not np.any(bad & ~rules.bad):
