@@ -24,18 +24,21 @@ def test_a_saved_sequential_fit_resumes_to_the_fit_stored_with_it(folder, kind, 
     assert running.frames_seen == 1030
     assert set(stored.variables) <= set(fit.variables)
     assert np.abs((fit.estimate - stored.estimate) / stored.sigma).max() < 0.02
-    np.testing.assert_allclose(fit.sigma, stored.sigma, rtol=0.01)
+    np.testing.assert_allclose(fit.sigma.sel(parameter=stored.parameter), stored.sigma, rtol=0.01)
 
 
 @pytest.mark.filterwarnings("ignore::millispeckle.FitWarning")
-def test_one_that_learns_a_coarser_halo_goes_on_with_it(tmp_path):
+def test_one_that_learnt_a_coarser_halo_goes_on_with_the_present_one(tmp_path):
     """Its latest frames get today's weights, so the result may move within its error bar."""
     ms.Sequential.load(VERSIONS[0] / "sequential_learnt.nc").save(tmp_path / "again.nc")
     fit = ms.Sequential.load(tmp_path / "again.nc").estimate()
     stored = xr.load_dataset(VERSIONS[0] / "fit_learnt.nc")
-    assert fit.converged and fit.parameter.equals(stored.parameter)
+    assert fit.converged and set(stored.parameter.values) < set(fit.parameter.values)
     assert set(stored.variables) <= set(fit.variables)
     assert abs(fit.flux - stored.flux) < stored.flux_sigma
+    # What these weights give with the coarser halo itself.
+    assert abs(fit.flux - 2010.08) < 0.1 * fit.flux_sigma
+    assert fit.flux_sigma.item() == pytest.approx(13.21, rel=0.05)
 
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)

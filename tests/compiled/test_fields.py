@@ -41,6 +41,9 @@ def test_products_of_fields():
         np.testing.assert_allclose(work.times(fields, maps), fields * maps, atol=1e-6)
     work.add_beat(fields, others, total := np.ones_like(fields))
     np.testing.assert_allclose(total, 1 + fields * others.conj(), atol=2e-6)
+    work.add_beat(fields, others, total := np.zeros_like(fields), 0.5j)
+    np.testing.assert_allclose(total, fields * work.times(others, np.ones_like(stop), 0.5j).conj(), atol=2e-6)
+    np.testing.assert_allclose(total, -0.5j * fields * others.conj(), atol=2e-6)
     with pytest.raises(ValueError, match="contiguous"):
         work.add_beat(fields, others, total.swapaxes(1, 2))
 
@@ -78,6 +81,6 @@ def test_a_lever_takes_its_own_rows_and_sources():
     beams, changes, gains = noise(rng, 5, 3, 37), noise(rng, 2, 2, 37), noise(rng, 2)
     lever = compiled.fields.Lever(beams, np.array([1, 4]), np.array([0, 2]), gains)
     plain, values = gains[:, None] * beams[[1, 4]][:, [0, 2]].conj(), changes[:, 0].real
-    lever.add_change(changes, total := np.zeros((2, 2, 37), np.float32))
-    np.testing.assert_allclose(total[0] - 1j * total[1], np.sum(plain * changes, axis=1), atol=1e-5)
+    lever.add_change(changes, total := np.zeros((2, 37), np.float32))
+    np.testing.assert_allclose(total, np.sum(plain * changes, axis=1).real, atol=1e-5)
     np.testing.assert_allclose(lever.driven(values), plain.conj() * values[:, None], atol=1e-5)

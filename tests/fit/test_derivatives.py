@@ -11,7 +11,7 @@ from millispeckle.model.effects import EFFECTS
 from millispeckle.model.effects.band import Band
 from millispeckle.model.effects.pixel_area import PixelArea
 from millispeckle.model.effects.seeing import Seeing
-from millispeckle.model.haze import Halo
+from millispeckle.model.halo import LearntHalo
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.solver.gradients import Direction
 
@@ -60,7 +60,7 @@ def set_up(estimator, changes, frames=8):
         "sensor_shift": 0.004,
         "star_pixel": 0.1,
         "halo": 2e-4,
-        "swing": 1e-4,
+        "halo_slope": 1e-4,
         "dimming": 0.3,
         "response": 0.05,
         "beyond": 0.1,
@@ -78,7 +78,7 @@ def test_the_cases_leave_no_effect_out():
 
 @pytest.mark.parametrize(("estimator", "changes"), CASES)
 def test_gradient_and_jacobian_match_finite_differences(estimator, changes, monkeypatch):
-    monkeypatch.setattr(Halo, "lean", lambda *_: 0)  # the derivatives leave it out
+    monkeypatch.setattr(LearntHalo, "asymmetry", lambda *_: 0)  # the derivatives leave it out
     fitter, theta = set_up(estimator, changes)
     model = fitter.problem.model
     full, adjoint = fitter.sums(Request(theta, True)), fitter.sums(Request(theta, False))
@@ -112,7 +112,7 @@ def test_gradient_and_jacobian_match_finite_differences(estimator, changes, monk
 
 
 @pytest.mark.parametrize("part", ["coefficient", "halo", "response"])
-def test_the_lean_that_derivatives_leave_out_hardly_changes_the_curvature(part):
+def test_the_asymmetry_that_derivatives_leave_out_hardly_changes_the_curvature(part):
     fitter, theta = set_up("exact", LEARNT)
     model, (chunk,) = fitter.problem.model, fitter.problem.chunks()
     step, places = np.zeros(len(theta)), model.unknowns[part].ravel()

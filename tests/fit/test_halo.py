@@ -1,4 +1,4 @@
-"""The lean of a learnt halo, and the weights that damp its beat with the known light."""
+"""The asymmetry of a learnt halo, and the weights that damp its beat with the known light."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from nights import air, counts, light, site, told
 from millispeckle.fit.fitter import Fitter
 from millispeckle.instrument.parts import Instrument
 from millispeckle.model.scene import point_imager
-from millispeckle.optics.halo import Detail, HaloTerms
+from millispeckle.optics.halo import HaloTerms
 from millispeckle.recording import Recording
 
 CORONAGRAPHS = [
@@ -21,9 +21,9 @@ CORONAGRAPHS = [
 
 @pytest.mark.parametrize(("keys", "optics"), CORONAGRAPHS)
 @pytest.mark.parametrize("cell", [(2, 0), (2, -1), (1, 3), (4, 3)])
-def test_the_lean_is_the_odd_part_of_hcipys_image(keys, optics, cell):
-    terms, observatory = HaloTerms((3.6, 3.6), 24, Detail()), site(**optics)
-    lean = terms.imaged([point_imager(Instrument(told(**keys)))], [1]).lean()
+def test_the_asymmetry_is_the_odd_part_of_hcipys_image(keys, optics, cell):
+    terms, observatory = HaloTerms((3.6, 3.6), 24), site(**optics)
+    asymmetry = terms.imaged([point_imager(Instrument(told(**keys)))], [1]).asymmetry()
     observatory.upstream = 0 * observatory.upstream
     phase = np.reshape(observatory.zernikes(np.array([0.02, -0.03, 0, 0, 0, 0.04, 0.02, -0.03]), 2), (24, 24))
     sky, sources = np.zeros((len(terms.y), len(terms.x))), []
@@ -32,15 +32,15 @@ def test_the_lean_is_the_odd_part_of_hcipys_image(keys, optics, cell):
         sky[row, column] = (terms.x[1] - terms.x[0]) ** -2
         sources.append((terms.x[column], terms.y[row], 1))
     up, down = observatory.frames(np.array([phase, -phase]), sources).reshape(2, -1)
-    found = lean.gauges @ phase.ravel() @ lean.images(sky)
+    found = asymmetry.projectors @ phase.ravel() @ asymmetry.images(sky)
     # The farthest cell is convolved, and a vortex still changes its image there. A wrong sign would give 2.
     assert np.linalg.norm(found - (up - down) / 2) < 0.3 * np.linalg.norm(up - down) / 2
 
 
-def test_what_the_mask_hides_does_not_lean():
-    terms = HaloTerms((3.6, 3.6), 24, Detail())
-    lean = terms.imaged([point_imager(Instrument(told()))], [1]).lean()
-    assert not lean.images(1.0 * (np.hypot.outer(terms.y, terms.x) < 0.8)).any()
+def test_what_the_mask_hides_stays_symmetric():
+    terms = HaloTerms((3.6, 3.6), 24)
+    asymmetry = terms.imaged([point_imager(Instrument(told()))], [1]).asymmetry()
+    assert not asymmetry.images(1.0 * (np.hypot.outer(terms.y, terms.x) < 0.8)).any()
 
 
 def weighted(keys):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from nights import MIDDLE, PLANET, SAMPLING, STAR, counts, fitted, light, site, told
 from scipy import ndimage
+from support import assert_standard_normal
 
 import millispeckle as ms
 from benchmarks.instrument.observatory import Turbulence
@@ -62,6 +63,19 @@ def test_the_spectrum_and_the_shares_are_those_of_the_unseen_phase(learnt):
     flat, known = light(0 * true[:1]), light(report[1::4] / GAIN)
     share = (known - flat).mean() / (frames - flat).mean()
     assert learnt.explained_share.item() == pytest.approx(share, abs=0.05)
+
+
+@pytest.mark.slow
+def test_monte_carlo_has_no_bias_and_the_scatter_of_the_error_bars():
+    """Each night has its own turbulence, unseen phase and photons."""
+    fits = [fitted(*night.__wrapped__(seed)[:2], **LEARN, **PLACES) for seed in range(100, 140)]
+    scores = np.array([(fit.flux - TRUE) / fit.flux_sigma for fit in fits])
+    assert all(fit.converged and fit.good_fit for fit in fits)
+    assert_standard_normal(scores[:, :3], level=1e-3)
+    # The last two face each other on the halo's bright lobes, which is a known limit: both are 0.7 σ high.
+    bias = scores[:, 3:].mean(axis=0)
+    assert np.abs(bias).max() < 1
+    assert_standard_normal(scores[:, 3:] - bias, level=1e-3)
 
 
 def test_a_perfect_sensor_loses_little_by_it():

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.api.inputs import check_experiment_type
+from millispeckle.api.migration import migrated
 from millispeckle.api.pairing import record
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
@@ -19,16 +20,13 @@ from millispeckle.fit.result import describe, variable
 from millispeckle.fit.warnings_ahead import warn_ahead
 from millispeckle.fit.window import Past, Window
 from millispeckle.model.effects.seeing import Seeing
-from millispeckle.model.effects.sensor_error import SensorError
 from millispeckle.model.effects.sensor_halo import SensorHalo
-from millispeckle.optics.halo import Detail
+from millispeckle.optics.halo import DETAIL
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.solver.sums import Sums
 
 _KEPT = 512
 """Frames that stay in memory after the older half is let go."""
-
-_UNSAVED_DETAIL = (0.9, 3)  # of the halo, in a file that does not say
 
 
 class Sequential:
@@ -117,12 +115,11 @@ class Sequential:
             "coefficients of each fitted direction",
         )
         more = {"estimator": self._design.estimator, "total_frames": self._total}
-        blind, usual = self._design.effect(SensorError), self._design.effect(Seeing).usual
-        if usual is not None and blind.swings == ("blind" in blind.free):
+        if (usual := self._design.effect(Seeing).usual) is not None:
             state["usual_variance"] = variable((), usual, "the record's usual variance", "rad^2")
-        if (halo := self._design.effect(SensorHalo)).fitted:
+        if self._design.effect(SensorHalo).fitted:
             state["halo_detail"] = variable(
-                ("detail",), list(halo.detail), "ring spacing and angular orders", "mixed"
+                ("detail",), list(DETAIL), "ring spacing and angular orders", "mixed"
             )
         write_dataset(state, Path(path), provenance(self._design.experiment, None, **more))
 
@@ -139,10 +136,7 @@ class Sequential:
             resumed._design.aberration.adopt(state["directions"].values)
             if "usual_variance" in state:
                 resumed._design.effect(Seeing).usual = float(state["usual_variance"])
-            elif int(state["past_frames"]):  # its sums were made with a blind error of steady size
-                resumed._design.effect(SensorError).swings = False
-            detail = state["halo_detail"].values.tolist() if "halo_detail" in state else _UNSAVED_DETAIL
-            resumed._design.effect(SensorHalo).detail = Detail(*detail)
+            state = migrated(state, resumed._design)
             resumed._window = Window(Past.from_dataset(state, "past_"), Sums.from_dataset(state, "sums_"))
             resumed._frames, resumed._phase = state["frames"].values, state["phase"].values
             if "phase_imag" in state:

@@ -90,34 +90,35 @@ def _add_light(beams: Array, shares: Array, places: Array, total: Array) -> None
                 light[p] += share * (beam[p].real * beam[p].real + beam[p].imag * beam[p].imag)
 
 
-def times(fields: Array, maps: Array) -> Array:
-    """fields (frame, y, x) times real or complex maps ([frame,] y, x), or times one for all."""
+def times(fields: Array, maps: Array, gain: complex = 1) -> Array:
+    """gain · fields (frame, y, x) times real or complex maps ([frame,] y, x), or times one for all."""
     maps, out = maps if maps.ndim == 3 else maps[None], np.empty(fields.shape, fields.dtype)
     expect(maps, len(fields) if len(maps) > 1 else 1, *fields.shape[1:])
-    _times(_rows(fields), _rows(maps), _rows(out))
+    _times(_rows(fields), _rows(maps), np.array([gain], fields.dtype), _rows(out))
     return out
 
 
 @kernel
-def _times(fields: Array, maps: Array, out: Array) -> None:
+def _times(fields: Array, maps: Array, gains: Array, out: Array) -> None:
+    gain = gains[0]
     for frame in range(len(out)):
         field, factor, product = fields[frame], maps[frame % len(maps)], out[frame]
         for sample in range(len(field)):
-            product[sample] = field[sample] * factor[sample]
+            product[sample] = field[sample] * (gain * factor[sample])
 
 
-def add_beat(fields: Array, others: Array, total: Array) -> None:
-    """Add fields · conj(others)."""
+def add_beat(fields: Array, others: Array, total: Array, gain: complex = 1) -> None:
+    """Add fields · conj(gain · others), which is the adjoint of `times`."""
     expect(fields, *total.shape)
     expect(others, *total.shape)
-    _add_beat(fields.ravel(), others.ravel(), total)
+    _add_beat(fields.ravel(), others.ravel(), np.array([gain], total.dtype), total)
 
 
 @kernel
-def _add_beat(fields: Array, others: Array, total: Array) -> None:
-    flat = total.reshape(-1)
+def _add_beat(fields: Array, others: Array, gains: Array, total: Array) -> None:
+    gain, flat = gains[0], total.reshape(-1)
     for sample in range(len(flat)):
-        flat[sample] += fields[sample] * others[sample].conjugate()
+        flat[sample] += fields[sample] * (gain * others[sample]).conjugate()
 
 
 def take_out(fields: Array, sizes: Array, shape: Array) -> None:
@@ -145,9 +146,9 @@ class Lever(NamedTuple):
     """(source), complex."""
 
     def add_change(self, changes: Array, total: Array) -> None:
-        """Add to (part, row, sample) the real part of Σ_source Z · changes, and minus its imaginary one."""
+        """Add Re Σ_source Z · changes to (row, sample)."""
         expect(changes, len(self.rows), len(self.sources), self.beams.shape[2])
-        expect(total, min(len(total), 2), len(self.rows), self.beams.shape[2])
+        expect(total, len(self.rows), self.beams.shape[2])
         _add_change(*self, changes, total)
 
     def driven(self, values: Array) -> Array:
@@ -162,17 +163,12 @@ class Lever(NamedTuple):
 def _add_change(
     beams: Array, rows: Array, sources: Array, gains: Array, changes: Array, total: Array
 ) -> None:
-    for part in range(len(total)):
-        for row in range(len(rows)):
-            for source in range(len(sources)):
-                gain = gains[source] * np.complex64(1j if part else 1)
-                beam, change, light = (
-                    beams[rows[row], sources[source]],
-                    changes[row, source],
-                    total[part, row],
-                )
-                for p in range(len(light)):
-                    light[p] += (gain * beam[p].conjugate() * change[p]).real
+    for row in range(len(rows)):
+        for source in range(len(sources)):
+            gain, beam = gains[source], beams[rows[row], sources[source]]
+            change, light = changes[row, source], total[row]
+            for p in range(len(light)):
+                light[p] += (gain * beam[p].conjugate() * change[p]).real
 
 
 @kernel

@@ -18,7 +18,6 @@ from millispeckle.instrument.camera import precision
 from millispeckle.instrument.sky import build_timeline
 from millispeckle.model.effects.base import Keys
 from millispeckle.model.effects.seeing import Seeing
-from millispeckle.model.effects.sensor_halo import SensorHalo
 from millispeckle.model.exact import ExactModel
 from millispeckle.model.paper import LinearModel, PaperOptics, QuadraticModel
 from millispeckle.model.scene import Scene, point_imager
@@ -125,7 +124,6 @@ class Problem(Passes):
         if design.aberration.basis is self.design.aberration.basis:
             design.aberration.frame = self.design.aberration.frame
         design.effect(Seeing).usual = self.design.effect(Seeing).usual
-        design.effect(SensorHalo).detail = self.design.effect(SensorHalo).detail
         return Problem(design, self.given if recording is None else recording, self.span, len(self.recording))
 
     def carried(self, other: "Problem", theta: Array) -> Array:

@@ -33,11 +33,11 @@ def judge(problem: Problem, solution: Solution, sources: bool = True) -> Goodnes
     model = problem.model
     if not isinstance(model, ExactModel):
         return goodness(solution.sums)
-    quality, (spots, peak) = goodness(solution.sums, model.hazy), _matched(problem, model, solution)
+    quality, (spots, peak) = goodness(solution.sums, model.learns_sensor), _matched(problem, model, solution)
     sigmas = float(spots.max())
     limit = _SOURCE_SIGMAS * (_SPECKLE_FACTOR if model.correction else 1) * max(quality.chi2, 1) ** 0.5
     quality = replace(quality, peak=peak, spots=spots, leftover=sigmas if sources and sigmas > limit else 0.0)
-    if not model.hazy:
+    if not model.learns_sensor:
         return quality
     too_small = quality.too_small and quality.chi2 < _SMOOTHED / problem.recording.depth
     return replace(quality, too_small=too_small)
@@ -96,7 +96,7 @@ def _matched(problem: Problem, model: ExactModel, solution: Solution) -> tuple[A
     rho_y, rho_x = scene.axes
     positions = np.stack(np.meshgrid(rho_x, rho_y), axis=-1).reshape(-1, 2)
     total = np.zeros((3, len(positions)))
-    for angles, channel, images in _images(problem, solution, model.hazy):
+    for angles, channel, images in _images(problem, solution, model.learns_sensor):
         sampling = scene.sampling * experiment.wavelengths[channel] / experiment.wavelength_nm
         axis = np.arange(-int(_CORE * sampling), int(_CORE * sampling) + 1) / sampling
         core = airy(np.hypot.outer(axis, axis))
@@ -110,7 +110,7 @@ def _matched(problem: Problem, model: ExactModel, solution: Solution) -> tuple[A
     pull, weight, third = total
     weight = np.maximum(weight, 1e-100)
     sigmas = tamed(pull / np.sqrt(weight), third / weight**1.5)
-    if model.hazy:
+    if model.learns_sensor:
         # Its weights allow for slow speckles only roughly, so the map's own scatter measures them.
         sigmas = sigmas / max(_MAD * np.median(np.abs(sigmas)), 1)
     x, y = positions[sigmas.argmax()].round(2).tolist()

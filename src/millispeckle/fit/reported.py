@@ -5,7 +5,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import LINEAR_ESTIMATORS
 from millispeckle.fit.problem import Problem
-from millispeckle.model.effects.base import FrameEffect
+from millispeckle.model.effects.per_frame import FrameEffect
 from millispeckle.model.estimates import Estimates
 from millispeckle.solver.covariance import covariance
 from millispeckle.solver.steps import Solution

@@ -8,7 +8,7 @@ _GAIN = 3  # times fewer transforms that probes must take
 _PASSES = 6  # transforms of each frame in the further passes that they need
 _AMPLE = 300  # probes for each unknown
 _TRIAL_VALUES = 2**21
-_IMAGES = ("flux", "sky", "halo", "swing")  # these unknowns take no transform of their own
+_IMAGES = ("flux", "sky", "halo", "halo_slope")  # these unknowns take no transform of their own
 
 
 def probe_count(model: Model, final: bool, frames: int) -> int:

@@ -56,7 +56,7 @@ def _explained(problem: Problem, solution: Solution) -> float:
         assert isinstance(view, ExactView)
         waves = view.light.waves
         fields.append(waves[len(waves) // 2].beams[:, 0])
-        halo.append(view.light.halo.sum(axis=1))
+        halo.append(view.light.mean_halo.sum(axis=1))
     assert isinstance(view, ExactView)
     known = float(view.light.optics.pixels.collect(np.concatenate(fields).var(axis=0)).sum())
     return known / max(known + max(float(np.concatenate(halo).mean()), 0), 1e-300)

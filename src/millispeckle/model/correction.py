@@ -1,8 +1,8 @@
 """An estimating equation that stays unbiased when the sensor errs.
 
 Phase that the sensor does not see, of covariance C and variance v, dims the light that the record
-accounts for by exp(-v) and scatters the rest into a halo. The halo's mean is the light of the field times a
-random screen of covariance exp(-v) (exp(C) - 1), so a fresh cut of such a screen for each frame gives it
+accounts for by exp(-v) and scatters the rest into a halo. The halo's mean is the light of the dimmed field
+times a random screen of covariance exp(C) - 1, so a fresh cut of such a screen for each frame gives it
 without bias, behind any coronagraph.
 
 Noise that the sensor adds is worse: it is in the weights and derivatives as well as the mean. So the record
@@ -12,9 +12,9 @@ mean, with -2C in the formula above to undo its noise. Then the two change place
 """
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -22,11 +22,17 @@ import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.instrument.sensor import SensorErrors
+from millispeckle.model.halo import Halo, Noise
+from millispeckle.model.light import Light
+from millispeckle.model.record import Record
+from millispeckle.model.scene import Scene
 from millispeckle.optics import screens
-from millispeckle.optics.band import Channel
 from millispeckle.optics.imaging import Imager, intensity
 from millispeckle.recording import Chunk
 from millispeckle.seeds import generator, hashed
+
+if TYPE_CHECKING:
+    from millispeckle.model.view import ExactView
 
 _DRAWS = 2
 # The split needs Gaussian noise, and not just the right covariance. One cut of one screen is far from it.
@@ -61,17 +67,14 @@ class Correction:
         period = 2 * self._pilot[0].phase.shape[-1]
         self.phases = np.exp(2j * np.pi * generator("sensor correction").random((3, period, period)))
         self._means: WeakKeyDictionary[Imager, dict[str, Array]] = WeakKeyDictionary()
-        self._noise: list[Array] = []
+        self.noise: list[Array] = []
+        """Periods of screens whose sum is the sensor's noise at unit variance."""
         for number in range(_NOISE_CUTS if "noise" in errors.power else 0):
             # Phases that are odd in frequency keep the real screen's amplitudes fixed too.
             spectrum = scipy.fft.fft2(generator("split record", number).standard_normal((period, period)))
-            self._noise.append(
+            self.noise.append(
                 screens.tile(errors.power["noise"] / _NOISE_CUTS, spectrum / np.abs(spectrum)).real
             )
-
-    def noise_cuts(self, real: type[np.floating]) -> list[Array]:
-        """Banks of screens whose sum is the sensor's noise at unit variance."""
-        return [screens.cuts(np.ascontiguousarray(screen, real)) for screen in self._noise]
 
     def _mean_images(self, imager: Imager) -> dict[str, Array]:
         """The star's mean image, and its mean halo for each rad² of each kind of error."""
@@ -91,42 +94,38 @@ class Correction:
                     images[kind].append(imager.scale**2 * halo)
         return {kind: np.concatenate(found).mean(axis=(0, 1)) for kind, found in images.items()}
 
-    def at(self, sizes: dict[str, float], channel: Channel) -> "Scatter":
-        """For errors of these variances."""
-        for imager in channel.imagers:
+    def halo(self, scene: Scene, channel: int) -> "DescribedHalo":
+        """For the variances in the scene."""
+        optics = scene.channels[channel]
+        for imager in optics.imagers:
             if imager not in self._means:
                 self._means[imager] = self._mean_images(imager)
-        each = [self._means[imager] for imager in channel.imagers]
+        each = [self._means[imager] for imager in optics.imagers]
         means = {
-            kind: channel.pixels.collect(
-                np.dot(channel.shares, [one[kind] for one in each]).astype(channel.imagers[0].real)
-            )
+            kind: optics.pixels.collect(np.dot(optics.shares, [one[kind] for one in each]).astype(scene.real))
             for kind in each[0]
         }
-        return Scatter(self, sizes, channel, means)
+        return DescribedHalo(self, scene, channel, means)
 
 
-class Scatter:
+class DescribedHalo(Halo):
     """The correction for one channel, at fixed sizes of the errors."""
 
-    def __init__(
-        self, correction: Correction, sizes: dict[str, float], channel: Channel, means: dict[str, Array]
-    ) -> None:
-        self._means, self._noise_rms = means, sizes.get("noise", 0) ** 0.5
-        self._noise_cuts = correction.noise_cuts(channel.imagers[0].real)
-        self.screens = [Screens(correction, sizes, imager) for imager in channel.imagers]
-        """For each wavelength."""
-        self._square_scale = float(np.dot(channel.shares, [imager.scale**2 for imager in channel.imagers]))
-        self._speckle = sum(
-            (2 if kind == "noise" else 1) * size * means[kind] for kind, size in sizes.items()
-        )
-        self.mean_halo = sum(
-            (-2 if kind == "noise" else 1) * size * means[kind] for kind, size in sizes.items()
-        )
-        """For each photon of the star's flux."""
+    def __init__(self, correction: Correction, scene: Scene, channel: int, means: dict[str, Array]) -> None:
+        sizes, errors, optics = scene.sensor.errors, correction.errors, scene.channels[channel]
+        signed = {kind: (-2 if kind == "noise" else 1) * size for kind, size in sizes.items()}
+        power = np.zeros(correction.phases.shape[1:])
+        for kind, unit in errors.power.items():
+            power += signed[kind] * unit
+        self._means, self._noise_rms, self._variance = means, sizes.get("noise", 0) ** 0.5, power.sum()
+        self._noise_cuts = [screens.cuts(np.ascontiguousarray(one, scene.real)) for one in correction.noise]
+        self._screens = [_Screens(correction, sizes, power, imager) for imager in optics.imagers]
+        self.phasors = [one.phasor for one in self._screens if errors.sample is not None]
+        self._square_scale = float(np.dot(optics.shares, [imager.scale**2 for imager in optics.imagers]))
+        self._speckle = np.sum([abs(size) * means[kind] for kind, size in signed.items()], axis=0)[None]
+        self._mean = np.sum([size * means[kind] for kind, size in signed.items()], axis=0)[None]
 
-    def split(self, chunk: Chunk) -> list[Array]:
-        """The record, or its two copies with independent noise."""
+    def copies(self, chunk: Chunk) -> list[Array]:
         if not self._noise_cuts:
             return [chunk.phase]
         keys = _keys(chunk)
@@ -134,62 +133,76 @@ class Scatter:
         extra = self._noise_rms * reduce(operator.iadd, draws)
         return [chunk.phase + extra, chunk.phase - extra]
 
-    def variance(self, light: Array, star: Array, depth: int, dispersion: float) -> Array:
-        """Photon noise, and the speckle noise of the halo beating with the known light and with itself.
+    def variance(self, record: Record) -> Array:
+        return np.full(len(record.chunk.phase), self._variance)
 
-        It is over `dispersion`, the factor by which the detector multiplies the photon noise alone.
-        """
-        halo, light = np.abs(star) * self._speckle, np.maximum(light, 0)
-        return light + halo + halo * (2 * light + halo) / (depth * dispersion)
+    def mean(self, record: Record) -> Array:
+        return self._mean
 
-    def column(self, kind: str, light: Array, star: float) -> Array:
-        """How the expected light changes with the variance of one kind of error."""
+    def added(self, light: Light, phase: Array) -> Array:
+        """The halo is an unbiased draw of its mean in each frame."""
+        sky, keys = light.sky, _keys(light.chunk)
+        bright = sky.positions[sky.bright], sky.fluxes[sky.bright], sky.angles, light.rough
+        samples: Any = 0.0
+        for wave, share, own in zip(light.waves, light.optics.shares, self._screens, strict=True):
+            for weight, field in own.scattered(wave.field, keys, light.copy):
+                samples += share * weight * wave.imager.light(field, *bright)
+        total = light.coherent + light.optics.pixels.collect(samples)
+        slope = light.scene.sensor.blind_slope
+        return total + slope * self.by_blind_slope(light) if slope else total
+
+    def noise(self, view: "ExactView") -> Noise:
+        """I + h + b + (2Ih + h²) / nF², for n sensor frames in an exposure and the excess noise factor F."""
+        light, chunk = view.light, view.light.chunk
+        depth = chunk.depth if chunk.source is None else chunk.source.depth
+        dispersion = light.scene.instrument.experiment.camera.excess_noise**2
+        halo = view.scaled(abs(light.fluxes[0]) * self._speckle)
+        coherent = np.maximum(view.scaled(chunk.expose(light.coherent)), 0)
+        return Noise(coherent + halo + halo * (2 * coherent + halo) / (depth * dispersion) + view.background)
+
+    def by_variance(self, kind: str, light: Light) -> Array:
+        """(sensor frame, pixel): how the expected light changes with the variance of one kind of error."""
+        star, coherent = float(light.fluxes[0]), light.coherent
         halo = star * self._means[kind]
         if kind != "noise":
-            return halo - self._square_scale * light
+            return halo - self._square_scale * coherent
         # Noise that is left in both copies acts as a regression towards the mean speckle.
         mean = star * self._means["star"]
-        return halo * (1 - 2 * light / np.maximum(mean, 1e-6 * mean.max())) + self._square_scale * light
+        return halo * (1 - 2 * coherent / np.maximum(mean, 1e-6 * mean.max())) + self._square_scale * coherent
+
+    def by_blind_slope(self, light: Light) -> Array:
+        """The same for `SensorModel.blind_slope`."""
+        return np.expm1(light.record.seeing)[:, None] * self.by_variance("blind", light)
 
 
-class Screens:
-    """The random screens that stand for the errors at one wavelength."""
+class _Screens:
+    """The random screens that stand for errors of the spectrum `power`, at one wavelength."""
 
-    def __init__(self, correction: Correction, sizes: dict[str, float], imager: Imager) -> None:
+    def __init__(self, correction: Correction, sizes: dict[str, float], power: Array, imager: Imager) -> None:
         errors, cast = correction.errors, imager.geometry.cast
-        power = np.zeros(correction.phases.shape[1:])
-        for kind, unit in errors.power.items():
-            power += (-2 if kind == "noise" else 1) * sizes[kind] * imager.scale**2 * unit
-        self._dimming = float(np.exp(-power.sum() / 2))
-        lagged = scipy.fft.ifft2(power, norm="forward").real
-        kernel = scipy.fft.fft2(self._dimming**2 * np.expm1(lagged), norm="forward").real
+        covariance = scipy.fft.ifft2(imager.scale**2 * power, norm="forward").real
+        kernel = scipy.fft.fft2(np.expm1(covariance), norm="forward").real
         signs = (1, -1) if "noise" in sizes else (1,) * _DRAWS if errors.power else ()
         self._screens = [
             (sign / signs.count(sign), screens.cuts(cast(screens.tile(np.maximum(sign * kernel, 0), phases))))
             for sign, phases in zip(signs, correction.phases, strict=False)
         ]
-        self._sample, self._sample_mean = None, None
+        self._sample = None
         if errors.sample is not None:
             # Each screen counts with both signs, so that the sample's mean is no aberration.
             waves = cast(np.exp(1j * imager.cast(errors.sample * (sizes["unseen"] ** 0.5 * imager.scale))))
-            self._sample, self._sample_mean = waves[None], waves.real.mean(axis=0)
+            self.phasor = waves.real.mean(axis=0)
+            self._sample = (waves / self.phasor)[None]
 
-    def coherent(self, entering: Array) -> Array:
-        """The mean of the true field."""
-        return entering * (self._dimming if self._sample_mean is None else self._dimming * self._sample_mean)
-
-    def halo(self, entering: Array, chunk: Chunk, copy: int, light: Callable[[Array], Array]) -> Array:
-        """An unbiased draw of the mean halo of each frame. `light` images a field."""
-        total: Any = 0.0
-        keys = _keys(chunk)
+    def scattered(self, coherent: Array, keys: Array, copy: int) -> Iterable[tuple[float, Array]]:
+        """Weights and fields, whose weighted light has the halo for its mean."""
         if self._sample is not None:
             for draw in range(_DRAWS):
                 wave = _cut(self._sample, keys, 16 + 4 * copy + draw)
                 wave = wave.conj() if draw % 2 else wave
-                total += self._dimming**2 / _DRAWS * light(entering * (wave - self._sample_mean))
-            entering = entering * wave
-        for draw, (share, cuts) in enumerate(self._screens):
+                yield 1 / _DRAWS, coherent * (wave - 1)
+            coherent = coherent * wave
+        for draw, (weight, cuts) in enumerate(self._screens):
             screen = _cut(cuts, keys, 1 + 4 * copy + draw)
-            screen *= entering
-            total += share * light(screen)
-        return total
+            screen *= coherent
+            yield weight, screen

@@ -1,163 +1,173 @@
-"""The forms in which an effect states how the frames change with its unknowns.
+"""Blocks of unknowns. Each is a linear map from its unknowns to a change in one `plane` of the chain.
 
-Each is a linear map, which gives its columns, its change `along` a direction, and its adjoint, `pull`.
+`columns` gives its part of the Jacobian, and `along` the change in its plane. `pull` is the adjoint of that:
+it adds each frame's Re ⟨gradient, change⟩ to the frame's row.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from millispeckle import compiled
 from millispeckle.arrays import Array
-from millispeckle.solver.gradients import Gradients
-from millispeckle.threads import lazy
+from millispeckle.model.chain import Chain, Plane
+from millispeckle.model.record import Record
+from millispeckle.solver.gradients import Direction, Gradients
+
+Columns = Iterator[tuple[Array, Array]]
+"""Places among the unknowns, each with the derivatives of the frames (unknown, frame, pixel)."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Images:
     """The change of each camera frame, (unknown, frame, pixel)."""
 
     places: Array
     values: Array
-    light: bool = True
-    """Whether it is light from the sky, which follows each frame's flux."""
+    plane: Plane = Plane.EXPOSURE
 
-    def columns(self) -> Array:
-        """(unknown, frame, pixel)."""
-        return self.values
+    def columns(self, chain: Chain, record: Record) -> Columns:
+        yield self.places, chain.tangent(self.values, self.plane)
 
-    def along(self, direction: Array) -> Array:
-        """(frame, pixel), for a change of the whole vector of unknowns."""
-        return np.tensordot(direction[self.places], self.values, 1)
+    def along(self, direction: Direction, record: Record) -> Array:
+        return np.tensordot(_step(direction, self.places, record), self.values, 1)
 
-    def pull(self, values: Array, rows: Array, into: Gradients) -> None:
-        """Add each frame's Σ values · column to its row."""
-        into.add(rows, self.places, (self.values.swapaxes(0, 1) @ values[..., None])[..., 0])
+    def pull(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
+        into.add(rows, self.places, (self.values.swapaxes(0, 1) @ gradient[..., None])[..., 0])
 
 
-@dataclass(frozen=True, kw_only=True)
-class Patterns(Images):
-    """Fixed images `values` (unknown, pixel) times each frame's `strength`."""
-
-    strength: Array
-    """(frame, 1)."""
-    shared: tuple[Array, Array] | None = None
-    """Each one's share (unknown) of a further image (frame, pixel)."""
-
-    def columns(self) -> Array:
-        columns = self.values[:, None] * self.strength
-        return columns + np.multiply.outer(*self.shared) if self.shared else columns
-
-    def along(self, direction: Array) -> Array:
-        own = direction[self.places]
-        change = own @ self.values * self.strength
-        return change + own @ self.shared[0] * self.shared[1] if self.shared else change
-
-    def pull(self, values: Array, rows: Array, into: Gradients) -> None:
-        into.add_product(rows, self.places, values * self.strength, self.values)
-        if self.shared:
-            into.add(rows, self.places, np.outer(np.vecdot(values, self.shared[1]), self.shared[0]))
-
-
-@dataclass(frozen=True)
-class Phases:
-    """The change of a pupil's phase: (unknown, y, x), or (unknown, major sensor frame, y, x).
-
-    A gradient then takes one transform backwards, however many such unknowns there are.
-    """
+@dataclass
+class Patterns:
+    """Fixed images `values` (unknown, pixel) times each frame's `strength` (frame, 1)."""
 
     places: Array
-    """(knot, unknown). With several knots, each acts by its share of the drift."""
+    values: Array
+    strength: Array
+    shared: tuple[Array, Array] | None = None
+    """Each one's share (unknown) of a further image (frame, pixel)."""
+    plane: Plane = Plane.EXPOSURE
+
+    def columns(self, chain: Chain, record: Record) -> Columns:
+        images = self.values[:, None] * self.strength
+        if self.shared:
+            images += np.multiply.outer(*self.shared)
+        yield self.places, chain.tangent(images, self.plane)
+
+    def along(self, direction: Direction, record: Record) -> Array:
+        step = _step(direction, self.places, record)
+        change = step @ self.values * self.strength
+        return change + step @ self.shared[0] * self.shared[1] if self.shared else change
+
+    def pull(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
+        into.add_product(rows, self.places, gradient * self.strength, self.values)
+        if self.shared:
+            into.add(rows, self.places, np.outer(np.vecdot(gradient, self.shared[1]), self.shared[0]))
+
+
+@dataclass
+class Phases:
+    """δφ_t = Σ B_n(t) θ[n, k] ψ_k, for maps ψ (unknown, y, x) and a drift's splines B, or B = 1."""
+
+    places: Array
+    """(knot, unknown)."""
     values: Array
     imaginary: Array | None = None
     """The places of unknowns that multiply j times the same maps."""
-    downstream: bool = False
+    plane: Plane = Plane.PUPIL
 
     @property
-    def maps(self) -> Array:
-        """Each unknown's."""
-        return self.values
-
-    @lazy
-    def _flat(self) -> Array:
-        return self.values.reshape(*self.values.shape[:-2], -1)
-
-    @property
-    def parts(self) -> list[Array]:
-        """The places of the real parts, and of any imaginary ones."""
+    def _parts(self) -> list[Array]:
         return [self.places] if self.imaginary is None else [self.places, self.imaginary]
 
-    def fixed(self, direction: Array) -> Array:
-        """(knot, y, x): the change of the phase along a direction, where all frames have the same maps."""
-        real, *imaginary = (np.tensordot(direction[places], self.values, 1) for places in self.parts)
-        return real + 1j * imaginary[0] if imaginary else real
+    def _knots(self, values: Array, record: Record, frames: Array | slice) -> Iterable[tuple[int, Array]]:
+        """Each knot that acts on this chunk, with its share of (..., frame, value)."""
+        if len(self.places) == 1:
+            return [(0, values)]
+        splines = record.splines[frames]
+        return (
+            (knot, values * splines[:, knot, None]) for knot in np.flatnonzero(splines.any(axis=0)).tolist()
+        )
 
-    def along(self, direction: Array) -> Array:
-        """(major sensor frame, y, x): that change, where they are not."""
-        return np.tensordot(direction[self.places[0]], self.values, 1)
+    def columns(self, chain: Chain, record: Record) -> Columns:
+        parts = _propagated(self.values, chain, self.plane, self.imaginary is not None)
+        for places, changes in zip(self._parts, parts, strict=True):
+            for knot, share in self._knots(changes, record, slice(None)):
+                yield places[knot], share
 
-    def pull(self, back: Array, splines: Array, rows: Array, into: Gradients) -> None:
-        """Add each frame's Re Σ back · map to its row. `splines` is (frame, knot)."""
-        back = back.reshape(len(back), -1)
-        if self.values.ndim > 3:
-            into.add(rows, self.places[0], _products(self._flat.swapaxes(0, 1), back[..., None])[..., 0])
-            return
-        for number, places in enumerate(self.parts):
-            part = -back.imag if number else np.ascontiguousarray(back.real)
-            for knot in np.flatnonzero(splines.any(axis=0)):
-                shares = part if len(places) == 1 else part * splines[:, knot, None]
-                into.add_product(rows, places[knot], shares, self._flat)
+    def along(self, direction: Direction, record: Record) -> Array:
+        if (key := self.places.tobytes()) not in direction.kept:
+            real, *imaginary = (
+                np.tensordot(_step(direction, one, record), self.values, 1) for one in self._parts
+            )
+            direction.kept[key] = real + 1j * imaginary[0] if imaginary else real
+        phase = direction.kept[key]
+        return phase if len(phase) == 1 else np.tensordot(record.splines[record.exposure.frames], phase, 1)
 
-
-@dataclass(frozen=True, kw_only=True)
-class Filtered(Phases):
-    """Maps that are other sensor frames' `values` (band, frame, y, x), laid on the camera's pupil."""
-
-    around: Array
-    """(tap, major sensor frame): which frame each unknown of a band takes."""
-    placed: Callable[[Array], Array]
-    unplaced: Callable[[Array], Array]
-    """The transpose of `placed`."""
-
-    @lazy
-    def maps(self) -> Array:
-        return np.concatenate([self.placed(band)[self.around] for band in self.values])
-
-    def along(self, direction: Array) -> Array:
-        return self.placed(mixed(self.values, self.around, direction[self.places[0]]))
-
-    def pull(self, back: Array, splines: Array, rows: Array, into: Gradients) -> None:
-        back = self.unplaced(back.conj() if np.iscomplexobj(self.values) else back.real)
-        real, taken = self.values.real.dtype, _taken(self.values, self.around)
-        back = np.ascontiguousarray(back, self.values.dtype).view(real).reshape(len(back), -1)
-        maps = self.values.view(real).reshape(-1, back.shape[1])
-        into.add(rows, self.places[0], compiled.products.chosen_products(maps, taken, back))
+    def pull(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
+        frames, gradient = record.exposure.frames, gradient.reshape(len(gradient), -1)
+        for places, part in zip(self._parts, (gradient.real, gradient.imag), strict=False):
+            for knot, share in self._knots(np.ascontiguousarray(part), record, frames):
+                into.add_product(rows[frames], places[knot], share, self.values)
 
 
-def _taken(bands: Array, around: Array) -> Array:
-    """(frame, band and tap): the maps that each frame takes, counted through all bands."""
-    return np.add.outer(bands.shape[1] * np.arange(len(bands)), around).reshape(-1, around.shape[1]).T
+@dataclass
+class FramePhases(Images):
+    """Maps that differ from one of the exposure's rows to the next: (unknown, row, y, x)."""
+
+    plane: Plane = Plane.PUPIL
+
+    def columns(self, chain: Chain, record: Record) -> Columns:
+        yield self.places, _propagated(self.values, chain, self.plane)[0]
+
+    def pull(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
+        maps = _as_real(self.values, self.values).swapaxes(0, 1)
+        products = maps @ _as_real(gradient, self.values)[..., None]
+        into.add(rows[record.exposure.frames], self.places, products[..., 0])
 
 
-def mixed(bands: Array, around: Array, gains: Array) -> Array:
-    """(frame, y, x): Σ gains[band, tap] · bands[band, around[tap]]."""
-    columns = _taken(bands, around)
-    values, starts = np.tile(gains.ravel(), len(columns)), gains.size * np.arange(len(columns) + 1)
-    flat = bands.reshape(-1, bands[0, 0].size)
-    mixing = scipy.sparse.csr_array(
-        (values.astype(bands.real.dtype), columns.ravel(), starts), (len(columns), len(flat))
-    )
-    return (
-        compiled.products.sparse_product(mixing, flat.view(mixing.dtype))
-        .view(flat.dtype)
-        .reshape(-1, *bands.shape[2:])
-    )
+@dataclass
+class ResponseWeights:
+    """Those of the record's `Response`. The map of each is a neighbouring report."""
+
+    places: Array
+    plane: Plane = Plane.SENSOR
+
+    def columns(self, chain: Chain, record: Record) -> Columns:
+        """Frames share reports, so each report is laid on the pupil once."""
+        bands = (chain.tangent(band, self.plane, Plane.PUPIL) for band in record.response.reports)
+        maps = (band[tap] for band in bands for tap in record.response.around)
+        yield self.places, _propagated(maps, chain, Plane.PUPIL)[0]
+
+    def along(self, direction: Direction, record: Record) -> Array:
+        response = record.response
+        return response.filtered(response.reports, direction.vector[self.places], response.around)
+
+    def pull(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
+        response, gradient = record.response, _as_real(gradient, record.response.reports)
+        maps = _as_real(response.reports, response.reports).reshape(-1, gradient.shape[1])
+        products = compiled.products.chosen_products(maps, response.taken(response.around), gradient)
+        into.add(rows[record.exposure.frames], self.places, products)
 
 
-def _products(maps: Array, back: Array) -> Array:
-    return (maps @ back).real if np.iscomplexobj(maps) else maps @ np.ascontiguousarray(back.real)
+Derivative = Images | Patterns | Phases | ResponseWeights
 
 
-Derivative = Images | Phases
+def _step(direction: Direction, places: Array, record: Record) -> Array:
+    return direction.vector[places].astype(record.scene.real)
+
+
+def _as_real(maps: Array, like: Array) -> Array:
+    """(..., y, x) as real vectors, whose products are Re ⟨maps, like⟩."""
+    maps = np.ascontiguousarray(maps if np.iscomplexobj(like) else maps.real, like.dtype)
+    return maps.view(like.real.dtype).reshape(*maps.shape[:-2], -1)
+
+
+def _propagated(phases: Iterable[Array], chain: Chain, plane: Plane, imaginary: bool = False) -> Array:
+    """(part, phase, frame, pixel). With `imaginary`, the same transforms give a part for j times each."""
+    images = []
+    for phase in phases:
+        fields = chain.tangent(phase, plane, Plane.FOCUS)
+        parts = [fields, 1j * fields] if imaginary else [fields]
+        images.append([chain.tangent(part, Plane.FOCUS, Plane.IMAGE) for part in parts])
+    return chain.tangent(np.array(images), Plane.IMAGE).swapaxes(0, 1)

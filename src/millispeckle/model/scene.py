@@ -4,20 +4,46 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.instrument.camera import camera_axes, check_camera, star_pixel
 from millispeckle.instrument.parts import Instrument
-from millispeckle.model.haze import Haze
+from millispeckle.model.halo import Halo
 from millispeckle.optics.band import Channel
 from millispeckle.optics.coronagraphs.base import ON_AXIS, Geometry
 from millispeckle.optics.imaging import Imager
 from millispeckle.optics.pixels import Axis, Pixels, Resampled, field_filter
 from millispeckle.optics.timeline import Timeline
+from millispeckle.optics.warp import Warp
 from millispeckle.recording import Chunk
+
+Reports = tuple[Array, Array, Array | None]
+"""The input of a `Response`, its `around`, and any measure of the reports' variance about each frame."""
+
+
+def _own_reports(chunk: Chunk, scene: "Scene") -> Reports:
+    return scene.cast(chunk.phase)[None], np.arange(len(chunk.phase))[None], None
+
+
+@dataclass
+class SensorModel:
+    """The values of the sensor's layers, whether they are learnt or held. By default it is perfect."""
+
+    lag: float | None = None
+    """Sensor frames by which the exposures start later than the recording has them."""
+    weights: Array | None = None
+    """(band, tap), of the `Response`."""
+    reports: Callable[[Chunk, "Scene"], Reports] = _own_reports
+    warp: Warp | None = None
+    usual_power: float | None = None
+    """The mean variance of the reports in rad², where the halo follows the seeing."""
+    errors: dict[str, float] = field(default_factory=dict)
+    """The variance of each kind of error that the config describes."""
+    blind_slope: float = 0.0
+    """The change of the blind error's variance with eˢ, for the seeing s."""
+    halo: Callable[["Scene", int], Halo] = lambda scene, channel: Halo()
 
 
 class Scene:
@@ -43,12 +69,7 @@ class Scene:
         """Wavenumbers over that of the channel, and their shares."""
         self.faint_shares: Array | None = None
         """Shares for faint sources, which are zero at wavelengths that those can do without."""
-        self.errors: dict[str, float] = {}
-        """The variance of each kind of sensor error that the mean allows for."""
-        self.blind_swing = 0.0
-        """How much the variance of the blind error rises with `Record.seeing`."""
-        self.kept: dict[object, Any] = {}
-        """What an effect keeps for its own later use."""
+        self.sensor = SensorModel()
 
     @classmethod
     def nominal(cls, instrument: Instrument, real: type[np.floating] = np.float32) -> "Scene":
@@ -56,6 +77,10 @@ class Scene:
         scene, experiment = cls(instrument, Timeline((0, 0)), real), instrument.experiment
         scene.star, scene.sampling = star_pixel(experiment), experiment.sampling
         return scene
+
+    def cast(self, phase: Array) -> Array:
+        """A phase in the scene's precision."""
+        return self.imagers[0][0].cast(phase)
 
     def power(self, phase: Array) -> Array:
         """(frame): the variance of phases (frame, y, x) over the pupil."""
@@ -141,6 +166,11 @@ class Scene:
         shares = self.band[1].tolist()
         return [Channel(own, shares, pixels) for own, pixels in zip(self.imagers, self._pixels, strict=True)]
 
+    @cached_property
+    def halos(self) -> list[Halo]:
+        """That of each channel."""
+        return [self.sensor.halo(self, channel) for channel in range(len(self.background))]
+
     def field_filter(self, channel: int) -> Callable[[Array], Array]:
         """See `optics.pixels.field_filter`. It is that of the config's sampling, which is near enough."""
         experiment = self.instrument.experiment
@@ -154,38 +184,6 @@ class Scene:
     def axes(self) -> tuple[Array, Array]:
         """The camera's rows and columns, in λ/D from the star."""
         return camera_axes(self.instrument.experiment, self.star, self.sampling)
-
-
-@dataclass
-class Record:
-    """A chunk, with the sensor's record as the effects have corrected it so far."""
-
-    chunk: Chunk
-    usable: Array | None = None
-    """Which frames have a record; None is all."""
-    kept: dict[object, Any] = field(default_factory=dict)
-    """What an effect keeps for its derivatives."""
-    placed: Callable[[Array], Array] = np.asarray
-    """What lays maps from the sensor on the camera's pupil."""
-    unplaced: Callable[[Array], Array] = np.asarray
-    """Its transpose."""
-    power: Array | None = None
-    """(sensor frame): the variance of the reports about each."""
-    seeing: Array = field(default_factory=lambda: np.zeros(1))
-    """(sensor frame): the logarithm of the turbulence's variance over its usual one."""
-    haze: Haze | None = None
-
-
-@dataclass
-class Moments:
-    """What differs from one camera frame to the next, in one channel. None is no difference."""
-
-    gain: Array | None = None
-    """(frame): the factor on the light of the star and the sources."""
-    offset: Array | None = None
-    """(frame): photons added to every pixel."""
-    tilt: Array | None = None
-    """(frame, xy): λ/D by which the whole sky is off, ahead of the coronagraph."""
 
 
 def point_imager(instrument: Instrument, real: type[np.floating] = np.float32, channel: int = 0) -> Imager:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.optics.asymmetry import Asymmetry
 from millispeckle.optics.imaging import Imager, intensity
-from millispeckle.optics.lean import Lean
 
 _CELL = 0.7  # λ/D between the sky's points: below 1, their images add up to a smooth one
 _MARGIN = 1.5  # λ/D past the camera's edge, from where an image's wings reach it
@@ -25,10 +25,13 @@ _SEEN = 0.5  # of the best cell's light on the camera
 class Detail(NamedTuple):
     """How fine the terms are. Coarser ones leave a Shack-Hartmann's sharp halo to pass for planets."""
 
-    ring: float = 0.7
+    ring: float
     """λ/D between the hats."""
-    orders: float = 4.5
+    orders: float
     """For each λ/D of radius."""
+
+
+DETAIL = Detail(0.7, 4.5)
 
 
 @dataclass(frozen=True)
@@ -39,14 +42,14 @@ class Imaged:
     """(term, sample)."""
     seen: Array
     """(cell): which ones the camera sees well."""
-    lean: Callable[[], Lean]
+    asymmetry: Callable[[], Asymmetry]
     """Builds it, once."""
 
 
 class HaloTerms:
     """For a camera that sees ±reach λ/D (x, y), behind a pupil of that many samples."""
 
-    def __init__(self, reach: tuple[float, float], pixels: int, detail: Detail) -> None:
+    def __init__(self, reach: tuple[float, float], pixels: int, detail: Detail = DETAIL) -> None:
         steps = [int(min(side + _MARGIN, pixels / 2 - _CELL / 2) / _CELL) for side in reach]
         self.x, self.y = (_CELL * np.arange(-count, count + 1) for count in steps)
         cells = np.add.outer(self.x, 1j * self.y).ravel()
@@ -79,8 +82,10 @@ class HaloTerms:
             light[part] = points.sum(axis=1)
         seen = light > _SEEN * light.max()
         inner = float(np.hypot(*self._cells[seen].T).min())
-        lean = cache(partial(Lean, imagers[len(imagers) // 2], self.y, self.x, self.image(light), inner))
-        return Imaged(images.astype(imagers[0].real), seen, lean)
+        asymmetry = cache(
+            partial(Asymmetry, imagers[len(imagers) // 2], self.y, self.x, self.image(light), inner)
+        )
+        return Imaged(images.astype(imagers[0].real), seen, asymmetry)
 
     def _cell_images(self, part: slice, imager: Imager, share: float) -> Array:
         fields = imager.many(self._cells[part] / imager.scale, imager.coronagraph.entrance[None])

@@ -108,7 +108,7 @@ class Warp:
     """The resampling for one `Placing`. It works on all frames at once, with each in a column."""
 
     def __init__(self, splines: Splines, placing: Placing, real: type[np.floating]) -> None:
-        self._splines, self._real, lit = splines, real, splines.lit
+        self._splines, self.placing, self._real, lit = splines, placing, real, splines.lit
         x, y = pupil_grid(len(lit))
         self.origins = placing.origins(x + 1j * y)
         """(y, x): where each sample comes from, as x + jy in D."""

@@ -10,9 +10,12 @@ from millispeckle.config.experiment import Experiment
 from millispeckle.instrument.camera import precision
 from millispeckle.instrument.parts import Instrument
 from millispeckle.instrument.sky import build_timeline
+from millispeckle.model.chain import Plane
 from millispeckle.model.effects import effects_of
+from millispeckle.model.layers.detector import readout
 from millispeckle.model.light import Light
-from millispeckle.model.scene import Record, Scene
+from millispeckle.model.record import Record
+from millispeckle.model.scene import Scene
 from millispeckle.optics.imaging import chunk_size, intensity
 from millispeckle.recording import Chunk, Recording
 from millispeckle.simulation.noise import BLOCK
@@ -35,7 +38,7 @@ class Simulator:
         """(frame, pixel) photons from the star and the sources, without background."""
         scene = self.scene
         if self.experiment.physics == "exact":
-            return Light(scene, channel, Record(chunk)).mean
+            return Light(record := Record(scene, chunk), channel, record.chunk.phase).mean
         (imager,), (star, *fluxes) = scene.channels[channel].imagers, scene.fluxes[channel]
         field = imager.enter(chunk.phase)
         light = float(star) * intensity(imager.paper_star(field, scene.timeline.static(scene.static, chunk)))
@@ -49,10 +52,11 @@ class Simulator:
         """(frame, [channel,] y, x) expected photons, for the true phase in `chunk`."""
         levels = enumerate(self.scene.background.tolist())
         # The filter that stands for a pixel's area can leave a dark one a rounding error below zero.
-        light = np.stack(
-            [np.maximum(self.light(chunk, channel), 0) + level for channel, level in levels], axis=1
-        )
-        return light.reshape(-1, *self.experiment.frame_shape)
+        frames = [
+            readout(level).forward(np.maximum(self.light(chunk, channel), 0), Plane.EXPOSURE)
+            for channel, level in levels
+        ]
+        return np.stack(frames, axis=1).reshape(-1, *self.experiment.frame_shape)
 
 
 def expected_blocks(

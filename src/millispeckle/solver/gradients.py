@@ -44,7 +44,7 @@ class Gradients:
             self._total[rows[:, None], places] += values
 
     def add_product(self, rows: Array, places: Array, left: Array, right: Array) -> None:
-        """Add `left @ right.T`, where `right` is the same array from call to call."""
+        """Add `left @ right.T`, where `right` (unknown, ...) is the same array from call to call."""
         key = id(right), places.tobytes()
         parts, (rows, left) = self._waiting.setdefault(key, (places, right, []))[2], _merged(rows, left)
         if parts and len(rows) == len(parts[-1][0]) == 1 and rows[0] == parts[-1][0][0]:
@@ -56,7 +56,7 @@ class Gradients:
 
     def _multiply(self, places: Array, right: Array, parts: list[tuple[Array, Array]]) -> None:
         rows, left = _merged(*map(np.concatenate, zip(*parts, strict=True)))
-        self.add(rows, places, left.astype(right.dtype, copy=False) @ right.T)
+        self.add(rows, places, left.astype(right.dtype, copy=False) @ right.reshape(len(right), -1).T)
 
     def total(self) -> Array:
         """(row, unknown)."""

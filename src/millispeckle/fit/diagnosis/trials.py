@@ -11,8 +11,9 @@ from millispeckle.fit.pilot import pilot
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.quality import judge
 from millispeckle.fit.reported import Reporter
-from millispeckle.model.effects.base import Clues, Finding, FrameEffect, Keys
+from millispeckle.model.effects.base import Finding, Keys
 from millispeckle.model.effects.calibrated import Calibrated
+from millispeckle.model.effects.per_frame import FrameEffect
 from millispeckle.solver.goodness import Goodness
 from millispeckle.solver.matrices import inverse, newton_step
 from millispeckle.solver.probes import mended
@@ -61,7 +62,7 @@ class Trials:
 
     def __init__(self, problem: Problem, solution: Solution, quality: Goodness) -> None:
         self._whole, self._design, self._rules = problem, problem.design, solution.outliers
-        self._clues, self._far = Clues(quality.peak), quality.chi2 > _FAR_OFF
+        self._peak, self._far = quality.peak, quality.chi2 > _FAR_OFF
         hazy = problem.experiment.learns_sensor(problem.design.estimator)
         self._subtle, most = hazy and not quality.too_large, _HAZY_FRAMES if hazy else _FRAMES[1]
         each = max(quality.chi2 - 1, 1e-9) * np.prod(problem.shape)
@@ -134,7 +135,7 @@ class Trials:
             # Under a learnt halo a small misfit is outweighed by how a set effect moves the weights, and by
             # the halo's flicker that a frame's own unknowns take up.
             unfair = effect.settings or isinstance(effect, FrameEffect)
-            if not (unfair and self._subtle) and (keys := effect.suspect(self._clues)):
+            if not (unfair and self._subtle) and (keys := effect.suspect(self._peak)):
                 suspects.setdefault(repr(keys), _Suspect(keys, [])).places.append(place)
         scored = []
         for suspect in suspects.values():

@@ -9,10 +9,8 @@ from millispeckle.model.effects.base import Effect
 from millispeckle.model.effects.downstream import Downstream
 from millispeckle.model.effects.drift import Drift
 from millispeckle.model.effects.extended import Extended
-from millispeckle.model.effects.frame_background import FrameBackground
-from millispeckle.model.effects.frame_flux import FrameFlux
-from millispeckle.model.effects.frame_pointing import FramePointing
 from millispeckle.model.effects.lag import Lag
+from millispeckle.model.effects.per_frame import FrameBackground, FrameFlux, FramePointing
 from millispeckle.model.effects.pixel_area import PixelArea
 from millispeckle.model.effects.products import Products
 from millispeckle.model.effects.sampling import Sampling
@@ -27,8 +25,7 @@ from millispeckle.model.effects.sources import Sources
 from millispeckle.model.effects.star_flux import StarFlux
 from millispeckle.model.effects.star_position import StarPosition
 
-# The order is that of the unknowns, on which saved sequential fits rely, so it may only gain entries. It is
-# also the order in which effects correct the sensor's record.
+# The order is that of the unknowns, on which saved sequential fits rely, so it may only gain entries.
 EFFECTS: tuple[type[Effect], ...] = (
     Sources,
     Aberration,

@@ -8,7 +8,8 @@ from millispeckle.arrays import Array, complex_type
 from millispeckle.errors import InputError
 from millispeckle.instrument.aberration import per_mode
 from millispeckle.instrument.sky import build_timeline
-from millispeckle.model.effects.base import Clues, Finding, Keys, Values
+from millispeckle.model.chain import Plane
+from millispeckle.model.effects.base import Finding, Keys, Values
 from millispeckle.model.effects.surface import SurfaceEffect
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.scene import Scene
@@ -17,7 +18,7 @@ _DRIFT_STEPS = 101
 
 
 class Aberration(SurfaceEffect):
-    fitted, downstream, key, letter, prefix = True, False, "aberration", "a", ""
+    fitted, plane, key, letter, prefix = True, Plane.PUPIL, "aberration", "a", ""
 
     def setup(self) -> None:
         self.surface = aberration = self.experiment.aberration
@@ -65,7 +66,7 @@ class Aberration(SurfaceEffect):
             )
         return out
 
-    def suspect(self, clues: Clues) -> Keys | None:
+    def suspect(self, peak: tuple[float, float]) -> Keys | None:
         if self.basis.auto or isinstance(self.surface.prior_rms, tuple):
             return None
         return {"aberration": {"modes": [*self.surface.modes, "auto"]}}

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from millispeckle.model.chain import Plane
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
+from millispeckle.model.effects.base import Effect, Finding, Keys, Values
 from millispeckle.model.estimates import FLUX, Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
@@ -24,14 +25,14 @@ class Background(Effect):
         scene.background[:] = values.get("background", self.level)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        yield Images(unknowns["background"][[light.channel]], np.ones_like(light.mean)[None], light=False)
+        yield Images(unknowns["background"][[light.channel]], np.ones_like(light.mean)[None], Plane.DETECTOR)
 
     def results(self, fit: Estimates) -> dict[str, Result]:
         if not self.fitted:
             return {}
         return fit.measured("background", fit.unknowns["background"], "background", FLUX, each=True)
 
-    def suspect(self, clues: Clues) -> Keys | None:
+    def suspect(self, peak: tuple[float, float]) -> Keys | None:
         return None if self.fitted else {"fit": {"background": True}}
 
     def findings(self, fit: Estimates) -> Iterator[Finding]:

@@ -8,7 +8,7 @@ from millispeckle.arrays import Array
 from millispeckle.config.experiment import Filter
 from millispeckle.instrument.camera import camera_reach
 from millispeckle.instrument.filters import read_curve
-from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
+from millispeckle.model.effects.base import Effect, Finding, Keys, Values
 from millispeckle.model.estimates import Estimates
 from millispeckle.model.scene import Scene
 from millispeckle.optics.band import curve_band, fewer, flat_band, quadrature
@@ -36,7 +36,7 @@ class Band(Effect):
                 lambda: fewer(*scene.band, _FAINT), "faint", band, centre, reach
             )
 
-    def suspect(self, clues: Clues) -> Keys | None:
+    def suspect(self, peak: tuple[float, float]) -> Keys | None:
         return None if self.experiment.bandwidth else self.sized(self.settings[0])
 
     def sized(self, size: float) -> Keys:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,8 @@ from millispeckle.instrument.parts import Instrument
 from millispeckle.model.derivatives import Derivative
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light
-from millispeckle.model.scene import Moments, Record, Scene
+from millispeckle.model.scene import Scene
 from millispeckle.recording import Chunk
-from millispeckle.solver.frames import FramePrior
 from millispeckle.solver.unknowns import Unknowns
 
 Values = Mapping[str, Array]
@@ -37,14 +36,6 @@ class Finding:
     """How sure it is, among the findings of one trial."""
     covers: tuple[str, ...] = ()
     """The keys of other findings that it explains."""
-
-
-@dataclass(frozen=True)
-class Clues:
-    """What a diagnosis knows before it tries any effect."""
-
-    peak: tuple[float, float]
-    """Where, in λ/D, the residuals look most like a point source."""
 
 
 @dataclass(frozen=True)
@@ -99,9 +90,6 @@ class Effect:
         """Put its true part in the scene."""
         self.stage(scene, self.truth(by_mode=False))
 
-    def read(self, record: Record, scene: Scene) -> None:
-        """Correct a chunk of the sensor's record."""
-
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
         """By each of its unknowns."""
         yield from ()
@@ -114,8 +102,8 @@ class Effect:
         """The keys that would fix what was calibrated."""
         return {}
 
-    def suspect(self, clues: Clues) -> Keys | None:
-        """Where it is off, the keys that switch it on."""
+    def suspect(self, peak: tuple[float, float]) -> Keys | None:
+        """Where it is off, the keys that switch it on. The residuals look most like a source at `peak`."""
         return None
 
     def sized(self, size: float) -> Keys:
@@ -125,54 +113,6 @@ class Effect:
     def findings(self, fit: Estimates) -> Iterator[Finding]:
         """What to tell the user, once a fit with it switched on has done better."""
         yield from ()
-
-
-class FrameView(Protocol):
-    """What the derivatives by a frame's own unknowns need."""
-
-    light: Light
-    sky: Array
-
-    def scaled(self, light: Array) -> Array: ...
-
-
-class FrameEffect(Effect):
-    """An effect with unknowns in each frame, which are marginalised and not reported."""
-
-    name: str
-    """In `fit.per_frame`."""
-    meaning: str
-    units: str
-    prior: FramePrior
-
-    @property
-    def fitted(self) -> bool:  # type: ignore[override]
-        return self.name in self.experiment.fit.chosen("per_frame")
-
-    def place(self, moments: Moments, values: Array) -> None:
-        """Put its part in, from (frame, unknown)."""
-
-    def columns(self, view: FrameView) -> Array:
-        """(unknown, frame, pixel): each frame's derivatives by its own unknowns."""
-        raise NotImplementedError
-
-    def suspect(self, clues: Clues) -> Keys | None:
-        return None if self.fitted else self._keys(self.name)
-
-    def results(self, fit: Estimates) -> dict[str, Result]:
-        if not self.fitted:
-            return {}
-        meaning = f"rms change of the {self.name} from frame to frame"
-        return {f"frame_{self.name}_rms": Result((), self._rms(fit), meaning, self.units)}
-
-    def findings(self, fit: Estimates) -> Iterator[Finding]:
-        yield Finding("fit.per_frame", self.meaning.format(self._rms(fit)), self._keys())
-
-    def _rms(self, fit: Estimates) -> float:
-        return float(np.sqrt(np.mean(fit.frame_scatter[self.name] ** 2)))
-
-    def _keys(self, *more: str) -> Keys:
-        return {"fit": {"per_frame": [*self.experiment.fit.chosen("per_frame"), *more]}}
 
 
 def staged(scene: Scene, effects: Iterable[Effect], values: Values) -> Scene:

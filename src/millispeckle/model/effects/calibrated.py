@@ -1,17 +1,33 @@
 """What the effects under `fit.calibrate` share."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from millispeckle.model.effects.base import Clues, Effect, Finding, Keys
-from millispeckle.model.estimates import Estimates
+from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Finding, Keys
+from millispeckle.model.estimates import Estimates, Result
+from millispeckle.solver.unknowns import Unknowns
+
+
+class Parameter(NamedTuple):
+    """One unknown, or a pair along x and y."""
+
+    names: str | list[str]
+    meaning: str
+    units: str
+    start: ArrayLike
+    width: float
+    """Of a wide prior."""
+    stride: float
 
 
 class Calibrated(Effect):
-    """Each unknown is a part of its own, or a pair, named as in `fit.calibrate`."""
-
     names: tuple[str, ...]
+    """In `fit.calibrate`."""
+    parameters: dict[str, Parameter]
+    """By part of the unknowns."""
     in_response = False
     """Whether a sensor's learnt response takes its place."""
 
@@ -20,7 +36,20 @@ class Calibrated(Effect):
         learnt = self.in_response and self.experiment.learns_sensor(self.estimator)
         return any(map(self.experiment.calibrates, self.names)) and not learnt
 
-    def suspect(self, clues: Clues) -> Keys | None:
+    def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
+        for part, one in self.parameters.items():
+            unknowns.add(part, one.names, one.start, one.width, slack=GEOMETRY_SLACK, stride=one.stride)
+
+    def results(self, fit: Estimates) -> dict[str, Result]:
+        out: dict[str, Result] = {}
+        for part, one in self.parameters.items() if self.fitted else ():
+            names = np.ravel(one.names).tolist()
+            for name, place in zip(names, fit.unknowns[part].ravel(), strict=True):
+                meaning = one.meaning + f" along {name[-1]}" * (len(names) > 1)
+                out |= fit.measured(name, place, meaning, one.units)
+        return out
+
+    def suspect(self, peak: tuple[float, float]) -> Keys | None:
         """One wrong value drags the others, so they are tried together."""
         return None if self.experiment.fit.calibrate is True else {"fit": {"calibrate": True}}
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from millispeckle.config.aberration import Surface
-from millispeckle.model.effects.base import Clues, Finding, Keys, Values
+from millispeckle.model.chain import Plane
+from millispeckle.model.effects.base import Finding, Keys, Values
 from millispeckle.model.effects.surface import SurfaceEffect
 from millispeckle.model.estimates import Estimates
 from millispeckle.model.scene import Scene
@@ -12,7 +13,7 @@ _USUAL: Keys = {"aberration": {"downstream": {"modes": [{"zernike": {"first": 4,
 
 
 class Downstream(SurfaceEffect):
-    downstream, key, letter, prefix = True, "aberration.downstream", "b", "downstream_"
+    plane, key, letter, prefix = Plane.STOP, "aberration.downstream", "b", "downstream_"
 
     def setup(self) -> None:
         self.surface = self.experiment.aberration.downstream or Surface()
@@ -26,7 +27,7 @@ class Downstream(SurfaceEffect):
         if self.surface.truth is not None:
             scene.downstream = self.true_maps()[0]
 
-    def suspect(self, clues: Clues) -> Keys | None:
+    def suspect(self, peak: tuple[float, float]) -> Keys | None:
         """With no coronagraph between them, the two planes are one."""
         return None if self.fitted or self.experiment.coronagraph.none else _USUAL
 

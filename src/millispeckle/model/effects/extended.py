@@ -55,7 +55,7 @@ class Extended(Effect):
             scene.add_sources(positions, np.tile(fluxes, (len(self.stars), 1)))
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        yield Images(unknowns["sky"][light.channel], light.exposed(light.images[:, -len(self.grid.rows) :]))
+        yield Images(unknowns["sky"][light.channel], light.images[-len(self.grid.rows) :])
 
     def results(self, fit: Estimates) -> dict[str, Result]:
         if not self.fitted:

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import GEOMETRY_SLACK, Finding, Keys, Values
-from millispeckle.model.effects.calibrated import Calibrated
-from millispeckle.model.estimates import Estimates, Result
+from millispeckle.model.effects.base import Finding, Keys, Values
+from millispeckle.model.effects.calibrated import Calibrated, Parameter
+from millispeckle.model.estimates import Estimates
 from millispeckle.model.light import Light
-from millispeckle.model.scene import Record, Scene
+from millispeckle.model.scene import Scene
 from millispeckle.solver.unknowns import Unknowns
 
 
@@ -16,25 +16,16 @@ class Lag(Calibrated):
 
     def setup(self) -> None:
         self.start = self.experiment.observed.lag_frames if self.experiment.observed else 0.0
-
-    def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
-        unknowns.add("lag", "lag_frames", self.start, 10, slack=GEOMETRY_SLACK, stride=0.5)
+        self.parameters = {"lag": Parameter("lag_frames", "lag", "sensor frames", self.start, 10, 0.5)}
 
     def stage(self, scene: Scene, values: Values) -> None:
         if "lag" in values:
-            scene.kept[self] = float(values["lag"]) - self.start
-
-    def read(self, record: Record, scene: Scene) -> None:
-        if self in scene.kept:
-            record.chunk, record.kept[self], record.usable = record.chunk.delayed(scene.kept[self])
+            scene.sensor.lag = float(values["lag"]) - self.start
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        slopes = light.record.kept[self].astype(light.total.dtype)
+        slopes = light.record.by_lag.astype(light.total.dtype)
         change = slopes[:, None] @ light.total.reshape(*slopes.shape, -1)
         yield Images(unknowns["lag"].reshape(1), change.swapaxes(0, 1))
-
-    def results(self, fit: Estimates) -> dict[str, Result]:
-        return fit.measured("lag_frames", fit.unknowns["lag"], "lag", "sensor frames") if self.fitted else {}
 
     def config(self, fit: Estimates) -> Keys:
         """Frames that were handed in as plain arrays have no key for a lag."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
+from millispeckle.model.effects.base import Effect, Finding, Keys, Values
 from millispeckle.model.estimates import Estimates
 from millispeckle.model.scene import Scene
 
@@ -13,7 +13,7 @@ class PixelArea(Effect):
     def stage(self, scene: Scene, values: Values) -> None:
         scene.pixel_fill = self.experiment.camera.pixel_fill
 
-    def suspect(self, clues: Clues) -> Keys | None:
+    def suspect(self, peak: tuple[float, float]) -> Keys | None:
         return None if self.experiment.camera.pixel_fill else self.sized(1)
 
     def sized(self, size: float) -> Keys:

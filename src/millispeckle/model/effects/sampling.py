@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import GEOMETRY_SLACK, Finding, Keys, Values
-from millispeckle.model.effects.calibrated import Calibrated
+from millispeckle.model.effects.base import Finding, Keys, Values
+from millispeckle.model.effects.calibrated import Calibrated, Parameter
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
@@ -19,9 +19,10 @@ _SAME = 0.3  # of their error: where the gain is off by as much as the sampling,
 class Sampling(Calibrated):
     names = ("sampling",)
 
-    def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
+    def setup(self) -> None:
         start = self.experiment.sampling
-        unknowns.add("sampling", "sampling", start, start, slack=GEOMETRY_SLACK, stride=_STRIDE * start)
+        sampling = Parameter("sampling", "pixels per lambda/D", "pixel", start, start, _STRIDE * start)
+        self.parameters = {"sampling": sampling}
 
     def truth(self, by_mode: bool) -> Values:
         truth = self.experiment.camera.truth
@@ -42,10 +43,8 @@ class Sampling(Calibrated):
         yield Images(unknowns["sampling"].reshape(1), change[None])
 
     def results(self, fit: Estimates) -> dict[str, Result]:
-        if not self.fitted:
-            return {}
-        out = fit.measured("sampling", fit.unknowns["sampling"], "pixels per lambda/D", "pixel")
-        if mas := self.experiment.mas_per_lambda_over_d:
+        out = super().results(fit)
+        if out and (mas := self.experiment.mas_per_lambda_over_d):
             scale, error = mas / fit["sampling"], mas * out["sampling_sigma"].values / fit["sampling"] ** 2
             out["plate_scale_mas"] = Result((), scale, "plate scale", "mas")
             out["plate_scale_mas_sigma"] = Result((), error, "standard error of the plate scale", "mas")

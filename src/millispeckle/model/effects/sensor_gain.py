@@ -1,16 +1,15 @@
 """The sensor's report over the true phase."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from millispeckle.model.derivatives import Derivative, Phases
-from millispeckle.model.effects.base import GEOMETRY_SLACK, Finding, Keys, Values
-from millispeckle.model.effects.calibrated import Calibrated
-from millispeckle.model.estimates import Estimates, Result
+from millispeckle.model.derivatives import Derivative, FramePhases
+from millispeckle.model.effects.base import Finding, Keys, Values
+from millispeckle.model.effects.calibrated import Calibrated, Parameter
+from millispeckle.model.estimates import Estimates
 from millispeckle.model.light import Light
-from millispeckle.model.scene import Record, Scene
+from millispeckle.model.scene import Scene
 from millispeckle.solver.unknowns import Unknowns
 
 
@@ -21,11 +20,11 @@ class SensorGain(Calibrated):
 
     def setup(self) -> None:
         sensor = self.experiment.corrected_sensor(self.estimator)
-        self.start = sensor.gain if sensor else 1.0
-
-    def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
-        start = self.start
-        unknowns.add("sensor_gain", "sensor_gain", start, 3 * start, slack=GEOMETRY_SLACK, stride=0.2 * start)
+        self.start = start = sensor.gain if sensor else 1.0
+        gain = Parameter(
+            "sensor_gain", "sensor's report over the true phase", "1", start, 3 * start, 0.2 * start
+        )
+        self.parameters = {"sensor_gain": gain}
 
     def truth(self, by_mode: bool) -> Values:
         sensor = self.experiment.sensor
@@ -33,26 +32,20 @@ class SensorGain(Calibrated):
 
     def stage(self, scene: Scene, values: Values) -> None:
         if "sensor_gain" in values:
-            scene.kept[self] = gain = float(values["sensor_gain"])
+            gain = float(values["sensor_gain"])
             if gain < 0.05 * self.start:
                 raise OverflowError("the sensor's gain has run away")
-            if "noise" in scene.errors:
-                scene.errors["noise"] *= (self.start / gain) ** 2
-
-    def read(self, record: Record, scene: Scene) -> None:
-        if self in scene.kept:
-            record.chunk = replace(record.chunk, phase=record.chunk.phase * (self.start / scene.kept[self]))
+            scene.sensor.weights = np.array([[self.start / gain]])
+            if "noise" in scene.sensor.errors:
+                scene.sensor.errors["noise"] *= (self.start / gain) ** 2
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        change = light.waves[0].imager.cast(light.phase[light.major]) / -light.scene.kept[self]
-        yield Phases(unknowns["sensor_gain"].reshape(1, 1), change[None])
-
-    def results(self, fit: Estimates) -> dict[str, Result]:
-        if not self.fitted:
-            return {}
-        return fit.measured(
-            "sensor_gain", fit.unknowns["sensor_gain"], "sensor's report over the true phase", "1"
+        """∂φ/∂g = −φ/g, from this light's own copy of the record."""
+        assert light.scene.sensor.weights is not None
+        change = light.scene.cast(light.phase[light.sky.rows]) * (
+            -light.scene.sensor.weights.item() / self.start
         )
+        yield FramePhases(unknowns["sensor_gain"].reshape(1), change[None])
 
     def config(self, fit: Estimates) -> Keys:
         return {"sensor": {"gain": fit.rounded(fit.unknowns["sensor_gain"])}}

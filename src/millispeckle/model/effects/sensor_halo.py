@@ -11,24 +11,21 @@ from millispeckle.model.derivatives import Derivative, Images, Patterns
 from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
 from millispeckle.model.effects.star_flux import StarFlux
 from millispeckle.model.estimates import Estimates, Result
-from millispeckle.model.haze import Halo, Haze
+from millispeckle.model.halo import LearntHalo
 from millispeckle.model.light import Light
-from millispeckle.model.scene import Record, Scene
-from millispeckle.optics.halo import Detail, HaloTerms, Imaged
+from millispeckle.model.scene import Scene
+from millispeckle.optics.halo import HaloTerms, Imaged
 from millispeckle.solver.unknowns import Tunable, Unknowns
 
 _USUAL = 1e-3  # rad² in a square cycle per pupil: the priors' width, until the evidence chooses
 _DECADES = (-3, 7)
 _WIDENING = 2  # a real halo has a few bright spots, which the best Gaussian prior would flatten
 _HIDDEN = 0.05  # the loosest that a ring is held, over one in plain view
-_DIMMING_SWING = 0.3  # the width of its prior
+_DIMMING_PRIOR = 0.3  # rad², on the variance's slope with the seeing
 
 
 class SensorHalo(Effect):
     """Both follow the seeing: the halo by rings of its own, which keeps it linear in all its unknowns."""
-
-    detail = Detail()
-    """A saved fit goes on with the one that it began with."""
 
     def setup(self) -> None:
         self.fitted = self.experiment.learns_sensor(self.estimator)
@@ -37,7 +34,7 @@ class SensorHalo(Effect):
 
     @cached_property
     def terms(self) -> HaloTerms:
-        return HaloTerms(camera_reach(self.experiment), self.experiment.pupil.pixels, self.detail)
+        return HaloTerms(camera_reach(self.experiment), self.experiment.pupil.pixels)
 
     @cached_property
     def _seen(self) -> Array:
@@ -49,7 +46,6 @@ class SensorHalo(Effect):
         return self.instrument.once(
             lambda: self.terms.imaged(scene.imagers_behind(channel, None), scene.faint.tolist()),
             "halo",
-            self.detail,
             self.experiment.coronagraph,
             camera_reach(self.experiment),
             scene.samples(channel),
@@ -60,24 +56,24 @@ class SensorHalo(Effect):
         orders = self.terms.orders
         unknowns.add("halo", [f"halo_{name}" for name in self.terms.names], 0, 10)
         rings, pattern = unknowns["halo"][orders == 0], unknowns["halo"][orders > 0]
-        unknowns.add("swing", [f"halo_swing_{name}" for name in self.terms.names[: len(rings)]], 0, 10)
+        unknowns.add("halo_slope", [f"halo_swing_{name}" for name in self.terms.names[: len(rings)]], 0, 10)
         # Rings that the coronagraph hides can be far brighter, and must not set the others' smoothness.
         seen, whole = self._variances[: len(rings)], self.terms.variances(np.ones_like(self._seen))
         shown = np.maximum.accumulate(seen / np.maximum(whole[: len(rings)], 1e-30))
         held = np.maximum(shown[:-1, None] / shown[-1], _HIDDEN) / _USUAL
         steps = np.kron(np.eye(2), held * np.diff(np.eye(len(rings)), axis=0))
-        places = np.r_[rings, unknowns["swing"]]
+        places = np.r_[rings, unknowns["halo_slope"]]
         prior = partial(Tunable, decades=_DECADES, rough=True, twice=True, widening=_WIDENING)
         unknowns.tunable["halo_rings"] = prior(places, steps.T @ steps, len(steps))
         precision = np.diag(orders[orders > 0] / _USUAL) ** 2
         unknowns.tunable["halo_pattern"] = prior(pattern, precision, len(pattern))
         unknowns.add("dimming", "dimming_swing", 0, 10, stride=0.3)
-        unknowns.constrain(unknowns["dimming"].reshape(1), np.array([[_DIMMING_SWING**-2]]))
+        unknowns.constrain(unknowns["dimming"].reshape(1), np.array([[_DIMMING_PRIOR**-2]]))
         if self.beyond:
             unknowns.add("beyond", "variance_beyond", 0, 3, stride=0.5)
         # The halo lights the darkest pixels, so the Fisher matrix no longer follows a flux.
         unknowns.slack[:] = GEOMETRY_SLACK
-        unknowns.lagging = True  # the swings of the halo and of the dimming nearly cancel
+        unknowns.lagging = True  # the slopes of the halo and of the dimming nearly cancel
 
     def inherit(self, theta: Array, unknowns: Unknowns, old: Values) -> None:
         if "halo" not in old and "background" in old and "star" in old:  # a flat background stood in for it
@@ -87,29 +83,28 @@ class SensorHalo(Effect):
             if "background" in unknowns:
                 theta[unknowns["background"]] = level
         if "beyond" in old and not self.beyond:
-            for part, power in (("star", -1), ("flux", -1), ("halo", 1), ("swing", 1)):
+            for part, power in (("star", -1), ("flux", -1), ("halo", 1), ("halo_slope", 1)):
                 theta[unknowns[part]] *= np.exp(power * old["beyond"])
 
     def truth(self, by_mode: bool) -> Values:
-        return dict.fromkeys(("halo", "swing", "dimming", "beyond"), np.array(np.nan)) if by_mode else {}
+        return dict.fromkeys(("halo", "halo_slope", "dimming", "beyond"), np.array(np.nan)) if by_mode else {}
 
     def stage(self, scene: Scene, values: Values) -> None:
         if self.fitted:
-            scene.kept[self] = values, {}
+            scene.sensor.halo = partial(self._halo, values)
 
-    def _imaged(self, scene: Scene, channel: int) -> tuple[Array, Array, Halo]:
-        """(term, pixel) for all terms and for the rings, and the halo that they make."""
-        values, kept = scene.kept[self]
-        if channel not in kept:
-            sampled, pixels = self._sampled(scene, channel), scene.channels[channel].pixels
-            images, rings = pixels.collect(sampled.images), self.terms.orders == 0
-            sizes = np.array([values["halo"], values["halo"] * rings, np.zeros(len(images))])
-            sizes[2, rings] = values["swing"]
-            usual, around, swing = sizes.astype(scene.real) @ images
-            lean = sampled.lean()
-            leans = pixels.collect(lean.images(self.terms.image(values["halo"] @ self.terms.spectra)))
-            kept[channel] = images, images[rings], Halo(usual, around, swing, leans, lean.gauges)
-        return kept[channel]
+    def _halo(self, values: Values, scene: Scene, channel: int) -> LearntHalo:
+        sampled, pixels = self._sampled(scene, channel), scene.channels[channel].pixels
+        images, rings = pixels.collect(sampled.images), self.terms.orders == 0
+        sizes = np.array([values["halo"], values["halo"] * rings, np.zeros(len(images))])
+        sizes[2, rings] = values["halo_slope"]
+        usual, isotropic, by_seeing = sizes.astype(scene.real) @ images
+        asymmetry = sampled.asymmetry()
+        by_mode = pixels.collect(asymmetry.images(self.terms.image(values["halo"] @ self.terms.spectra)))
+        variances = self._variance(values), float(values["dimming"])
+        return LearntHalo(
+            images, images[rings], usual, isotropic, by_seeing, by_mode, asymmetry.projectors, variances
+        )
 
     def _variance(self, values: Values) -> float:
         return float(values["halo"] @ self._variances + values.get("beyond", 0))
@@ -118,30 +113,15 @@ class SensorHalo(Effect):
     def _variances(self) -> Array:
         return self.terms.variances(self._seen)
 
-    def read(self, record: Record, scene: Scene) -> None:
-        if not self.fitted:
-            return
-        values, seeing = scene.kept[self][0], record.seeing
-        images = [self._imaged(scene, channel)[2] for channel in range(len(self.stars))]
-        record.haze = Haze(self._variance(values) + float(values["dimming"]) * seeing, images)
-
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        """No derivative has the halo's lean, which hardly changes the curvature. The mean has it."""
-        chunk, seeing, star, dimming = (
-            light.chunk,
-            light.record.seeing[:, None],
-            light.fluxes[0],
-            light.by_variance,
-        )
-        images, rings, _ = self._imaged(light.scene, light.channel)
-        by_variance, shares = chunk.expose(dimming), self._variances.astype(dimming.dtype)
-        yield Patterns(
-            unknowns["halo"],
-            images,
-            strength=np.full((len(chunk), 1), star),
-            shared=(shares, by_variance),
-        )
-        yield Patterns(unknowns["swing"], rings, strength=star * chunk.expose(np.expm1(seeing)))
+        """No derivative has the halo's asymmetry, which hardly changes the curvature. The mean has it."""
+        halo, chunk, star = light.halo, light.chunk, light.fluxes[0]
+        assert isinstance(halo, LearntHalo)
+        dimming = light.optics.pixels.collect(-light.fluxes @ light.intensity.moment(2))
+        by_variance, seeing = chunk.expose(dimming), light.record.seeing[:, None]
+        shared = self._variances.astype(dimming.dtype), by_variance
+        yield Patterns(unknowns["halo"], halo.terms, np.full((len(chunk), 1), star), shared)
+        yield Patterns(unknowns["halo_slope"], halo.rings, star * chunk.expose(np.expm1(seeing)))
         yield Images(unknowns["dimming"].reshape(1), chunk.expose(dimming * seeing)[None])
         if self.beyond:
             yield Images(unknowns["beyond"].reshape(1), by_variance[None])

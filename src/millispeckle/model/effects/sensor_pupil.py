@@ -1,26 +1,26 @@
 """How the sensor's pupil lies on the camera's: its rotation, shift and scale."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from millispeckle.config.sensor import Sensor
 from millispeckle.instrument.sensor import placing_of
-from millispeckle.model.derivatives import Derivative, Phases
-from millispeckle.model.effects.base import GEOMETRY_SLACK, Finding, Keys, Values
-from millispeckle.model.effects.calibrated import Calibrated
-from millispeckle.model.estimates import Estimates, Result
+from millispeckle.model.derivatives import Derivative, FramePhases
+from millispeckle.model.effects.base import Finding, Keys, Values
+from millispeckle.model.effects.calibrated import Calibrated, Parameter
+from millispeckle.model.estimates import Estimates
 from millispeckle.model.light import Light
-from millispeckle.model.scene import Record, Scene
+from millispeckle.model.scene import Scene
 from millispeckle.optics.warp import Placing, Splines, Warp
 from millispeckle.solver.unknowns import Unknowns
 
-# For each part: its unknowns, their meaning and unit, where they start, a wide prior, and the longest step.
 _PARTS = {
-    "sensor_rotation": (["sensor_rotation_deg"], "turn of the sensor's pupil", "deg", 0, 90, 4),
-    "sensor_shift": (["sensor_shift_x", "sensor_shift_y"], "shift of the sensor's pupil", "D", 0, 0.3, 0.02),
-    "sensor_scale": (["sensor_scale"], "magnification of the sensor's pupil", "1", 1, 0.5, 0.04),
+    "sensor_rotation": Parameter(["sensor_rotation_deg"], "turn of the sensor's pupil", "deg", [0], 90, 4),
+    "sensor_shift": Parameter(
+        ["sensor_shift_x", "sensor_shift_y"], "shift of the sensor's pupil", "D", [0, 0], 0.3, 0.02
+    ),
+    "sensor_scale": Parameter(["sensor_scale"], "magnification of the sensor's pupil", "1", [1], 0.5, 0.04),
 }
 
 
@@ -31,12 +31,7 @@ class SensorPupil(Calibrated):
 
     def setup(self) -> None:
         self.given = placing_of(self.experiment.corrected_sensor(self.estimator) or Sensor())
-        self.free = list(filter(self.experiment.calibrates, _PARTS))
-
-    def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
-        for part in self.free:
-            names, _, _, start, width, stride = _PARTS[part]
-            unknowns.add(part, names, start, width, slack=GEOMETRY_SLACK, stride=stride)
+        self.parameters = {part: one for part, one in _PARTS.items() if self.experiment.calibrates(part)}
 
     def truth(self, by_mode: bool) -> Values:
         true, given = placing_of(self.experiment.sensor or Sensor()), self.given
@@ -49,9 +44,7 @@ class SensorPupil(Calibrated):
         return dict(zip(_PARTS, map(np.array, values), strict=True)) if self.estimator else {}
 
     def _placing(self, values: Values) -> Placing:
-        (angle,), shift, (scale,) = (
-            values.get(part, np.full(len(names), start)) for part, (names, _, _, start, *_) in _PARTS.items()
-        )
+        (angle,), shift, (scale,) = (values.get(part, np.array(one.start)) for part, one in _PARTS.items())
         given = self.given
         return Placing(given.angle + np.radians(angle), given.shift + complex(*shift), given.scale * scale)
 
@@ -59,19 +52,13 @@ class SensorPupil(Calibrated):
         placing = self._placing(values)
         if not 0.4 < placing.scale < 2.5:
             raise OverflowError("the sensor's scale has run away")
-        if self.estimator and (self.free or placing != Placing()):
+        if self.estimator and (self.parameters or placing != Placing()):
             splines = self.instrument.once(lambda: Splines(self.instrument.pupil != 0), "splines")
-            scene.kept[self] = placing, Warp(splines, placing, scene.real)
-
-    def read(self, record: Record, scene: Scene) -> None:
-        if self in scene.kept:
-            warp = scene.kept[self][1]
-            phase, record.kept[self] = warp(record.chunk.phase)
-            record.chunk, record.placed = replace(record.chunk, phase=phase), lambda maps: warp(maps)[0]
-            record.unplaced = warp.transpose
+            scene.sensor.warp = Warp(splines, placing, scene.real)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        placing, warp = light.scene.kept[self]
+        warp = light.record.placement.warp
+        placing = warp.placing
         back = np.full_like(warp.origins, -np.exp(-1j * placing.angle) / placing.scale)
         # How the place that each sample is read from moves, as x + jy.
         moves = {
@@ -79,27 +66,19 @@ class SensorPupil(Calibrated):
             "sensor_shift": [back, 1j * back],
             "sensor_scale": [-warp.origins * self.given.scale / placing.scale],
         }
-        move = np.array([move for part in self.free for move in moves[part]])[:, None]
+        move = np.array([move for part in self.parameters for move in moves[part]])[:, None]
         along_x, along_y = (part.astype(light.scene.real) for part in (move.real, move.imag))
-        by_x, by_y = (slopes[light.major] for slopes in light.record.kept[self]())
-        places = np.concatenate([unknowns[part] for part in self.free])
-        yield Phases(places[None], by_x * along_x + by_y * along_y)
-
-    def results(self, fit: Estimates) -> dict[str, Result]:
-        out: dict[str, Result] = {}
-        for part in self.free:
-            names, meaning, units, *_ = _PARTS[part]
-            for name, place in zip(names, fit.unknowns[part], strict=True):
-                out |= fit.measured(name, place, meaning + f" along {name[-1]}" * (len(names) > 1), units)
-        return out
+        by_x, by_y = (slopes[light.sky.rows] for slopes in light.record.placement.slopes())
+        places = np.concatenate([unknowns[part] for part in self.parameters])
+        yield FramePhases(places, by_x * along_x + by_y * along_y)
 
     def _keys(self, fit: Estimates) -> dict[str, Keys]:
-        placing = self._placing({part: np.array(fit.rounded(fit.unknowns[part])) for part in self.free})
+        placing = self._placing({part: np.array(fit.rounded(fit.unknowns[part])) for part in self.parameters})
         x, y, angle, scale = np.round(
             [placing.shift.real, placing.shift.imag, np.degrees(placing.angle), placing.scale], 8
         ).tolist()
         keys = ({"rotation_deg": angle}, {"shift": {"x": x, "y": y}}, {"scale": scale})
-        return {part: own for part, own in zip(_PARTS, keys, strict=True) if part in self.free}
+        return {part: own for part, own in zip(_PARTS, keys, strict=True) if part in self.parameters}
 
     def config(self, fit: Estimates) -> Keys:
         return {"sensor": {key: value for own in self._keys(fit).values() for key, value in own.items()}}

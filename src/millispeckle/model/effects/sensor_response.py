@@ -5,17 +5,16 @@ uncorrelated with all that the model and its weights are made of.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.instrument.camera import camera_reach
-from millispeckle.model.derivatives import Derivative, Filtered, mixed
+from millispeckle.model.derivatives import Derivative, ResponseWeights
 from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light
-from millispeckle.model.scene import Record, Scene
+from millispeckle.model.scene import Reports, Scene
 from millispeckle.optics.smoothing import Bands
 from millispeckle.recording import Chunk, Recording
 from millispeckle.solver.unknowns import Unknowns
@@ -29,7 +28,7 @@ _EDGES = (0.3, 0.8)  # of the camera's reach
 _TAP_PRIOR, _BAND_PRIOR = 0.5, 0.15
 _STRIDE = 0.3
 _CURVE = 21
-_KEPT_BYTES = 2**27
+_CACHE_BYTES = 2**27
 
 
 class SensorResponse(Effect):
@@ -37,7 +36,7 @@ class SensorResponse(Effect):
         self.fitted = self.experiment.learns_sensor(self.estimator)
         if self.fitted:
             self.reach = max(camera_reach(self.experiment))
-            self._kept: tuple[Recording | None, dict[bytes, tuple[Array, Array, Array]]] = None, {}
+            self._cache: tuple[Recording | None, dict[bytes, Reports]] = None, {}
             self.bands = Bands(self.instrument.pupil != 0, [edge * self.reach for edge in _EDGES])
 
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
@@ -60,37 +59,29 @@ class SensorResponse(Effect):
 
     def stage(self, scene: Scene, values: Values) -> None:
         if self.fitted:
-            scene.kept[self] = values["response"].astype(scene.real)
+            scene.sensor.weights, scene.sensor.reports = values["response"], self._reports
 
-    def read(self, record: Record, scene: Scene) -> None:
-        if not self.fitted:
-            return
-        bands, around, record.power = self._split(record.chunk, scene)
-        record.chunk = replace(record.chunk, phase=mixed(bands, around, scene.kept[self]))
-        record.kept[self] = bands, around
-
-    def _split(self, chunk: Chunk, scene: Scene) -> tuple[Array, Array, Array]:
+    def _reports(self, chunk: Chunk, scene: Scene) -> Reports:
         """The bands of the reports about a chunk's frames, where each frame's lie, and their variance.
 
         Frames that lie apart share no reports, which makes them dear; and such samples come again and again.
         """
-        source, kept = self._kept
+        source, cache = self._cache
         if source is not chunk.source:
-            self._kept = source, kept = chunk.source, {}
-        if (found := kept.get(key := chunk.rows.tobytes())) is None:
+            self._cache = source, cache = chunk.source, {}
+        if (found := cache.get(key := chunk.rows.tobytes())) is None:
             phase, around = chunk.neighbours(TAPS)
-            bands = self.bands(scene.channels[0].imagers[0].cast(phase))
+            bands = self.bands(scene.cast(phase))
             found = bands, around, scene.power(phase)[around].mean(axis=0)
-            if len(phase) > len(TAPS) * around.shape[1] / 2 and (len(kept) + 1) * bands.nbytes < _KEPT_BYTES:
-                kept[key] = found
+            if (
+                len(phase) > len(TAPS) * around.shape[1] / 2
+                and (len(cache) + 1) * bands.nbytes < _CACHE_BYTES
+            ):
+                cache[key] = found
         return found
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        record, places = light.record, unknowns["response"].reshape(1, -1)
-        bands, around = record.kept[self]
-        yield Filtered(
-            places, bands, around=around[:, light.major], placed=record.placed, unplaced=record.unplaced
-        )
+        yield ResponseWeights(unknowns["response"].ravel())
 
     def results(self, fit: Estimates) -> dict[str, Result]:
         if not self.fitted:

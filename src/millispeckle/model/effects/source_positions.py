@@ -7,7 +7,7 @@ import numpy as np
 from millispeckle import compiled
 from millispeckle.instrument.sky import point_sources
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
+from millispeckle.model.effects.base import Effect, Finding, Keys, Values
 from millispeckle.model.estimates import ANGLE, Estimates, Result
 from millispeckle.model.light import Light, tilt_maps
 from millispeckle.model.scene import Scene
@@ -40,19 +40,17 @@ class SourcePositions(Effect):
         """The true sources come with their positions."""
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        rows, samples = np.arange(len(light.phase)), light.waves[0].beams.shape[-1]
-        slopes = np.zeros((2, len(self.start), len(rows), samples), light.scene.real)
-        for wave in light.waves:
-            imager, own = wave.imager, np.flatnonzero((wave.sources > 0) & (wave.sources <= len(self.start)))
-            if not len(sources := wave.sources[own]):
+        count = len(self.start)
+        slopes = np.zeros((2, count, *light.samples.shape), light.scene.real)
+        for number, wave in enumerate(light.waves):
+            if not len(sources := wave.sources[(wave.sources > 0) & (wave.sources <= count)]):
                 continue
-            propagator = imager.towards(light.scene.positions[sources], light.angles, light.rough)
-            gains = (2j * imager.scale * wave.shares[own] * light.fluxes[sources]).astype(wave.beams.dtype)
+            propagator = wave.imager.towards(light.scene.positions[sources], light.angles, light.rough)
             for slope, tilt in zip(slopes, tilt_maps(light.scene), strict=True):
-                changes = propagator(compiled.fields.times(wave.field, tilt))
+                changes = propagator(compiled.fields.times(wave.field, tilt, 1j * wave.imager.scale))
                 for k, source in enumerate(sources):
-                    lever = compiled.fields.Lever(wave.beams, rows, own[[k]], gains[[k]])
-                    lever.add_change(changes[:, k : k + 1], slope[source - 1][None])
+                    lever = light.intensity.lever(number, slice(None), sources[[k]])
+                    lever.add_change(changes[:, k : k + 1], slope[source - 1])
         by_x, by_y = light.optics.pixels.collect(slopes).swapaxes(1, 2)
         if light.angles is not None:
             cos, sin = (f(light.angles)[:, None, None].astype(by_x.dtype) for f in (np.cos, np.sin))
@@ -69,7 +67,7 @@ class SourcePositions(Effect):
                 out[key] = Result(("source",), self.start[:, axis], meaning, ANGLE)
         return out
 
-    def suspect(self, clues: Clues) -> Keys | None:
+    def suspect(self, peak: tuple[float, float]) -> Keys | None:
         return {"fit": {"positions": True}} if len(self.start) and not self.fitted else None
 
     def findings(self, fit: Estimates) -> Iterator[Finding]:

@@ -7,7 +7,7 @@ import numpy as np
 from millispeckle.errors import InputError
 from millispeckle.instrument.sky import check_reach, point_sources
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
+from millispeckle.model.effects.base import Effect, Finding, Keys, Values
 from millispeckle.model.estimates import FLUX, Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
@@ -48,9 +48,8 @@ class Sources(Effect):
         scene.add_sources(*point_sources(self.experiment))
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        images = light.images[:, 1 : 1 + len(self.positions)]
         if len(self.positions):
-            yield Images(unknowns["flux"][light.channel], light.exposed(images))
+            yield Images(unknowns["flux"][light.channel], light.images[1 : 1 + len(self.positions)])
 
     def results(self, fit: Estimates) -> dict[str, Result]:
         unknowns, flux = fit.unknowns, fit.unknowns["flux"]
@@ -66,10 +65,10 @@ class Sources(Effect):
             "contrast_sigma": fit.by_channel(("source",), error, "standard error of the contrast", "1"),
         }
 
-    def suspect(self, clues: Clues) -> Keys | None:
-        if np.any(np.linalg.norm(np.vstack([(0, 0), self.positions]) - clues.peak, axis=1) < _SAME_SOURCE):
+    def suspect(self, peak: tuple[float, float]) -> Keys | None:
+        if np.any(np.linalg.norm(np.vstack([(0, 0), self.positions]) - peak, axis=1) < _SAME_SOURCE):
             return None
-        points = [{"x": x, "y": y} for x, y in (*self.positions.tolist(), clues.peak)]
+        points = [{"x": x, "y": y} for x, y in (*self.positions.tolist(), peak)]
         return {"fit_sources": points, "fit": {"positions": True}}
 
     def findings(self, fit: Estimates) -> Iterator[Finding]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import Clues, Effect, Finding, Keys, Values
+from millispeckle.model.effects.base import Effect, Finding, Keys, Values
 from millispeckle.model.estimates import FLUX, Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
@@ -22,8 +22,7 @@ class StarFlux(Effect):
         scene.fluxes[:, 0] = values.get("star", self.stars)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        star = light.images[:, :1] + light.halo[:, None]
-        yield Images(unknowns["star"][[light.channel]], light.exposed(star))
+        yield Images(unknowns["star"][[light.channel]], light.images[:1] + light.mean_halo)
 
     def results(self, fit: Estimates) -> dict[str, Result]:
         return (
@@ -32,7 +31,7 @@ class StarFlux(Effect):
             else {}
         )
 
-    def suspect(self, clues: Clues) -> Keys | None:
+    def suspect(self, peak: tuple[float, float]) -> Keys | None:
         free = self.fitted or self.experiment.learns_sensor(self.estimator)
         return None if free else {"fit": {"star_flux": True}}
 

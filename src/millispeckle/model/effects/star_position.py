@@ -6,9 +6,9 @@ import numpy as np
 
 from millispeckle.instrument.camera import star_pixel, window_corner
 from millispeckle.model.derivatives import Derivative, Images
-from millispeckle.model.effects.base import GEOMETRY_SLACK, Finding, Keys, Values
-from millispeckle.model.effects.calibrated import Calibrated
-from millispeckle.model.estimates import Estimates, Result
+from millispeckle.model.effects.base import Finding, Keys, Values
+from millispeckle.model.effects.calibrated import Calibrated, Parameter
+from millispeckle.model.estimates import Estimates
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
 from millispeckle.solver.unknowns import Unknowns
@@ -27,17 +27,9 @@ class StarPosition(Calibrated):
             observed and observed.corner and observed.corner.from_star
         )
         self.start = star_pixel(self.experiment) + self.origin
-
-    def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
-        pixels = self.experiment.sampling
-        unknowns.add(
-            "star_pixel",
-            ["star_x", "star_y"],
-            self.start,
-            3 * pixels,
-            slack=GEOMETRY_SLACK,
-            stride=_STRIDE * pixels,
-        )
+        names, pixels = ["star_x", "star_y"], self.experiment.sampling
+        star = Parameter(names, "star's position", "pixel", self.start, 3 * pixels, _STRIDE * pixels)
+        self.parameters = {"star_pixel": star}
 
     def truth(self, by_mode: bool) -> Values:
         truth = self.experiment.camera.truth
@@ -51,14 +43,6 @@ class StarPosition(Calibrated):
         yield Images(
             unknowns["star_pixel"], light.exposed(light.resampled.by_star(light.samples).swapaxes(0, 1))
         )
-
-    def results(self, fit: Estimates) -> dict[str, Result]:
-        out: dict[str, Result] = {}
-        for axis, name in enumerate("xy") if self.fitted else ():
-            out |= fit.measured(
-                f"star_{name}", fit.unknowns["star_pixel"][axis], f"star's position along {name}", "pixel"
-            )
-        return out
 
     def config(self, fit: Estimates) -> Keys:
         return {"camera": {"star": dict(zip("xy", fit.rounded(fit.unknowns["star_pixel"]), strict=True))}}

@@ -10,6 +10,7 @@ from millispeckle.arrays import Array
 from millispeckle.config.aberration import Surface
 from millispeckle.errors import InputError
 from millispeckle.instrument.aberration import Basis, per_mode, true_map
+from millispeckle.model.chain import Plane
 from millispeckle.model.derivatives import Derivative, Phases
 from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Mixing, Values
 from millispeckle.model.estimates import Estimates, Result
@@ -25,7 +26,7 @@ _PRIOR_DECADES = (-2, 6)  # of its precision: from 1 rad to 1e-4
 class SurfaceEffect(Effect):
     """The solver has the coefficients in an orthonormal frame, and users have them for their own modes."""
 
-    downstream: bool
+    plane: Plane
     key: str
     """Of its section in the config."""
     letter: str
@@ -35,7 +36,11 @@ class SurfaceEffect(Effect):
     surface: Surface
     knots = 1
     kinds: tuple[str, ...] = ("",)
-    _phases: Phases | None = None
+
+    @property
+    def downstream(self) -> bool:
+        """Whether it has the modes and the aperture of the stop."""
+        return self.plane is Plane.STOP
 
     @property
     def basis(self) -> Basis:
@@ -134,9 +139,7 @@ class SurfaceEffect(Effect):
         modes = self.frame.maps(light.scene.real)
         if len(modes):
             real, *imaginary = (unknowns[part] for part in self.parts)
-            if self._phases is None or self._phases.values is not modes:
-                self._phases = Phases(real, modes, imaginary[0] if imaginary else None, self.downstream)
-            yield self._phases
+            yield Phases(real, modes, imaginary[0] if imaginary else None, self.plane)
 
     def mean_map(self, fit: Estimates, part: str) -> Array:
         """(y, x): the fitted aberration, averaged over time."""

@@ -1,4 +1,4 @@
-"""How the image of a symmetric sky leans to one side under the phase that is known.
+"""The asymmetry of a symmetric sky's image under the known phase: δI = Σ a_m (sky ∗ ∂PSF/∂a_m).
 
 Odd phase, such as tilt or coma, makes each point's image lopsided. A halo's slopes then turn into light on
 one side only, as a planet's is. To first order that is linear in the phase, and even phase has no part.
@@ -14,11 +14,11 @@ from millispeckle.optics.imaging import Imager, intensity
 
 _DEGREE = 7  # finer phase scatters light farther than a halo is smooth, and leaves it as it is
 _EDGE = 1.5  # λ/D past the inner working angle, to where the coronagraph changes an image's shape
-_HIDDEN = 0.1  # of the best cell's light: a fit's dimmer ones stand in for other light, and do not lean
+_HIDDEN = 0.1  # of the best cell's light: a fit's dimmer ones stand in for other light, and stay symmetric
 _FARTHEST = 5  # λ/D: the most that is propagated point by point
 
 
-class Lean:
+class Asymmetry:
     """For a sky of cells at `y` and `x`, of which each puts `light` (y, x) on the camera.
 
     Cells near the `inner` working angle are propagated. The others have one image, so they are convolved.
@@ -27,8 +27,8 @@ class Lean:
     def __init__(self, imager: Imager, y: Array, x: Array, light: Array, inner: float) -> None:
         entrance, stop = imager.coronagraph.entrance, imager.coronagraph.stop
         aperture = np.abs(entrance * (1 if stop is None else stop)).astype(float)
-        modes, gauges = _odd_modes(np.abs(entrance))
-        self.gauges = gauges.astype(imager.real)
+        modes, projectors = _odd_modes(np.abs(entrance))
+        self.projectors = projectors.astype(imager.real)
         """(mode, pupil sample): what gives the size of each odd mode in a phase."""
         near = np.hypot.outer(y, x) < min(inner + _EDGE, _FARTHEST)
         self._near = near & (light > _HIDDEN * light.max())
@@ -58,8 +58,8 @@ def _propagated(imager: Imager, places: Array, modes: Array, light: Array) -> Ar
     propagator, entrance = imager.coronagraph.at(places, rough=True), imager.coronagraph.entrance[None]
     plain = propagator(entrance)[0]
     gains = 2 * imager.scale * light / np.maximum(intensity(plain).sum(axis=1), 1e-30)
-    lever = imager.geometry.cast(1j * plain.conj() * gains[:, None])
-    return np.array([(propagator(imager.geometry.cast(entrance * mode))[0] * lever).real for mode in modes])
+    slope = imager.geometry.cast(1j * plain.conj() * gains[:, None])
+    return np.array([(propagator(imager.geometry.cast(entrance * mode))[0] * slope).real for mode in modes])
 
 
 class _Convolution:
