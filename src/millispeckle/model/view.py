@@ -45,6 +45,10 @@ class ExactView:
     def starlight(self) -> Array:
         return self.scaled(self._exposure - np.tensordot(self.light.fluxes[1:], self.light.images[1:], 1))
 
+    def starlight(self) -> Array:
+        sources = np.tensordot(self.light.fluxes[1:], self.source_images(), 1)
+        return self.scaled(self.sky) - sources
+
     def frame_jacobian(self) -> Array:
         effects = [effect for effect in self._effects if isinstance(effect, FrameEffect)]
         columns = [self.chain.tangent(effect.columns(self.light), effect.plane) for effect in effects]
