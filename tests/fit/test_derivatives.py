@@ -9,11 +9,12 @@ from millispeckle.fit.fitter import Fitter, Request
 from millispeckle.fit.truth import true_theta
 from millispeckle.model.effects import EFFECTS
 from millispeckle.model.effects.band import Band
+from millispeckle.model.effects.drift import Drift, Walk
 from millispeckle.model.effects.pixel_area import PixelArea
 from millispeckle.model.effects.seeing import Seeing
 from millispeckle.model.halo import LearntHalo
 from millispeckle.recording import Recording, exposure_index
-from millispeckle.solver.gradients import Direction
+from millispeckle.solver.gradients import Direction, Gradients
 
 EVERYTHING = {"precision": "double", "star_flux": True, "background": True, "outliers": False}
 BEHIND = {"downstream": {"modes": [{"zernike": {"first": 4, "last": 6}}], "truth": [0.1, -0.05, 0.08]}}
@@ -73,7 +74,7 @@ def set_up(estimator, changes, frames=8):
 def test_the_cases_leave_no_effect_out():
     cases = [*CASES, ("exact", EACH_FRAME), ("exact", UNSEEN)]
     tried = {type(one) for name, changes in cases for one in Design(experiment_with(changes), name).fitted}
-    assert tried | {Band, PixelArea, Seeing} == set(EFFECTS)
+    assert tried | {Band, PixelArea, Seeing, Drift} == set(EFFECTS)
 
 
 @pytest.mark.parametrize(("estimator", "changes"), CASES)
@@ -122,6 +123,21 @@ def test_the_asymmetry_that_derivatives_leave_out_hardly_changes_the_curvature(p
     missed = (up.view.mean - down.view.mean) / 2 - expected
     # Steps and error bars feel only the part that lies along the derivative.
     assert missed.any() and abs(np.sum(missed * expected)) < 0.05 * np.sum(expected**2)
+
+
+def test_a_drift_that_the_fit_follows_matches_finite_differences():
+    rng = np.random.default_rng(3)
+    problem = set_up("exact", {"camera": {"exposure_frames": 2}})[0].problem
+    problem = problem.widened(Walk(3, rng.normal(size=(2, 4))))
+    model, (chunk,) = problem.model, problem.chunks()
+    theta, step = rng.normal(0, 0.02, len(model.unknowns)), np.zeros(len(model.unknowns))
+    step[model.unknowns["drift"]] = rng.normal(0, 1e-6, (3, 2))
+    (up,), (down,), (term,) = (model.at(theta + sign * step)(chunk) for sign in (1, -1, 0))
+    change, (places, columns) = (up.view.mean - down.view.mean) / 2, term.view.jacobian()
+    for found in (term.view.along(Direction(step)), np.tensordot(step[places], columns, 1)):
+        np.testing.assert_allclose(found, change, atol=1e-6 * np.abs(change).max())
+    term.view.pull(change, np.zeros(len(chunk), int), gradients := Gradients(1, len(theta)))
+    assert gradients.total()[0] @ step == pytest.approx(np.sum(change**2), rel=1e-6)
 
 
 def test_each_frames_own_unknowns_match_finite_differences():

@@ -156,8 +156,8 @@ class DescribedHalo(Halo):
         light, chunk = view.light, view.light.chunk
         depth = chunk.depth if chunk.source is None else chunk.source.depth
         dispersion = light.scene.instrument.experiment.camera.excess_noise**2
-        halo = view.scaled(abs(light.fluxes[0]) * self._speckle)
-        coherent = np.maximum(view.scaled(chunk.expose(light.coherent)), 0)
+        halo = view.detected(abs(light.fluxes[0]) * self._speckle)
+        coherent = np.maximum(view.detected(chunk.expose(light.coherent)), 0)
         return Noise(coherent + halo + halo * (2 * coherent + halo) / (depth * dispersion) + view.background)
 
     def by_variance(self, kind: str, light: Light) -> Array:

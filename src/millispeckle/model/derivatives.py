@@ -85,9 +85,8 @@ class Phases:
         if len(self.places) == 1:
             return [(0, values)]
         splines = record.splines[frames]
-        return (
-            (knot, values * splines[:, knot, None]) for knot in np.flatnonzero(splines.any(axis=0)).tolist()
-        )
+        acting = np.flatnonzero(splines.any(axis=0)).tolist()
+        return ((knot, values * splines[:, knot, None]) for knot in acting)
 
     def columns(self, chain: Chain, record: Record) -> Columns:
         parts = _propagated(self.values, chain, self.plane, self.imaginary is not None)

@@ -99,9 +99,9 @@ class LearntHalo(Halo):
     def noise(self, view: "ExactView") -> Noise:
         """I + h + b + 2Ih + h². What neighbours share follows the isotropic part, as the rest is noisy."""
         light, chunk, star = view.light, view.light.chunk, view.light.fluxes[0]
-        coherent = view.scaled(chunk.expose(light.coherent))
+        coherent = view.detected(chunk.expose(light.coherent))
         halo, rings = (
-            np.maximum(view.scaled(star * np.maximum(one, self._floor)), 0)
+            np.maximum(view.detected(star * np.maximum(one, self._floor)), 0)
             for one in (light.mean_halo, light.mean_halo - (self.usual - self.isotropic))
         )
         twice, dispersion = (
@@ -111,7 +111,7 @@ class LearntHalo(Halo):
         alone = coherent + halo + view.background + halo * (twice + halo) / dispersion
         own, beat = np.maximum(_SHARED / chunk.depth - 1, 0).tolist()
         # Where the pattern darkens the halo, the beat must not outgrow the variance.
-        size = np.sqrt(np.maximum(view.scaled(2 * star * (np.minimum(halo, rings) + beat * rings)), 0))
+        size = np.sqrt(np.maximum(view.detected(2 * star * (np.minimum(halo, rings) + beat * rings)), 0))
         beats = Beats(_star_field(light) * size, light.scene.field_filter(light.channel))
         return Noise(alone + rings * (own * rings + beat * twice) / dispersion, alone, beats)
 

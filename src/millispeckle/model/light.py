@@ -8,7 +8,6 @@ from millispeckle.model.layers.detector import Collection
 from millispeckle.model.layers.optics import Coronagraph, Intensity, Pupil, Sky, Stop, Wave
 from millispeckle.model.record import Record
 from millispeckle.model.scene import Scene
-from millispeckle.optics.band import Channel
 from millispeckle.optics.grid import pupil_grid
 from millispeckle.optics.imaging import Imager
 from millispeckle.optics.pixels import Resampled
@@ -30,11 +29,8 @@ class Light:
     ) -> None:
         self.scene, self.chunk = scene, chunk = record.scene, record.chunk
         self.record, self.channel, self.phase, self.tilt, self.copy = record, channel, phase, tilt, copy
-        self.optics, self.halo, self.rough = (
-            scene.channels[channel],
-            scene.halos[channel],
-            scene.real is np.float32,
-        )
+        self.optics, self.halo = scene.channels[channel], scene.halos[channel]
+        self.rough = scene.real is np.float32
         self.fluxes, self.angles = scene.fluxes[channel].astype(scene.real), scene.timeline.angles(chunk)
         faint = _FAINT * self.fluxes[0] if self.rough else 0
         bright = np.r_[0, 1 + np.flatnonzero(np.abs(self.fluxes[1:]) > faint)]
@@ -85,25 +81,19 @@ class Light:
         assert isinstance(self.optics.pixels, Resampled)
         return self.optics.pixels
 
-    def trial_images(
-        self, positions: Array, optics: Channel | None = None, shares: list[float] | None = None
-    ) -> Array:
-        """(frame, position, pixel): further sources of unit flux at (position, xy).
-
-        `optics` may be a window of the camera, and `shares` those for faint sources.
-        """
+    def trial_images(self, positions: Array) -> Array:
+        """(frame, position, pixel): further sources of unit flux at (position, xy)."""
 
         def beams(number: int, imager: Imager) -> Array:
             return imager.towards(positions, self.angles, self.rough)(self.waves[number].field)
 
-        return self.chunk.expose((optics or self.optics).collected(beams, shares))
+        return self.chunk.expose(self.optics.collected(beams))
 
     @lazy
     def pointing(self) -> Array:
         """(xy, frame, pixel): the change as the whole sky moves ahead of the coronagraph, for each λ/D."""
-        return np.array(
-            [self.chain.tangent(one, Plane.PUPIL, Plane.EXPOSURE) for one in tilt_maps(self.scene)]
-        )
+        tilts = tilt_maps(self.scene)
+        return np.array([self.chain.tangent(tilt, Plane.PUPIL, Plane.EXPOSURE) for tilt in tilts])
 
 
 def tilt_maps(scene: Scene) -> Array:

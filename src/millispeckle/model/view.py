@@ -31,23 +31,19 @@ class ExactView:
             self._exposure = light.mean + np.einsum("ta,atp->tp", tilt - light.tilt, light.pointing)
         self.mean = self.chain.forward(self._exposure, Plane.EXPOSURE)
 
-    def scaled(self, light: Array) -> Array:
+    def detected(self, light: Array) -> Array:
         """What further light (..., frame, pixel) in the exposure adds to the frames."""
         return self.chain.tangent(light, Plane.EXPOSURE)
 
     def trial_images(self, positions: Array) -> Array:
         """(frame, position, pixel): ∂mean/∂flux for further sources at (position, xy)."""
-        return self.scaled(self.light.trial_images(positions).swapaxes(0, 1)).swapaxes(0, 1)
+        return self.detected(self.light.trial_images(positions).swapaxes(0, 1)).swapaxes(0, 1)
 
     def source_images(self) -> Array:
-        return self.scaled(self.light.images[1:])
+        return self.detected(self.light.images[1:])
 
     def starlight(self) -> Array:
-        return self.scaled(self._exposure - np.tensordot(self.light.fluxes[1:], self.light.images[1:], 1))
-
-    def starlight(self) -> Array:
-        sources = np.tensordot(self.light.fluxes[1:], self.source_images(), 1)
-        return self.scaled(self.sky) - sources
+        return self.detected(self._exposure - np.tensordot(self.light.fluxes[1:], self.light.images[1:], 1))
 
     def frame_jacobian(self) -> Array:
         effects = [effect for effect in self._effects if isinstance(effect, FrameEffect)]

@@ -38,7 +38,8 @@ class Simulator:
         """(frame, pixel) photons from the star and the sources, without background."""
         scene = self.scene
         if self.experiment.physics == "exact":
-            return Light(record := Record(scene, chunk), channel, record.chunk.phase).mean
+            record = Record(scene, chunk)
+            return Light(record, channel, record.chunk.phase).mean
         (imager,), (star, *fluxes) = scene.channels[channel].imagers, scene.fluxes[channel]
         field = imager.enter(chunk.phase)
         light = float(star) * intensity(imager.paper_star(field, scene.timeline.static(scene.static, chunk)))
