@@ -59,6 +59,8 @@ class Fitted:
         problem, sums = self.problem, self.solution.sums
         if not (problem.allows and sums.finite and sums.run_frames.ndim):
             return None
+        if sums.run_frames[:, 0].sum() < sums.residual_frames.max() - 0.5:  # a saved past that kept no runs
+            return None
         step = max(_STEP, 2 * max(camera_reach(problem.experiment)) / _ACROSS)
         try:
             grid = scan_grid(problem.experiment.model_copy(update={"scan": Scan(step=step)}), problem.span)

@@ -37,7 +37,8 @@ class Templates:
         true: list[list[tuple[Array, Array]]] = [[] for _ in problem.stars]
         for chunk in problem.chunks(problem.spread(_FRAMES)):
             for term in terms(chunk):
-                assert isinstance(view := term.view, ExactView)
+                view = term.view
+                assert isinstance(view, ExactView)
                 fields[term.channel].append(view.light.waves[len(view.light.waves) // 2].field)
                 own = np.zeros(1) if view.light.angles is None else view.light.angles[:: chunk.depth]
                 true[term.channel].append((np.resize(own, len(chunk)), view.trial_images(gauges)))

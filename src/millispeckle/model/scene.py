@@ -1,7 +1,6 @@
 """Everything that makes a frame, at fixed values. The effects fill it in, for simulator and fit alike."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -115,17 +114,6 @@ class Scene:
     def _scales(self) -> list[list[float]]:
         experiment = self.instrument.experiment
         return [(experiment.wavelength_nm / one * self.band[0]).tolist() for one in experiment.wavelengths]
-
-    def cropped(self, reach: float) -> tuple["Scene", Array]:
-        """With only the pixels within ±reach λ/D of the star, if there are any; and which those are."""
-        rows, columns = (np.flatnonzero(np.abs(axis) <= reach) for axis in self.axes)
-        if self.instrument.experiment.coronagraph.matrix or not (len(rows) and len(columns)):
-            return self, np.arange(np.prod(self.shape))
-        other = copy(self)
-        for name in ("_pixels", "imagers", "channels"):
-            vars(other).pop(name, None)
-        other.shape, other.star = (len(rows), len(columns)), self.star - (columns[0], rows[0])
-        return other, (rows[:, None] * self.shape[1] + columns).ravel()
 
     def samples(self, channel: int) -> tuple[object, ...]:
         """All that a channel's samples of an image depend on, besides the pupil and the coronagraph."""
