@@ -9,7 +9,7 @@ from dataclasses import replace
 from millispeckle.arrays import Cube
 from millispeckle.config.experiment import LINEAR_ESTIMATORS
 from millispeckle.fit.fitter import Fitter, Request, Start
-from millispeckle.solver.matrices import inverse, newton_step
+from millispeckle.solver.curvature import Curvature
 
 _MOST_FRAMES = 1024
 
@@ -24,7 +24,8 @@ def common_start(fitter: Fitter, expected: Cube | None) -> Start | None:
     sums = problem.sums(Request(start.theta, True), problem.chunks(rows))
     if not sums.finite:
         return None
-    scale, precision = len(problem.recording) / len(rows), unknowns.precision()
-    gradient = scale * sums.score - precision @ (start.theta - unknowns.start)
-    step = newton_step(inverse(scale * sums.fisher + precision), gradient, start.theta - unknowns.lower)
+    scale = len(problem.recording) / len(rows)
+    step = Curvature(scale * sums.fisher, unknowns.precision()).step(
+        unknowns, start.theta, scale * sums.score
+    )[0]
     return replace(start, theta=start.theta + step, fisher=scale * sums.fisher)

@@ -16,13 +16,15 @@ from millispeckle.solver.sums import Sums
 _COSINES = 16
 _SLOW = 2  # of them, which hold three quarters of a walk
 _CHANCE = 1e-4  # of taking noise for a drift
+_RISE = 2  # that the slow ones must show: a real sensor's error alone raises them by up to 1.7
+_FEWEST_FRAMES = 256
 _MOST_UNKNOWNS = 1200  # beyond this the matrices take longer than the frames
 
 
 def found_walk(problem: Problem, sums: Sums) -> Walk | None:
     """From a full pass near the solution. None where the aberration stands still, or its drift is described."""
     frame, runs = problem.design.aberration.frame, sums.run_frames[:, 0] > 0
-    if problem.experiment.aberration.drift or not len(frame) or runs.sum() <= _COSINES:
+    if problem.experiment.aberration.drift or not len(frame) or len(problem.recording) < _FEWEST_FRAMES:
         return None
     places, root = (
         problem.model.unknowns["coefficient"][0],
@@ -66,6 +68,5 @@ def _rises(power: Array) -> bool:
     slow, fast = levels[:_SLOW], levels[_SLOW:]
     spread = max(np.diff(fast).var() / 2 / fast.mean() ** 2, 2 / power.shape[1])
     freedom = 2 / spread
-    return bool(
-        scipy.special.fdtrc(_SLOW * freedom, len(fast) * freedom, slow.mean() / fast.mean()) < _CHANCE
-    )
+    rise = slow.mean() / fast.mean()
+    return bool(rise > _RISE and scipy.special.fdtrc(_SLOW * freedom, len(fast) * freedom, rise) < _CHANCE)

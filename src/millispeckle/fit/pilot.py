@@ -16,7 +16,6 @@ from millispeckle.model.exact import ExactModel
 from millispeckle.model.paper import LinearModel, QuadraticModel
 from millispeckle.recording import Chunk
 from millispeckle.solver.curvature import Curvature
-from millispeckle.solver.matrices import newton_step
 from millispeckle.solver.outliers import Limits, Outliers
 from millispeckle.solver.priors import best_strengths
 from millispeckle.solver.steps import Request, Solution, run, screened, solve
@@ -84,13 +83,8 @@ def _rung(
         return theta
     precision = unknowns.precision(best_strengths(unknowns, theta, score, fisher * len(rows)))
     times = problem.times(lambda: sample, len(rows) / sum(map(len, sample)), problem.screened(rules))
-    curvature, gradient = (
-        Curvature(fisher * len(rows), precision, times),
-        score - precision @ (theta - unknowns.start),
-    )
-    curvature.sharpen(theta, gradient)
-    step = newton_step(curvature.covariance, gradient, theta - unknowns.lower)
-    return theta + step / max(1, np.max(np.abs(step) / unknowns.stride))
+    step = Curvature(fisher * len(rows), precision, times).step(unknowns, theta, score)[0]
+    return theta + unknowns.damped(step)
 
 
 def _misfit(solution: Solution) -> float:

@@ -19,6 +19,7 @@ from millispeckle.threads import thread_count
 
 _SAMPLE_FRAMES = (48, 128)  # for M, whose error adds `TERMS` over their number to the Fisher matrix
 _CORE = 0.42  # λ/D: the σ of the Gaussian that is most like a point source's image
+_WIDEST_RESPONSE = 0.3  # so that no pixel's response changes sign
 _CLIP = 5  # times the mean; Gaussian light loses 5% of its power to it
 _LEAST = 1e-3  # of a term's noise variance: a width of nothing, kept finite
 
@@ -62,7 +63,7 @@ def _precision(
 ) -> Array:
     """(term, pixel): Λ, by the method of moments, ring by ring.
 
-    Only light that is as smooth as a planet can pass for one, so the power is measured at that scale. The
+    Only light that is as smooth as a planet can pass for one, so its power is measured at that scale. The
     changing terms go first, each about its mean, and the constant is what they leave.
     """
     assert isinstance(problem.model, ExactModel)
@@ -72,18 +73,19 @@ def _precision(
     halves, constant = np.array([scores[0] + scores[1], scores[0] - scores[1]]), information[0, 0]
     lit = constant > 0
 
-    def learnt(score: Array, known: Array, share: float) -> Array:
+    def learnt(term: int, score: Array, known: Array, share: float = 1) -> Array:
         known = np.maximum(known, 1e-6 * known[lit].mean() + 1e-30)
         sigmas = np.vstack([score / np.sqrt(known), np.arange(len(lit)) == len(lit) // 2])
         smooth = scipy.ndimage.gaussian_filter(
-            sigmas.reshape(3, *experiment.camera.shape), (0, core, core), mode="constant"
+            sigmas.reshape(3, *experiment.camera.shape), (0, *[core * (term < WAVES)] * 2), mode="constant"
         )
         signal, noise = (_usual(radius, one.ravel() ** 2, lit) / np.sum(smooth[2] ** 2) for one in smooth[:2])
-        return known / np.maximum(signal / share - noise, _LEAST)
+        precision = known / np.maximum(signal / share - noise, _LEAST)
+        return precision if term < WAVES else np.maximum(precision, _WIDEST_RESPONSE**-2)
 
     means = information[0] / np.where(lit, constant, 1)
     centred = information - means[:, None] * information[0]
     changing = halves[:, 1:] - means[1:] * halves[:, :1]
-    rest = np.array([learnt(changing[:, k], centred[k + 1, k + 1], 1) for k in range(TERMS - 1)])
+    rest = np.array([learnt(k, changing[:, k - 1], centred[k, k]) for k in range(1, TERMS)])
     taken = np.sum(information[0, 1:] * regressed(centred[1:, 1:], rest, changing), axis=1)
-    return np.vstack([learnt(halves[:, 0] - taken, constant, kept), rest])
+    return np.vstack([learnt(0, halves[:, 0] - taken, constant, kept), rest])

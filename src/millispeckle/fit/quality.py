@@ -61,17 +61,17 @@ def strain(problem: Problem, solution: Solution) -> float:
     new = ~np.isin(unknowns.names, problem.model.unknowns.names)
     # The response holds a shift of its own, by the wind, and the halo's dimming stands for the star's flux.
     new[unknowns["star"]] = new[unknowns["sensor_shift"]] = False
-    step = (covariance @ (sums.score - precision @ (theta - unknowns.start)))[new]
+    step = (covariance @ unknowns.gradient(theta, sums.score, precision))[new]
     covariance[unknowns["sensor_scale"], unknowns["sensor_scale"]] += _SCALE_BLUR**2
     sigmas = float(np.sqrt(step @ np.linalg.solve(covariance[np.ix_(new, new)], step)))
     return sigmas if sigmas > _STRAIN_SIGMAS else 0.0
 
 
-def _images(problem: Problem, solution: Solution, hazy: bool) -> Iterator[tuple[Array, int, Array]]:
+def _images(problem: Problem, solution: Solution, learnt: bool) -> Iterator[tuple[Array, int, Array]]:
     """Angles of the field, a channel, and the weighted residuals' three sums at each angle."""
     sums = solution.sums
     if not problem.experiment.rotation:
-        variance = sums.pull_variance if hazy else sums.pull_weight
+        variance = sums.pull_variance if learnt else sums.pull_weight
         for channel, images in enumerate(zip(sums.pull, variance, sums.pull_third, strict=True)):
             yield np.zeros(1), channel, np.array(images)[:, None]
         return
@@ -80,7 +80,7 @@ def _images(problem: Problem, solution: Solution, hazy: bool) -> Iterator[tuple[
         angles = problem.timeline.angles(chunk)
         assert angles is not None
         for term, data in pairs(chunk):
-            variance = data.weight**2 * data.variance if hazy else data.weight
+            variance = data.weight**2 * data.variance if learnt else data.weight
             each = np.array([data.pull, variance, data.dispersion * data.weight**2])
             yield angles[:: chunk.depth], term.channel, term.share * each
 

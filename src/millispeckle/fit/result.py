@@ -66,8 +66,9 @@ def describe(fitted: Fitted, reporter: Reporter | None = None, searching: bool =
     mapping_only = searching and experiment.scan is not None and not experiment.scan.max_candidates
     diagnosis = Diagnosis() if mapping_only else diagnose(physical.problem, physical.solution, quality)
     # A mistake that a key can mend makes a fit poor, even where the allowance takes it up.
-    if fitted.physical and not diagnosis.findings:
+    if fitted.physical and not diagnosis.mends:
         quality = judge(problem, solution, not searching)
+        diagnosis = Diagnosis() if quality.good else diagnosis
     counts, notes = left_out(problem, solution)
     learnt, cautions = sensor_verdict(problem, solution, estimates)
     warnings = [

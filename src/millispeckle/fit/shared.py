@@ -19,7 +19,7 @@ from millispeckle.fit.result import describe
 from millispeckle.instrument.parts import Instrument
 from millispeckle.progress import counted
 from millispeckle.recording import Chunk, Recording, take
-from millispeckle.solver.matrices import inverse, newton_step
+from millispeckle.solver.curvature import Curvature
 from millispeckle.solver.steps import Solution
 from millispeckle.solver.sums import Sums
 from millispeckle.solver.terms import Term
@@ -79,11 +79,11 @@ class SharedWeights:
         """The fit of each realization."""
         problem, unknowns = self._problem, self._problem.model.unknowns
         shared, precision = Sums.from_dataset(factor, _PREFIX), unknowns.precision()
-        covariance, reporter = inverse(shared.fisher + precision), Reporter(problem)
+        curvature, reporter = Curvature(shared.fisher, precision), Reporter(problem)
         places = {name: place for place, name in enumerate(scores.names)}
         own = scores.score[:, [places[name] for name in unknowns.names]]
         for score, misfit, image in zip(own, scores.chi2, scores.residual, strict=True):
-            step = newton_step(covariance, score, unknowns.start - unknowns.lower)
+            step = curvature.step(unknowns, unknowns.start, score)[0]
             seen = shared.seen.copy()
             seen[1] += image  # the factor's frames are the model's own, at the start
             sums = replace(shared, score=score, chi2=np.asarray(misfit), residual=image, seen=seen).moved(

@@ -8,7 +8,7 @@ from millispeckle.arrays import Array
 from millispeckle.fit.pilot import pilot
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.screening import cleaned
-from millispeckle.solver.matrices import inverse, newton_step
+from millispeckle.solver.curvature import Curvature
 from millispeckle.solver.outliers import Outliers
 from millispeckle.solver.steps import Request, Solution, run, screened, solve_screened
 from millispeckle.solver.stored import Stored
@@ -69,12 +69,9 @@ class Window:
         if not (self.past.frames and _past_serves(problem)):
             return None
         sums = self._total(problem, screened(Request(theta, False), rules), range(len(problem.recording)))
-        precision = unknowns.precision()
-        covariance = inverse(self.sums.fisher * sums.values / self.sums.values + precision)
-        step = newton_step(
-            covariance, sums.score - precision @ (theta - unknowns.start), theta - unknowns.lower
-        )
-        return theta + step if np.all(step**2 < _STEADY_SIGMAS**2 * np.diag(covariance)) else None
+        curvature = Curvature(self.sums.fisher * sums.values / self.sums.values, unknowns.precision())
+        step = curvature.step(unknowns, theta, sums.score)[0]
+        return theta + step if np.all(np.abs(step) < _STEADY_SIGMAS * curvature.sigma) else None
 
     def _length(self, problem: Problem) -> int:
         return int(self.past.frames) + len(problem.recording)

@@ -96,6 +96,7 @@ class Joint:
         if self.solution.outliers is None:
             return None
         sigmas = sums.pull / np.sqrt(np.maximum(sums.pull_weight, 1e-100)) * self.near(position)
+        snr *= self.fitted.factors(position[None], np.ones(1))[0]  # the pixels' are formal
         return sigmas == sigmas.max() if sigmas.max() > np.sqrt(snr**2 + _CLEARLY) else None
 
     def significance(self) -> Array:

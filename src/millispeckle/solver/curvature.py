@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.solver.matrices import inverse
+from millispeckle.solver.matrices import inverse, newton_step
+from millispeckle.solver.unknowns import Unknowns
 
 Times = Callable[[Array, Array], Array]
 """At theta, (direction, unknown) times the Fisher matrix of a sample of frames, scaled to all."""
@@ -54,7 +55,13 @@ class Curvature:
         sound = np.all(np.sum(columns * products, axis=1) > 0) and np.isfinite(products).all()
         return _updated(self.covariance, columns, products)[chosen] if sound else columns
 
-    def sharpen(self, theta: Array, gradient: Array) -> None:
+    def step(self, unknowns: Unknowns, theta: Array, score: Array) -> tuple[Array, Array]:
+        """The Gauss-Newton step (F + Π)⁻¹ g, within the unknowns' bounds; and the gradient g."""
+        gradient = unknowns.gradient(theta, score, self._precision)
+        self._sharpen(theta, gradient)
+        return newton_step(self.covariance, gradient, theta - unknowns.lower), gradient
+
+    def _sharpen(self, theta: Array, gradient: Array) -> None:
         """Before a step: conjugate gradients on the sample, for what the pairs leave of the gradient."""
         if self._times is None:
             return

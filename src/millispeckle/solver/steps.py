@@ -11,7 +11,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.solver.curvature import Curvature, Times
-from millispeckle.solver.matrices import inverse, newton_step
+from millispeckle.solver.matrices import inverse
 from millispeckle.solver.outliers import Limits, Outliers
 from millispeckle.solver.priors import best_strengths
 from millispeckle.solver.probes import matched, mended
@@ -114,9 +114,7 @@ def solve(
             curvature, reused, patience = anchor.drop(theta, sums, curvature, times), 0, patience + 1
             if pilot:
                 tolerance = pilot * max(float(sums.chi2 / sums.values), 1) ** 0.5
-        gradient, sigma = unknowns.gradient(theta, sums.score, precision), curvature.sigma
-        curvature.sharpen(theta, gradient)
-        step = newton_step(curvature.covariance, gradient, theta - unknowns.lower)
+        (step, gradient), sigma = curvature.step(unknowns, theta, sums.score), curvature.sigma
         largest, rms = (
             np.max(np.abs(step) / sigma, initial=0),
             float(np.sqrt(abs(step @ gradient) / max(1, len(step)))),
@@ -143,8 +141,8 @@ def solve(
         slow = size > 0.6 * previous and reused >= max(1 + 4 * bool(times), patience**2)
         previous, previous_rms, reused = size, rms, reused + 1
         full = slow or near or count == iterations
-        step = step / max(1, np.max(np.abs(step) / unknowns.stride, initial=0))
-        for _ in range(_SHRINKS):
+        step = unknowns.damped(step)
+        for attempt in range(_SHRINKS):
             trial = (
                 yield anchor.request(theta + step, curvature, slow) if full else Request(theta + step, False)
             )
@@ -154,9 +152,15 @@ def solve(
                 trial = trial if trial.full else (yield anchor.request(theta + step, curvature, False))
                 anchor.drop(theta + step, trial, curvature, None)
                 return Solution(
-                    theta, anchor.sums, precision, False, count, strengths, None, (anchor.theta, trial)
+                    theta, anchor.sums, precision, False, count, strengths, None, (anchor.theta, anchor.sums)
                 )
-            step, full = step * 0.35, full and not times
+            full = full and not times
+            if times and trial.finite and not attempt and rms < _LINEAR:
+                # So near the top an overshoot is curvature that the Fisher matrix lacks.
+                curvature.learn(step, sums.score - trial.score + precision @ step)
+                step = unknowns.damped(curvature.step(unknowns, theta, sums.score)[0])
+            else:
+                step = step * 0.35
         else:
             if sums.full:
                 return Solution(theta, anchor.sums, precision, False, count, strengths)

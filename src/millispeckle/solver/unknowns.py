@@ -91,6 +91,10 @@ class Unknowns:
         """That of the log-posterior, from the likelihood's."""
         return score + self._slope - precision @ (theta - self.start)
 
+    def damped(self, step: Array) -> Array:
+        """Shortened until no unknown goes past its stride."""
+        return step / max(1, np.max(np.abs(step) / self.stride, initial=0))
+
     def precision(self, strengths: Mapping[str, float] | None = None) -> Array:
         """The inverse covariance of the whole prior."""
         total = np.diag(self.width**-2.0)

@@ -34,6 +34,11 @@ class Diagnosis:
         """That of the likeliest cause, or nothing."""
         return self.findings[0].key if self.findings else ""
 
+    @property
+    def mends(self) -> bool:
+        """Whether the findings leave nothing unexplained."""
+        return bool(self.findings) and not self.rest
+
     def lines(self, quality: Goodness) -> list[str]:
         """The warning, if there is any."""
         if not self.findings:

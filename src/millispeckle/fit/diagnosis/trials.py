@@ -14,14 +14,14 @@ from millispeckle.fit.reported import Reporter
 from millispeckle.model.effects.base import Finding, Keys
 from millispeckle.model.effects.calibrated import Calibrated
 from millispeckle.model.effects.per_frame import FrameEffect
+from millispeckle.solver.curvature import Curvature
 from millispeckle.solver.goodness import Goodness
-from millispeckle.solver.matrices import inverse, newton_step
 from millispeckle.solver.probes import mended
 from millispeckle.solver.steps import Request, Solution, run, screened, solve
 from millispeckle.solver.sums import Sums
 
 _FRAMES = (96, 1000)
-_HAZY_FRAMES = 256
+_LEARNT_FRAMES = 256
 _EXCESS = 3000  # of χ², that the frames of a trial should hold between them
 _STEPS = 10
 _REFITS = 3
@@ -63,8 +63,8 @@ class Trials:
     def __init__(self, problem: Problem, solution: Solution, quality: Goodness) -> None:
         self._whole, self._design, self._rules = problem, problem.design, solution.outliers
         self._peak, self._far = quality.peak, quality.chi2 > _FAR_OFF
-        hazy = problem.experiment.learns_sensor(problem.design.estimator)
-        self._subtle, most = hazy and not quality.too_large, _HAZY_FRAMES if hazy else _FRAMES[1]
+        learnt = problem.experiment.learns_sensor(problem.design.estimator)
+        self._subtle, most = learnt and not quality.too_large, _LEARNT_FRAMES if learnt else _FRAMES[1]
         each = max(quality.chi2 - 1, 1e-9) * np.prod(problem.shape)
         count, given = int(np.clip(_EXCESS / each, _FRAMES[0], most)), problem.given
         self._recording = given.only(np.unique(np.linspace(0, len(given) - 1, count).astype(int)))
@@ -91,12 +91,9 @@ class Trials:
             return np.inf, theta
         precision = unknowns.precision()
         fisher = (mended(sums, precision) if sums.full else about.solution.sums).fisher
-        gradient = sums.score - precision @ (theta - unknowns.start)
-        step = newton_step(inverse(fisher + precision), gradient, theta - unknowns.lower)
+        step, gradient = Curvature(fisher, precision).step(unknowns, theta, sums.score)
         cost = sums.chi2 - sums.damped if problem.model.correlated else 2 * sums.objective
-        return float(cost - gradient @ step), theta + step / max(
-            1, np.max(np.abs(step) / unknowns.stride, initial=0)
-        )
+        return float(cost - gradient @ step), theta + unknowns.damped(step)
 
     def _freedom(self, problem: Problem) -> int:
         own = len(getattr(problem.model, "frame_unknowns", ()))
