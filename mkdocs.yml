@@ -32,6 +32,7 @@ nav:
       - explanation/method.md
       - explanation/fitting.md
       - explanation/sensor.md
+      - explanation/unexplained.md
       - explanation/search.md
       - explanation/architecture.md
   - Reference:
@@ -51,6 +52,7 @@ nav:
       - studies/paper.md
       - studies/calibration.md
       - studies/sensor.md
+      - studies/unexplained.md
       - studies/search.md
       - studies/pca.md
       - studies/keck.md

@@ -8,7 +8,7 @@ from search.scenes import PLAIN, SMALL, assert_found, planet, scene
 import millispeckle as ms
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search import iteration
-from millispeckle.search.grid import scan_grid
+from millispeckle.instrument.trial_grid import scan_grid
 from millispeckle.wavefronts.synthetic import aeos_screens
 
 pytestmark = pytest.mark.filterwarnings("error::millispeckle.FitWarning")

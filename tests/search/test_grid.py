@@ -5,7 +5,7 @@ import pytest
 
 import millispeckle as ms
 from millispeckle.search import check_scan
-from millispeckle.search.grid import scan_grid
+from millispeckle.instrument.trial_grid import scan_grid
 
 
 def positions(**keys):

@@ -22,12 +22,15 @@ from millispeckle.fit.sampling import probe_count
 from millispeckle.instrument.camera import camera_reach
 from millispeckle.instrument.trial_grid import scan_grid
 from millispeckle.optics.sky_grid import SkyGrid
+from millispeckle.solver.goodness import goodness
 from millispeckle.solver.probes import mended
 from millispeckle.solver.rings import RingNoise, noise_beside_sources
 from millispeckle.solver.steps import Request, Solution, run, screened, solve
 
 _STEP = 0.7  # λ/D between the trial sources: closer ones would tell little more
-_ROUGH = 2.0  # σ: the last step of a fit that only serves to learn the widths
+_TOLERANCE = 1.0  # σ: beside pixels' terms, faint modes creep on for many passes without moving a flux
+_STEPS = 12
+_ROUGH = 4.0  # σ: the last step of a fit that only serves to learn the widths
 _FISHER_FRAMES = 256
 _ACROSS = 24  # of them, at most
 _CHANCE = 0.01  # that a model which lacks nothing is taken to lack something
@@ -91,13 +94,14 @@ class Fitted:
             return fitted
         # The physical fit has hidden part of the light, and the widths are learnt again once it has let go.
         kept = float(np.clip(np.median(fitted._survey[0].kept), 0.2, 1))
+        before = fitted
         for rough in (True, False):
             free, theta = problem.widened(walk), fitted.solution.theta
             theta = np.r_[theta, free.model.unknowns.start[len(theta) :]]
             weighting, slow = free.screened(self.solution.outliers), not (rough and walk)
             pixels = pixel_terms(free, theta, weighting, kept if rough else 1, slow)
             fitted = self._refit(problem.widened(walk, pixels), fitted, rough)
-        return fitted
+        return fitted if fitted.solution.converged or not before.solution.converged else before
 
     def _refit(self, problem: Problem, before: "Fitted", rough: bool = False) -> "Fitted":
         """On from a fit whose unknowns come first among those of `problem`."""
@@ -111,7 +115,21 @@ class Fitted:
             / len(rows)
         )
         most, times = problem.experiment.fit.max_iterations, problem.sampled_times(rules)
-        steps = solve(unknowns, theta, fisher, most, _ROUGH if rough else None, times=times)
+        if problem.pixels:
+            tolerance = _TOLERANCE * max(goodness(before.solution.sums).chi2, 1) ** 0.5
+            steps = solve(
+                unknowns,
+                theta,
+                fisher,
+                min(most, _STEPS),
+                _ROUGH if rough else None,
+                True,
+                times,
+                False,
+                tolerance,
+            )
+        else:
+            steps = solve(unknowns, theta, fisher, most, times=times)
         solution = run(steps, lambda request: problem.whole(screened(request, rules)))
         return Fitted(problem, replace(solution, outliers=rules), self) if solution.sums.finite else before
 

@@ -28,6 +28,8 @@ class Diagnosis:
     rest: str = (
         "Check the modes, the sources, the star's flux, the sensor's error and the frames' calibration"
     )
+    slight: bool = False
+    """Whether the findings take little of the misfit away."""
 
     @property
     def key(self) -> str:
@@ -37,7 +39,7 @@ class Diagnosis:
     @property
     def mends(self) -> bool:
         """Whether the findings leave nothing unexplained."""
-        return bool(self.findings) and not self.rest
+        return bool(self.findings) and not (self.rest or self.slight)
 
     def lines(self, quality: Goodness) -> list[str]:
         """The warning, if there is any."""
@@ -93,4 +95,8 @@ def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnos
     rest = (
         f"That leaves a reduced χ² of {best.quality.chi2:.3g}, so run again for the next cause, or look at "
     )
-    return Diagnosis(tuple(findings), "" if best.quality.good else rest + _SENSOR)
+    slight = (
+        excess <= 0.1
+        and best.quality.residual_chi2 - 1 > _MAIN_SHARE * (trials.base.quality.residual_chi2 - 1) > 0
+    )
+    return Diagnosis(tuple(findings), "" if best.quality.good else rest + _SENSOR, slight)

@@ -1,0 +1,130 @@
+"""Frames from HCIPy that hold something which the model lacks."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+import pytest
+from nights import PLANET, STAR, air, counts, fitted, light, plain, site, told
+from scipy import stats
+from scipy.ndimage import gaussian_filter
+
+import millispeckle as ms
+from benchmarks.unexplained import night
+
+pytestmark = pytest.mark.filterwarnings("ignore::millispeckle.FitWarning")
+
+NO_PLANET = (*PLANET[:2], 0)
+PARTS = [f"flux_sigma_{name}" for name in ("photon", "sensor", "unexplained")]
+
+
+@cache
+def starlight(count=128):
+    return light(air(count).seen(), NO_PLANET)
+
+
+def ghosts(seed):
+    """Speckles that stay on the camera, each like a planet of ±12. They are far from the truth's noise of 1.5."""
+    pattern = gaussian_filter(np.random.default_rng([seed, 7]).normal(size=(21, 21)), 1.1, mode="wrap")
+    return 0.6 * pattern / pattern.std() + 2
+
+
+def searched(frames, phase, **keys):
+    return ms.scan(frames, phase, told(fit_sources=[], camera={"background": 2}, **keys))
+
+
+def test_a_model_that_lacks_nothing_keeps_the_bound():
+    fit, bound = (fitted(counts(plain()), fit={"unexplained": on}) for on in (True, False))
+    assert fit.flux_sigma.item() == bound.flux_sigma.item() == fit.flux_sigma_photon.item()
+    assert fit.unexplained_rms == fit.drift_rms == fit.flux_sigma_unexplained == fit.flux_sigma_sensor == 0
+
+
+def test_in_a_fixed_field_the_error_bar_widens_to_the_truth():
+    keys, errors = {"camera": {"background": 2}}, []
+    for seed in range(6):
+        frames = counts(np.maximum(plain() + ghosts(seed), 0), seed)
+        fit, formal = fitted(frames, **keys), fitted(frames, **keys, fit={"unexplained": False})
+        errors.append([(one.flux.item() - PLANET[2]) / one.flux_sigma.item() for one in (fit, formal)])
+        assert np.linalg.norm([fit[name].item() for name in PARTS]) == pytest.approx(fit.flux_sigma.item())
+        assert fit.flux_sigma_unexplained > 2 * fit.flux_sigma_photon
+    honest, naive = np.sum(np.square(errors), axis=0)
+    assert stats.chi2.ppf(1e-3, 6) < honest < 6 * stats.f.isf(1e-3, 6, 20) < naive
+
+
+def test_a_blurred_empty_sky_has_unit_scatter_and_no_candidate():
+    frames = counts(gaussian_filter(starlight(), (0, 0.5, 0.5)) + 2)
+    maps, formal = (
+        searched(frames, air().seen(), fit={"unexplained": on}, scan={"max_candidates": int(on)})
+        for on in (True, False)
+    )
+    assert (formal.snr**2).mean() > 3**2
+    assert 0.8**2 < (maps.snr**2).mean() < 1.25**2
+    assert maps.sizes["candidate"] == 0
+    assert maps.threshold > formal.threshold + 0.5  # for the few places from which the noise is known
+
+
+@pytest.mark.parametrize("candidates", [0, 3])
+def test_a_planet_among_ghosts_does_not_raise_its_own_noise(candidates):
+    planet = 10 * (plain() - starlight())
+    empty, lit = (
+        searched(
+            counts(np.maximum(starlight() + ghosts(0) + more, 0)),
+            air().seen(),
+            scan={"max_candidates": candidates},
+        )
+        for more in (0, planet)
+    )
+    assert lit.contrast_5sigma.median().item() == pytest.approx(
+        empty.contrast_5sigma.median().item(), rel=0.3
+    )
+    assert lit.snr.max() > 20 and lit.sizes["candidate"] == min(candidates, 1)
+    assert np.all(abs(lit.candidate_flux - 10 * PLANET[2]) < 4 * lit.candidate_flux_sigma)
+
+
+def test_with_rotation_the_ghosts_are_taken_off():
+    phase, observatory = air().seen(), site()
+    places = complex(*PLANET[:2]) * np.exp(1j * np.radians(np.linspace(-45, 45, len(phase))))
+    planet = np.array(
+        [observatory.frame(one, [(z.real, z.imag, 25)]) for one, z in zip(phase, places, strict=True)]
+    )
+    frames = counts(np.maximum(starlight() + planet + 3 * ghosts(1) - 4, 0))
+    maps = searched(frames, phase, rotation={"span_deg": 90})
+    assert maps.sizes["candidate"] == 1
+    assert abs(maps.candidate_flux.item() - 25) < 4 * maps.candidate_flux_sigma.item() < 12
+    assert np.hypot(maps.candidate_x - PLANET[0], maps.candidate_y - PLANET[1]) < 0.3
+
+
+def test_a_drift_is_found_and_followed():
+    phase, observatory, rng = air(256).seen(), site(), np.random.default_rng(4)
+    walk = np.cumsum(rng.normal(size=(256, 7)), axis=0) * 0.002
+    walk -= walk.mean(axis=0)
+    modes = np.array([observatory.zernikes(one, 4) for one in np.eye(7)])
+    frames = counts(observatory.frames(phase + (walk @ modes).reshape(phase.shape), [(0, 0, STAR), PLANET]))
+    fit, still = fitted(frames, phase), fitted(frames, phase, fit={"unexplained": False})
+    assert fit.drift_rms.item() == pytest.approx(np.sqrt(np.sum(walk**2) / 256), rel=0.25)
+    assert fit.good_fit and fit.chi2_reduced < still.chi2_reduced and not still.good_fit
+    assert abs(fit.flux.item() - PLANET[2]) < 4 * fit.flux_sigma.item()
+    assert list(fit.parameter.values) == list(still.parameter.values)
+
+
+def test_a_sequential_fit_widens_its_error_bar_too():
+    frames = counts(np.maximum(plain() + ghosts(2), 0))
+    running, whole = ms.Sequential(told(camera={"background": 2})), fitted(frames, camera={"background": 2})
+    running.update(frames, air().seen())
+    assert running.estimate().flux_sigma.item() == pytest.approx(whole.flux_sigma.item(), rel=0.5)
+
+
+@pytest.mark.slow
+def test_six_faults_at_once_leave_the_planet_alone():
+    """Half a minute behind a real sensor, with 40° of rotation."""
+    one, place = night.Night(32000, 102), 2.4 - 2j
+    photons = night.STAR * one.light(night.SIX) + 10 * one.light(night.SIX, place, 40)
+    with warnings.catch_warnings(action="ignore"):
+        maps = ms.scan(one.detected(photons), one.record(), ms.Experiment.from_dict(night.told(40)))
+    z = maps.x + 1j * maps.y
+    false = float((maps.flux.where((abs(abs(z) - 3.15) < 0.55) & (abs(z - place) > 1.5)) ** 2).mean() ** 0.5)
+    print(
+        f"false flux {false:.2f}", maps[["candidate_flux", "candidate_flux_sigma", "threshold", "drift_rms"]]
+    )
+    assert false < 1.3 and maps.sizes["candidate"] == 1
+    assert abs(maps.candidate_flux.item() - 10) < 4 * maps.candidate_flux_sigma.item()
