@@ -98,9 +98,11 @@ def theories(wildcards):
 
 
 def fits(wildcards):
-    """In batches; or one by one, where a fit is split into blocks of time."""
-    name = "{first}" if plan.owner(wildcards).blocks > 1 else "{first}-{stop}"
-    return each_part("fit", f"<results>/_work/fits/{{experiment}}/{{estimators}}/{name}.nc")(wildcards)
+    """In batches; or one by one, where a fit is split into blocks of time. The search's goes first."""
+    own = plan.owner(wildcards)
+    name = "{first}" if own.blocks > 1 else "{first}-{stop}"
+    parts = each_part("fit", f"<results>/_work/fits/{{experiment}}/{{estimators}}/{name}.nc")(wildcards)
+    return ["<results>/_work/scans/{experiment}/0-1.fit.nc"] * own.search_is_fit + parts
 
 
 def last_request(wildcards):

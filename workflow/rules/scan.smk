@@ -7,6 +7,7 @@ rule scan:
         settings=settings_file("scan"),
     output:
         scans="<results>/_work/scans/{experiment}/{first}-{stop}.nc",
+        fits="<results>/_work/scans/{experiment}/{first}-{stop}.fit.nc",
     log:
         "<results>/logs/scan/{experiment}/{first}-{stop}.log",
     priority: 5

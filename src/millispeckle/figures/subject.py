@@ -98,6 +98,12 @@ class Subject:
         scan = self.files.get("scan")
         return scan is not None and is_sound(scan) and bool(scan.sizes["candidate"])
 
+    def from_search(self, estimator: str) -> bool:
+        """Whether its fit is the search's last, whose candidates follow the listed sources."""
+        if not {"summary", "scan"} <= self.files.keys() or "from_search" not in self.summary:
+            return False
+        return estimator in self.estimators and bool(self.first_fit(estimator)["from_search"] == 1)
+
     @property
     def pictured(self) -> xr.Dataset:
         """The fit in which to look for a planet: the search's, unless it is poor."""

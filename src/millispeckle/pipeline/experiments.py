@@ -65,6 +65,19 @@ class Planned:
         """Its dimensions."""
         return Size(self.experiment, self.sensor_frames, self.modes)
 
+    @property
+    def search_is_fit(self) -> bool:
+        """Whether the search's last fit, which knows the candidates, stands as the `exact` fit.
+
+        A search ignores `sources`, so it cannot stand for a fit at their positions.
+        """
+        experiment = self.experiment
+        searched = (
+            self.sequence and experiment.observed and experiment.scan and experiment.scan.max_candidates
+        )
+        same_sources = experiment.fit_sources is not None or not experiment.sources
+        return bool(searched and same_sources and "exact" in experiment.estimators)
+
     def rounds(self, estimator: str) -> int:
         """How many rounds of block jobs a split fit or search gets."""
         scan = self.experiment.scan

@@ -102,7 +102,8 @@ def _cut(plan: Plan, execution: Execution, name: str, files: Callable[[str], lis
             work / folder / owner / file, plan.since(stage, owner), frames, most, files(path) if path else []
         )
     each = own.fitting(experiment.estimators, 2).seconds - own.fitting(experiment.estimators, 1).seconds
-    batched = [("fit", experiment.estimators, each), ("scan", (SEARCH,), size.scanning().seconds)]
+    fitted = tuple(one for one in experiment.estimators if not (one == "exact" and own.search_is_fit))
+    batched = [("fit", fitted, each), ("scan", (SEARCH,), size.scanning().seconds)]
     for stage, estimators, seconds in batched[: 2 if experiment.scan else 1]:
         count = experiment.realizations
         if own.blocks > 1:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from millispeckle.figures import catalogue
 from millispeckle.figures.subject import Subject
-from millispeckle.report import calibration, inputs, search, verdicts
+from millispeckle.report import budget, calibration, inputs, search, verdicts
 from millispeckle.report.findings import findings
 from millispeckle.report.pictures import Picture, picture
 from millispeckle.report.tables import tables
@@ -90,8 +90,8 @@ def chapter(subject: Subject, specs: Iterable[catalogue.FigureSpec], results: Pa
         Part("", pictures=pictures["planet"]),
         Part(
             "",
-            [one for one in said if one not in grave],
-            [table.upright() for table in search.tables(subject)],
+            [*(one for one in said if one not in grave), *budget.verdicts(subject)],
+            [table.upright() for table in (*search.tables(subject), *budget.tables(subject))],
             pictures["answer"],
         ),
         rest,

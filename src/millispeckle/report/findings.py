@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from millispeckle.figures.subject import FLUX_UNIT, Subject
-from millispeckle.report import search
+from millispeckle.report import budget, search
 from millispeckle.report.fluxes import Flux, fluxes
 from millispeckle.report.text import Verdict, listed, number, sentence, with_error
 from millispeckle.statistics.quality import Quality, is_diagnosis, misfits
@@ -18,7 +18,7 @@ _MOST_FLUXES = 4
 def findings(subject: Subject) -> Iterator[Verdict]:
     """Of the search and of the fits. Candidates go first, as the fits may lack them."""
     parts = [_of_fits(subject) if "summary" in subject.files else (), search.verdicts(subject)]
-    return chain(*(reversed(parts) if subject.search_mends else parts))
+    return chain(*(reversed(parts) if subject.search_mends else parts), budget.allowances(subject))
 
 
 def _of_fits(subject: Subject) -> Iterator[Verdict]:
@@ -26,7 +26,7 @@ def _of_fits(subject: Subject) -> Iterator[Verdict]:
     grades = {name: subject.grade(name) for name in subject.estimators}
     reasons: dict[tuple[str, ...], list[str]] = {}
     for name in sorted(grades, key=lambda name: name != subject.lead):
-        if grades[name] in (Quality.POOR, Quality.DELIBERATE):
+        if grades[name] in (Quality.POOR, Quality.DELIBERATE) and not subject.from_search(name):
             reasons.setdefault(tuple(misfits(subject.experiment, name)), []).append(name)
     excuses = {names[0]: _excuse(subject, names, causes) for causes, names in reasons.items()}
     if subject.lead in excuses:
@@ -47,7 +47,7 @@ def _excuse(subject: Subject, names: list[str], causes: tuple[str, ...]) -> Verd
 def _diagnosis(subject: Subject, estimator: str) -> Verdict:
     """Why an estimator's fits are poor."""
     if subject.search_mends:
-        detail = "So it gives no result. For the aberration, add their positions to `fit_sources`."
+        detail = "So it gives no result. To get one, add their positions to `fit_sources`."
         return Verdict("note", f"The {estimator} fit leaves out the search's candidates.", detail)
     data = subject.of(estimator)
     lines = (line for text in data["warnings"].values for line in str(text).splitlines())

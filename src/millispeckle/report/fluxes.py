@@ -32,8 +32,8 @@ class Flux:
 
 
 def fluxes(subject: Subject, estimator: str) -> list[Flux]:
-    """Source by source, and within each, channel by channel."""
-    data = subject.of(estimator)
+    """Source by source, and within each, channel by channel. A search's candidates are not among them."""
+    data = subject.of(estimator).isel(source=slice(len(subject.experiment.fitted_positions)))
     good, sources = usable(data), data.sizes["source"]
     if not sources:
         return []
@@ -46,7 +46,7 @@ def fluxes(subject: Subject, estimator: str) -> list[Flux]:
     def spread(name: str) -> Array:
         return data[name].values[good].std(axis=0, ddof=1) if count > 1 else mean(f"{name}_sigma")
 
-    truth = only(data, "flux")["truth"].values.reshape(shape[::-1]).T
+    truth = only(data, "flux")["truth"].values.reshape(len(channels), -1).T[:sources]
     columns = [truth, mean("flux"), spread("flux"), mean("flux_sigma"), mean("contrast"), spread("contrast")]
     numbers = np.stack([column.reshape(shape) for column in columns], axis=-1)
     places = zip(mean("source_x"), mean("source_y"), strict=True)

@@ -7,10 +7,9 @@ import numpy as np
 from millispeckle.figures.subject import FLUX_UNIT, Subject, converged, groups, parameter_labels
 from millispeckle.report.findings import value
 from millispeckle.report.fluxes import fluxes
-from millispeckle.report.text import MISSING, Table, number, percent, with_error
+from millispeckle.report.text import MISSING, MOST_ROWS, Table, number, percent, with_error
 from millispeckle.statistics.quality import Quality, mostly_good
 
-MOST_ROWS = 300
 _ANSWERS = {1: "yes", 0: "no", -1: "not tested"}
 
 

@@ -7,6 +7,7 @@ from typing import Literal, SupportsFloat
 
 Level = Literal["pass", "fail", "poor fit", "warning", "result", "deliberate", "note"]
 MISSING = "–"
+MOST_ROWS = 300
 _FEW_ROWS = 2
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -81,7 +82,7 @@ def percent(share: SupportsFloat, digits: int = 2) -> str:
 
 
 def position(x: SupportsFloat, y: SupportsFloat) -> str:
-    return _minus(f"({float(x) + 0:.4g}, {float(y) + 0:.4g})")
+    return _minus(f"({round(float(x), 6) + 0:.4g}, {round(float(y), 6) + 0:.4g})")
 
 
 def counted(count: int, noun: str) -> str:

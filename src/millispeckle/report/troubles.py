@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import filterfalse
 
 import numpy as np
 
@@ -56,10 +57,11 @@ def _warnings(subject: Subject) -> Iterator[Verdict]:
     """Warnings that differ only in their numbers are one kind, shown once with a count.
 
     A poor fit's diagnosis stands among the findings, and what a misfit brings with it is no news.
+    The search tells its own.
     """
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     examples: dict[str, tuple[str, int, str]] = {}
-    for name in subject.estimators:
+    for name in filterfalse(subject.from_search, subject.estimators):
         grade = subject.grade(name)
         expected = grade is Quality.DELIBERATE or (grade is Quality.POOR and subject.search_mends)
         for realization, text in enumerate(np.ravel(subject.summary["warnings"].sel(estimator=name).values)):

@@ -13,6 +13,7 @@ from millispeckle.files.atomic import atomic_path
 
 _MAPS = {"snr": "", "flux": "photon", "flux_sigma": "photon", "residual_snr": ""}
 _COLUMNS = ("x", "y", "separation", "separation_mas", "position_angle", "flux", "contrast")
+_PARTS = ("flux_sigma_photon", "flux_sigma_sensor", "flux_sigma_unexplained")
 
 
 def candidate_table(result: xr.Dataset) -> pd.DataFrame:
@@ -21,10 +22,12 @@ def candidate_table(result: xr.Dataset) -> pd.DataFrame:
     `good_fit` is that of the search: where it is false, a candidate may be the model's error.
     """
     columns = ["snr", *(name + suffix for name in _COLUMNS for suffix in ("", "_sigma"))]
-    names = {f"candidate_{name}": name for name in columns if f"candidate_{name}" in result}
+    names = {f"candidate_{name}": name for name in (*columns, *_PARTS) if f"candidate_{name}" in result}
     table = result[list(names)].to_dataframe(dim_order=result["candidate_flux"].dims)[list(names)]
     good = str(bool(result["converged"] and result["good_fit"])).lower()
-    return table.reset_index().rename(columns=names | {"channel": "wavelength_nm"}).assign(good_fit=good)
+    table = table.reset_index().rename(columns=names | {"channel": "wavelength_nm"}).assign(good_fit=good)
+    # The parts come last, so that the other columns keep their places for those who read by number.
+    return table[sorted(table, key=lambda name: name in _PARTS)]
 
 
 def write_maps_fits(result: xr.Dataset, experiment: Experiment, path: str | Path) -> None:

@@ -10,6 +10,9 @@ from millispeckle.model.estimates import ANGLE, FLUX
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search.joint import Joint
 
+LAST_FIT = "last_fit"
+"""Under this key of its `encoding`, which no file stores, a search's result holds its whole last fit."""
+
 _SIGMAS = 5
 _FROM_FIT = ("coefficients", "coefficient_sigma", "mean_frame", "without_starlight", "angle_y", "angle_x")
 """Besides these, a search keeps its last fit's single values, such as `good_fit` and the calibration."""
@@ -58,7 +61,9 @@ def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: boo
             for name in "yx"
         },
     )
-    return result.merge(_candidates(joint, fit)).merge(_contrast_curve(grid, maps.sigma, star))
+    result = result.merge(_candidates(joint, fit)).merge(_contrast_curve(grid, maps.sigma, star))
+    result.encoding[LAST_FIT] = fit
+    return result
 
 
 def _candidates(joint: Joint, fit: xr.Dataset) -> xr.Dataset:

@@ -2,21 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import xarray as xr
 
 from millispeckle import progress
 from millispeckle.files.netcdf import write_dataset
+from millispeckle.fit.result import variable
+from millispeckle.pipeline.fit_files import stack_fits, write_fits
 from millispeckle.pipeline.recordings import open_recording, realization
 from millispeckle.pipeline.stages.split_fit import SEARCH, finished
 from millispeckle.pipeline.task import Task
 from millispeckle.search import scan_recording
+from millispeckle.search.result import LAST_FIT
 
 
 def scan(
-    task: Task, scans: str, start: str | None = None, history: Sequence[str] = (), **record: str
+    task: Task, scans: str, fits: str, start: str | None = None, history: Sequence[str] = (), **record: str
 ) -> None:
-    """Write `scans`: the first realization's result, and the number of candidates in each.
+    """Write `scans`: the first realization's result, and the number of candidates in each; and its `fits`.
 
     A long sequence has one realization, and goes on from the `start` and the `history` of its blocks.
     """
@@ -36,3 +40,13 @@ def scan(
     first["candidates_found"] = ("realization", found, {"units": "1", "long_name": "number of candidates"})
     numbers = ("realization", list(task.realizations), {"units": "1", "long_name": "noise realization"})
     write_dataset(first.assign_coords(realization=numbers), scans, task.attrs(*record.values()))
+    _write_last_fit(task, first.encoding.get(LAST_FIT), fits, record)
+
+
+def _write_last_fit(task: Task, fit: xr.Dataset | None, fits: str, record: dict[str, str]) -> None:
+    """As a batch of one by `exact`. A simulation has fits of its own, and leaves the file empty."""
+    if fit is None or not task.experiment.observed:
+        Path(fits).write_bytes(b"")
+        return
+    fit = fit.assign(from_search=variable((), True, "whether this is the search's last fit"))
+    write_fits(fits, {"exact": stack_fits([fit], [0], task.experiment)}, task.attrs(*record.values()))
