@@ -6,7 +6,7 @@
 # make bench              measure speed against HCIPy and JAX, at the paper's size and at an instrument's
 # make bench-scaling      measure time and memory against the length of the sequence
 # make bench-instrument   measure the calibration and the diagnosis on HCIPy's frames
-# make compare            compare contrast with reference subtraction and PCA
+# make compare            compare false flux with that of PCA and TRAP
 # make docs               write the reference of keys again, and build the manual into site/
 #
 # Each builds .venv first if it is missing or out of date. PYTHON=... picks the interpreter for that.
@@ -68,7 +68,7 @@ bench-instrument: venv
 	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.probes
 	$(PY) -m benchmarks.instrument.coverage $(ARGS)
 
-# VIP and its many dependencies stay out of .venv and the lock.
+# VIP, TRAP and their many dependencies stay out of .venv and the lock.
 compare: venv
 	$(PY) -m venv .venv-compare
 	.venv-compare/bin/python -m pip install --quiet --editable ".[compare]"

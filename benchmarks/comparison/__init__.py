@@ -1,1 +1,1 @@
-"""The contrast of the search, beside reference subtraction and PCA on the same photons."""
+"""The false flux of the search, beside that of PCA and TRAP on the same photons."""

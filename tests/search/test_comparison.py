@@ -1,42 +1,55 @@
-"""The procedure by which the benchmark measures every method's contrast."""
+"""The procedure by which the benchmark measures every method's false flux."""
+
+from dataclasses import dataclass, replace
+from importlib import import_module
 
 import numpy as np
 import pytest
 
-from benchmarks.comparison import curves
-from benchmarks.comparison.observations import Night
+from benchmarks.comparison.observation import PLANET_FLUX, PLANETS, Observation
+from benchmarks.comparison.scoring import PLACES, at_places, measure, scores
+from benchmarks.unexplained.night import Night
+
+LIT = np.isin(PLACES, PLANETS)
 
 
+@dataclass
 class Sky:
-    def __init__(self, values):
-        self.values = values
+    false_flux: float
+    planets: float = 0
 
-    def injected(self, positions, contrast):
-        return Sky(
-            self.values
-            + contrast * (curves.STEP * curves.CELLS[:, None] == positions).all(axis=2).any(axis=1)
-        )
+    def with_planets(self):
+        return replace(self, planets=PLANET_FLUX)
 
 
-def test_the_limit_is_five_times_the_noise_over_the_throughput_of_the_best_setting():
-    rng = np.random.default_rng(0)
-
-    def reduction(sky):
-        noisy = sky.values + rng.normal(0, 1e-3, len(sky.values))
-        return {"noisy": noisy, "dim but clean": 7 + 0.1 * sky.values}
-
-    trial, *skies = (Sky(rng.normal(0, 1e-4, len(curves.CELLS))) for _ in range(201))
-    found = curves.limit([reduction], skies, trial)
-    assert found.contrast == pytest.approx(5e-4, rel=4 / np.sqrt(2 * (len(curves.CELLS) - 1) * len(skies)))
-    assert (found.setting, found.throughput, found.tried) == ("dim but clean", pytest.approx(0.1), 2)
+def reduction(sky):
+    noise, planets = np.resize([1, -1], len(PLACES)), sky.planets * LIT
+    return {
+        "steady": 3 * noise + planets,
+        "dim": 0.1 * (sky.false_flux * noise + planets),
+        "blind": 0 * noise,
+        "with a hole": np.where(LIT, planets, np.nan),
+    }
 
 
-def test_every_method_puts_a_planet_where_it_is(tmp_path):
-    pytest.importorskip("vip_hci", reason="VIP is a dependency of `make compare` alone")
-    from benchmarks.comparison.methods import METHODS
+def test_a_setting_is_chosen_on_one_night_and_scored_on_another_with_its_throughput_corrected():
+    found = measure([reduction], Sky(2), Sky(5))
+    assert (found["setting"], found["tried"]) == ("dim", 4)
+    assert (found["false_flux"], found["throughput"], found["on_trial"]["dim"]) == pytest.approx((5, 0.1, 2))
 
-    empty, place = Night(tmp_path, 400, 0).observation(0, 200), 5
-    lit = empty.injected(curves.STEP * curves.CELLS[[place]], 1e-2)
-    for name in ("reference", "pca_reference", "millispeckle"):
-        before, after = (next(iter(METHODS[name][0](one).values())) for one in (empty, lit))
-        assert np.argmax(after - before) == place, name
+
+def test_places_are_read_where_they_are():
+    y, x = (np.indices((27, 27)) - 13) / 3
+    np.testing.assert_allclose(at_places(x + 1j * y, 3), PLACES)
+    assert (len(PLACES), LIT.sum()) == (24, len(PLANETS))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "package", "least"),
+    [("pca", "vip_hci", 0.01), ("trap", "trap", 0.5), ("millispeckle", "millispeckle", 0.7)],
+)
+def test_every_method_puts_the_planets_where_they_are(tmp_path, method, package, least):
+    pytest.importorskip(package, reason="a dependency of `make compare` alone")
+    first = import_module(f"benchmarks.comparison.by_{method}").REDUCTIONS[0]
+    assert max(score.throughput for score in scores(first, Observation(Night(1000, 101), tmp_path))) > least
