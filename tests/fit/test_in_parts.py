@@ -41,10 +41,10 @@ def test_blocks_summed_by_separate_fitters(estimator, changes, tmp_path):
         request = stored(request, tmp_path / "request.nc")
         parts = [fitter().sums(request, range(first, min(first + 128, 300))) for first in (0, 128, 256)]
         history.append(sum((stored(part, tmp_path / "sums.nc") for part in parts), Sums()))
-    whole = fitter().fit()
+    whole, split = fitter().fit(), fitter().fit(start, history)
     # The order of the sums may change a sample of the aberration by its last bit, and with it all rounding.
-    assert gap(request, whole) < 1e-4
-    np.testing.assert_allclose(request.sigma, whole.sigma, rtol=1e-6)
+    assert gap(split, whole) < 1e-4
+    np.testing.assert_allclose(split.sigma, whole.sigma, rtol=1e-6)
     assert gap(fitter().fit(start, history[:1]), whole) < 1e-4
 
 

@@ -136,7 +136,7 @@ def test_a_fit_in_parts_equals_the_whole(learnt):
     start, history = first.start(), []
     while isinstance(request := first.advance(start, history), Request):
         history.append(first.sums(request, range(150)) + second.sums(request, range(150, FRAMES)))
-    assert (abs(request.flux - learnt.flux) / learnt.flux_sigma).max() < 0.02
+    assert (abs(first.fit(start, history).flux - learnt.flux) / learnt.flux_sigma).max() < 0.02
 
 
 @pytest.mark.slow

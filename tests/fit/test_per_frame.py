@@ -59,8 +59,9 @@ def test_a_sequential_fit_and_a_fit_in_parts_agree_with_the_whole(restless):
         if not isinstance(request := fresh[0].advance(start, history), Request):
             break
         history.append(fresh[1].sums(request, range(50)) + fresh[2].sums(request, range(50, 128)))
-    assert request.converged
-    assert request.flux.item() == pytest.approx(whole.flux.item(), abs=0.05 * whole.flux_sigma.item())
+    split = fresh[0].fit(start, history)
+    assert split.converged
+    assert split.flux.item() == pytest.approx(whole.flux.item(), abs=0.05 * whole.flux_sigma.item())
 
 
 def test_memory_grows_by_a_few_numbers_a_frame():

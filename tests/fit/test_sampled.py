@@ -210,9 +210,10 @@ def test_blocks_and_threads_give_the_same_fit():
             asked = Request.from_dataset(asked.to_dataset())
             parts = (fitter.sums(asked, rows).to_dataset() for rows in (range(101), range(101, FRAMES)))
             history.append(sum(map(Sums.from_dataset, parts)))
+        split = fitter.fit(start, history)
     with threadpool_limits(3):
         threaded = fitter.fit()
-    for other in (asked, threaded):
+    for other in (split, threaded):
         assert np.abs((other.estimate - whole.estimate) / whole.sigma).max() < 1e-3
         np.testing.assert_allclose(other.sigma, whole.sigma, rtol=1e-3)
 

@@ -83,7 +83,7 @@ def test_the_threshold_rises_with_all_that_makes_peaks_more_likely():
         level = threshold(chance, DISC, rho, skew)
         assert level < threshold(chance / 2, DISC, rho, skew)
         assert level < threshold(chance, DISC, rho, skew + 0.1)
-        assert level < threshold(chance, DISC, rho, skew, runs=500)
+        assert level < threshold(chance, DISC, rho, skew, freedom=60)
         assert level < threshold(chance, np.ones((40, 40), bool), rho, skew)
 
 

@@ -49,10 +49,12 @@ def test_the_map_shows_each_candidate_free_of_the_others_leakage():
         cell = maps.sel(x=one["x"], y=one["y"])
         assert abs(cell.flux - one["flux"]) < 4 * cell.flux_sigma
     assert maps.residual_snr.max() < maps.threshold
-    with pytest.warns(ms.FitWarning, match="does not describe"):
-        plain = ms.scan(frames, phase, experiment.replace(scan=PLAIN))
+    plain = ms.scan(frames, phase, experiment.replace(scan=PLAIN))
     assert plain.sizes["candidate"] == 0
-    assert (plain.snr > plain.threshold).sum() > 3 * (maps.snr > maps.threshold).sum()
+    np.testing.assert_allclose(plain.snr, maps.snr, rtol=0.01, atol=0.05)
+    with pytest.warns(ms.FitWarning, match="does not describe"):
+        leaky = ms.scan(frames, phase, experiment.replace(scan=PLAIN, fit={"unexplained": False}))
+    assert (leaky.snr > leaky.threshold).sum() > 3 * (maps.snr > maps.threshold).sum()
 
 
 DRIFT = {"knots": 3, "truth": [[0, 0, 0, 0], [0.01, 0, 0, 0.03], [0, 0.02, 0, -0.02]]}
@@ -107,10 +109,13 @@ def test_a_search_that_is_cut_short_says_so():
     assert "scan.max_candidates" in maps.warnings.item()
 
 
-def test_candidates_stay_on_a_ring_that_the_model_lacks():
+def test_a_ring_that_the_model_lacks_gives_no_candidates():
     ring = [planet(2 * np.cos(angle), 2 * np.sin(angle), 20) for angle in 0.314 * np.arange(20)]
+    frames, phase, experiment = scene(64, sources=ring, scan={"outer": 3, "max_candidates": 3})
+    maps = ms.scan(frames, phase, experiment)
+    assert maps.sizes["candidate"] == 0 and maps.unexplained_rms > 0
     with pytest.warns(ms.FitWarning):
-        maps = ms.scan(*scene(64, sources=ring, scan={"outer": 3, "max_candidates": 3}))
+        maps = ms.scan(frames, phase, experiment.replace(fit={"unexplained": False}))
     assert maps.candidate_separation.values == pytest.approx([2] * 3, abs=0.3)
 
 

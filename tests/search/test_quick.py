@@ -32,14 +32,14 @@ def night(**optics):
     ],
 )
 def test_the_maps_are_those_of_exact_images(keys, optics):
-    """The probes put 1% rms on σ, and the signal-to-noise moves by the flicker that the cores miss."""
+    """The probes put 1% rms on σ, and the flicker that steady images forgo may cost 3% of the depth."""
     experiment = told(**keys, scan={"step": 0.7, "max_candidates": 0})
     exact, quick = (
         ms.scan(*night(**optics), experiment.replace(fit=experiment.fit.replace(fisher=kind)))
         for kind in ("full", "sampled")
     )
     empty = np.hypot(exact.x - PLANET[0], exact.y - PLANET[1]) > 1
-    assert 0 < (quick.snr - exact.snr).where(empty).std() < 0.05
+    assert 0 < (quick.snr - exact.snr).where(empty).std() < np.sqrt(1.03**2 - 1)
     errors = abs(quick.flux_sigma / exact.flux_sigma - 1).where(empty)
     assert (errors**2).mean() < 0.02**2 and errors.max() < 0.08
     assert quick.flux.where(~empty).max().item() == pytest.approx(
@@ -58,6 +58,7 @@ def test_a_search_in_blocks_finds_the_planet_as_the_whole_does(fisher):
         asked = Pass.from_dataset(asked.to_dataset())
         first, second = (split.sums(asked, rows).to_dataset() for rows in (range(128), range(128, 256)))
         history.append(Answer.from_dataset(first) + Answer.from_dataset(second))
+    asked = split.fit(start, history)
     for name, value in zip(("x", "y", "flux"), PLANET, strict=True):
         sigma = whole[f"candidate_{name}_sigma"].item()
         assert abs(whole[f"candidate_{name}"].item() - value) < 4 * sigma

@@ -21,6 +21,7 @@ from millispeckle.fit.problem import Problem
 from millispeckle.fit.sampling import probe_count
 from millispeckle.instrument.camera import camera_reach
 from millispeckle.instrument.trial_grid import scan_grid
+from millispeckle.model.effects.drift import Walk
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.solver.goodness import goodness
 from millispeckle.solver.probes import mended
@@ -83,12 +84,22 @@ class Fitted:
         noise = self._survey[1]
         return noise if noise.chance < _CHANCE or self.problem.pixels else None
 
+    @cached_property
+    def _walk(self) -> Walk | None:
+        return found_walk(self.problem, self.solution.last_pass[1]) if self._survey else None
+
+    @property
+    def lacks(self) -> bool:
+        """Whether the frames hold more than the model, or the fit was cut short for fear that they do."""
+        problem = self.problem
+        return bool(
+            self.noise or self._walk or (problem.sampled and problem.allows and not self.solution.converged)
+        )
+
     def allowing(self) -> "Fitted":
         """The fit that allows for what this one lacks; or this one, where it lacks nothing."""
-        fitted, problem = self, self.problem
-        walk = found_walk(problem, self.solution.last_pass[1]) if self._survey else None
-        cut_short = problem.sampled and problem.allows and not self.solution.converged
-        if not self.noise and (walk or cut_short):
+        fitted, problem, walk = self, self.problem, self._walk
+        if self.lacks and not self.noise:
             fitted = self._refit(problem.widened(walk), self)
         if not (fitted.noise and fitted._survey):
             return fitted

@@ -1,6 +1,7 @@
 """Take the strongest peak, fit it with all else, and scan again, until only noise is left."""
 
 import logging
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
@@ -18,10 +19,14 @@ from millispeckle.search.grid import blind
 from millispeckle.search.joint import Joint, JointFitter
 from millispeckle.search.result import describe_scan
 from millispeckle.search.threshold import threshold
+from millispeckle.solver.goodness import goodness
 
 _CROWDED = 0.5  # λ/D from a fitted source within which no further one is started
 _FADED = 0.7  # of its significance: a candidate that was confirmed is doubted again below this
 _MOST_PIXELS = 20  # that a search may find bad
+_SUSPICIOUS = 0.7  # of the threshold: noise passes this in about a tenth of maps
+_GROSS = 2  # a reduced χ² under which any peak may be a source that spoils the fit
+_CALMER = 0.7  # of the scatter: a source that takes it below this was its main cause
 _TRIES = 2  # for each candidate allowed
 
 
@@ -39,31 +44,32 @@ def scan_recording(
     given: Experiment | Instrument,
     passes: Passes = MappingFitter.answer,
     start: Start | None = None,
+    allowing: Callable[[Joint], Joint] = Joint.allowing,
 ) -> xr.Dataset:
     """Maps of flux, σ and signal-to-noise, the candidates, and a contrast curve."""
     fitter = joint_fitter(recording, given, passes)
     grid, scan = fitter.grid, Instrument.of(given).experiment.scan or Scan()
-    joint, bars = fitter.first(start), np.zeros(0)
-    tried = np.zeros(len(grid.rows), bool)
+    # The allowance comes second, so that no source that stands out is taken for unexplained light.
+    physical, bars = _gathered(fitter, fitter.first(start), np.zeros(0), scan)
+    joint = allowing(physical)
+    if joint.fitted is not physical.fitted or not bars.all():
+        bars = np.full(len(bars), _threshold(joint, grid, scan))
+        joint, bars = _gathered(fitter, *_pruned(fitter, joint, bars, grid, scan), scan)
+    level = _threshold(joint, grid, scan)
+    return describe_scan(joint, grid, level, bool(scan.max_candidates and _above(joint, grid, level).any()))
+
+
+def _gathered(fitter: JointFitter, joint: Joint, bars: Array, scan: Scan) -> tuple[Joint, Array]:
+    """With all the candidates that stand out, and the significance that each must keep."""
+    grid, tried = fitter.grid, np.zeros(len(fitter.grid.rows), bool)
     tries = pixels = 0
-    while True:
+    # A plain map fits only sources that would otherwise count as its noise, and names none.
+    most = scan.max_candidates or Scan().max_candidates * bool(joint.fitted.noise)
+    while len(bars) < most and tries < _TRIES * most:
         level = _threshold(joint, grid, scan)
-        above = _above(joint, grid, level)
-        peak = _strongest(joint, above & ~tried)
-        # A plain map fits only sources that would otherwise count as its noise, and names none.
-        most = scan.max_candidates or Scan().max_candidates * bool(joint.fitted.noise or len(bars))
-        if peak is None or len(bars) >= most or tries >= _TRIES * most:
-            if joint.allowed:
-                return describe_scan(joint, grid, level, bool(scan.max_candidates and tries and above.any()))
-            # Only now, so that no source that stands out is taken for unexplained light.
-            before, joint, tried[:] = joint, joint.allowing(), False
-            if joint.fitted is not before.fitted:
-                joint, bars = _pruned(
-                    fitter, joint, np.full(len(bars), _threshold(joint, grid, scan)), grid, scan
-                )
-            else:
-                tried |= above
-            continue
+        peak = _strongest(joint, _above(joint, grid, _suspicious(joint, level)) & ~tried)
+        if peak is None:
+            break
         pixel = joint.one_pixel(grid.positions[peak], float(joint.maps.strength[peak]))
         if pixel is not None and pixels < _MOST_PIXELS:
             joint, pixels = fitter.without_pixel(joint, pixel), pixels + 1
@@ -71,7 +77,27 @@ def scan_recording(
         tries += 1
         logging.getLogger("millispeckle").info("fitting a candidate at (%g, %g)", *grid.positions[peak])
         tried |= _around(grid, grid.positions[[peak]])
-        joint, bars = _pruned(fitter, fitter.adding(joint, peak), np.r_[bars, level], grid, scan)
+        trial = fitter.adding(joint, peak)
+        if joint.maps.residual_snr[peak] > level or trial.significance()[-1] > _threshold(trial, grid, scan):
+            joint, bars = _pruned(
+                fitter, trial, np.r_[bars, min(level, _threshold(trial, grid, scan))], grid, scan
+            )
+        elif not joint.allowed and _scatter(trial) < _CALMER * _scatter(joint):
+            joint, bars = trial, np.r_[bars, 0]  # other bright sources may hide it, so it is judged last
+        else:
+            break
+    return joint, bars
+
+
+def _suspicious(joint: Joint, level: float) -> float:
+    """Where the noise is the ring's scatter, a bright source's wings raise it, so a lower peak is tried too."""
+    if not joint.fitted.noise:
+        return level
+    return 0 if not joint.allowed and goodness(joint.solution.sums).chi2 > _GROSS else _SUSPICIOUS * level
+
+
+def _scatter(joint: Joint) -> float:
+    return float(joint.fitted.noise.scatter.mean()) if joint.fitted.noise else 1.0
 
 
 def _threshold(joint: Joint, grid: SkyGrid, scan: Scan) -> float:

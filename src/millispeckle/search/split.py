@@ -9,15 +9,27 @@ from millispeckle.fit.fitter import Start
 from millispeckle.recording import Recording
 from millispeckle.search.fitter import Answer, MappingFitter, Pass, Passes
 from millispeckle.search.iteration import joint_fitter, scan_recording
-from millispeckle.search.joint import NO_CANDIDATES
+from millispeckle.search.joint import NO_CANDIDATES, Joint
 
 
 class _Unanswered(Exception):
-    """Holds the first pass that no job has made yet."""
+    """Holds the first pass that no job has made yet, or None where the rest is for one job."""
 
 
 def _stop(fitter: MappingFitter, asked: Pass) -> Answer:
     raise _Unanswered(asked)
+
+
+def _stop_if_lacking(joint: Joint) -> Joint:
+    """The passes of an allowance are not shared out, so no round must make them."""
+    if joint.fitted.lacks:
+        raise _Unanswered(None)
+    return joint.allowing()
+
+
+def _replayed(history: Sequence[Answer], further: Passes) -> Passes:
+    known = iter(history)
+    return lambda *asked: next(known, None) or further(*asked)
 
 
 class SplitSearch:
@@ -35,18 +47,18 @@ class SplitSearch:
         """One pass over the given rows, by default all."""
         return self._fitters.fitter(request.candidates).answer(request, rows)
 
-    def advance(self, start: Start, history: Sequence[Answer]) -> Pass | xr.Dataset:
-        """What to sum next, given each round's answer so far; or the result, once the search has ended."""
+    def advance(self, start: Start, history: Sequence[Answer]) -> Pass | None:
+        """What to sum next, given each round's answer so far; or None, once `fit` can do the rest."""
         try:
-            return self.fit(start, history, _stop)
+            scan_recording(
+                self._recording, self._experiment, _replayed(history, _stop), start, _stop_if_lacking
+            )
         except _Unanswered as wanted:
             return wanted.args[0]
+        return None
 
-    def fit(
-        self, start: Start, history: Sequence[Answer], further: Passes = MappingFitter.answer
-    ) -> xr.Dataset:
+    def fit(self, start: Start, history: Sequence[Answer]) -> xr.Dataset:
         """Run to the end, from wherever `history` stops."""
-        known = iter(history)
         return scan_recording(
-            self._recording, self._experiment, lambda *asked: next(known, None) or further(*asked), start
+            self._recording, self._experiment, _replayed(history, MappingFitter.answer), start
         )
