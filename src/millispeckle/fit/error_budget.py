@@ -7,6 +7,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.fit.allowance import Fitted
 from millispeckle.model.estimates import FLUX, Estimates, Result
+from millispeckle.solver.covariance import covariance
 from millispeckle.solver.gradients import Direction
 from millispeckle.solver.matrices import inverse
 
@@ -24,8 +25,16 @@ def _influence(fitted: Fitted) -> Array:
     return inverse(solution.sums.fisher + solution.precision)[fitted.problem.model.unknowns["flux"].ravel()]
 
 
-def _physical(fitted: Fitted, variance: Array) -> Array:
-    """(channel, source): the formal variances, less what the pixels' terms add."""
+def flux_covariance(fitted: Fitted) -> tuple[Array, Array]:
+    """The fluxes' formal one (source, channel, source, channel), and its diagonal (channel, source)."""
+    solution, places = fitted.solution, fitted.problem.model.unknowns["flux"].T
+    picked = (places.reshape(-1, 1) == np.arange(len(solution.theta))).astype(float)
+    spread = covariance(solution.sums, solution.precision, picked).reshape(places.shape * 2)
+    return spread, np.einsum("scsc->cs", spread)
+
+
+def _noise(fitted: Fitted, variance: Array) -> Array:
+    """(channel, source): the formal variances, less what the prior of the pixels' terms adds."""
     if not (pixels := fitted.problem.pixels):
         return variance
     rows = _influence(fitted)
@@ -34,7 +43,7 @@ def _physical(fitted: Fitted, variance: Array) -> Array:
 
 def source_factors(fitted: Fitted, variance: Array) -> Array:
     """(source): on error bars whose formal variances are (channel, source). None falls below its noise."""
-    least = np.sqrt(np.max(_physical(fitted, variance) / variance, axis=0)) if fitted.noise else np.ones(1)
+    least = np.sqrt(np.max(_noise(fitted, variance) / variance, axis=0)) if fitted.noise else np.ones(1)
     return fitted.factors(fitted.positions, least)
 
 
@@ -45,9 +54,10 @@ def with_budget(fitted: Fitted, formal: Estimates) -> tuple[Estimates, dict[str,
     scale[unknowns["flux"]] = factors = source_factors(fitted, variance)
     if "position" in unknowns:
         scale[unknowns["position"]] = factors[:, None]
-    physical = _physical(fitted, variance)
-    photon = np.minimum(_photon(fitted), physical) if fitted.problem.model.correlated else physical
-    parts = photon, physical - photon, np.maximum(variance * factors**2 - physical, 0)
+    total, bare = variance * factors**2, fitted.physical or fitted
+    physical = np.minimum(flux_covariance(bare)[1] if fitted.physical else variance, total)
+    photon = np.minimum(_photon(bare), physical) if bare.problem.model.correlated else physical
+    parts = photon, physical - photon, total - physical
     results = {
         f"flux_sigma_{name}": formal.by_channel(
             ("source",), np.sqrt(part), f"flux's error from {cause}", FLUX

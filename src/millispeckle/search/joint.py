@@ -8,7 +8,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.config.base import Point
 from millispeckle.fit.allowance import Fitted
-from millispeckle.fit.error_budget import source_factors
+from millispeckle.fit.error_budget import flux_covariance, source_factors
 from millispeckle.fit.fitter import Request, Start
 from millispeckle.fit.maps import Maps
 from millispeckle.fit.problem import Problem
@@ -19,7 +19,6 @@ from millispeckle.model.exact import ExactModel
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
 from millispeckle.search.fitter import MappingFitter, Passes
-from millispeckle.solver.covariance import covariance
 from millispeckle.solver.goodness import goodness
 from millispeckle.solver.matrices import inverse
 from millispeckle.solver.probes import mended
@@ -101,11 +100,9 @@ class Joint:
 
     def significance(self) -> Array:
         """Each candidate's flux over its σ. Channels are combined as in the maps, for the star's spectrum."""
-        solution, stars, places = self.solution, self.problem.stars, self.problem.model.unknowns["flux"]
-        picked = (places.T.reshape(-1, 1) == np.arange(len(solution.theta))).astype(float)
-        spread = covariance(solution.sums, solution.precision, picked).reshape(places.T.shape * 2)
-        factors, out = source_factors(self.fitted, np.einsum("scsc->cs", spread)), []
-        for source in range(self.known, places.shape[1]):
+        (spread, variance), stars, out = flux_covariance(self.fitted), self.problem.stars, []
+        factors = source_factors(self.fitted, variance)
+        for source in range(self.known, len(spread)):
             weights = inverse(spread[source, :, source]) @ stars / factors[source] ** 2
             out.append(weights @ self.fluxes[:, source] / np.sqrt(weights @ stars))
         return np.array(out)

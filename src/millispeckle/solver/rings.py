@@ -5,7 +5,7 @@ alike from what the model lacks, so the map's own scatter measures the whole:
 
     κ²(r) = Σ w_j z_j² / Σ w_j
 
-over the places j that hold no source, with weights w that fall with the distance of j's ring from r. Few of
+over the places j that hold no source, about a power law in r, with weights w that fall away from r. Few of
 those places are independent, so z / κ follows Student's t with ν = (Σ w)² / Σ w_i w_j ρ_ij² degrees of
 freedom, for the correlation ρ of the noise (Mawet et al. 2014, ApJ 792, 97).
 """
@@ -26,6 +26,8 @@ _FREEDOM = 24  # that a ring is widened to hold. Its noise is then good to 15%, 
 _PEAK = 4.0  # σ, were the noise known: a peak above this is taken for a source
 _MOST_PEAKS = 4
 _CROWDED = 0.3  # of the positions: with fewer left, sources are not left out
+_SLOPES = np.linspace(-6, 6, 121)
+_USUAL_SLOPE = 0.7  # the width of its prior: formal error bars already follow most of the trend
 _WIDTHS = 0.35 * 1.2 ** np.arange(24)  # λ/D
 
 
@@ -69,14 +71,28 @@ def ring_noise(positions: Array, snr: Array, empty: Array | None = None) -> Ring
     shared = _places_alike(
         positions[used], snr[used] / np.sqrt(np.maximum(squares[ring] / count[ring], 1e-30))
     )
-    apart = np.subtract.outer(separations, separations)
+    logs = np.log(np.maximum(separations, _RING_STEP))
+    slope, slope_variance = _power_law(logs, count / shared, squares / shared)
+    trend, apart = np.exp(slope * logs), np.subtract.outer(separations, separations)
     weights = np.exp(-0.5 * (apart / _WIDTHS[:, None, None]) ** 2)  # (width, separation, ring)
     freedom = (weights @ count) ** 2 / np.maximum(weights**2 @ count * shared, 1e-300)
     enough = np.argmax(freedom >= np.minimum(_FREEDOM, 0.9 * freedom.max(axis=0)), axis=0)
     chosen = enough, np.arange(len(separations))
-    scatter = np.sqrt(weights[chosen] @ squares / (weights[chosen] @ count))
+    shares = weights[chosen] / (weights[chosen] @ count)[:, None]
+    scatter = np.sqrt(trend * (shares @ (squares / trend)))
+    # At the ends of the range a ring leans on the slope, and is as much less sure.
+    spread = 2 / freedom[chosen] + slope_variance * (logs - shares @ (count * logs)) ** 2
     rings = 1 + np.sum(_RING_STEP / _WIDTHS[enough])
-    return RingNoise(separations, np.maximum(scatter, 1e-6), np.maximum(freedom[chosen], 1), rings)
+    return RingNoise(separations, np.maximum(scatter, 1e-6), np.maximum(2 / spread, 1), rings)
+
+
+def _power_law(logs: Array, places: Array, squares: Array) -> tuple[float, float]:
+    """The mean and the variance of γ in κ² ∝ r^γ, from each ring's log r, independent places and Σ z²."""
+    centred = logs - np.average(logs, weights=places)
+    level = np.exp(-np.outer(_SLOPES, centred)) @ squares + 1e-300
+    likelihood = -places.sum() / 2 * np.log(level) - (_SLOPES / _USUAL_SLOPE) ** 2 / 2
+    chances = special.softmax(likelihood)
+    return float(chances @ _SLOPES), float(chances @ _SLOPES**2 - (chances @ _SLOPES) ** 2)
 
 
 def noise_beside_sources(positions: Array, snr: Array, sources: Array, mirrored: bool = False) -> RingNoise:
