@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.alignment import check
-from millispeckle.api.inputs import check_experiment_type, frames_cube, instrument_of, phase_cube
+from millispeckle.api.inputs import as_cube, check_experiment_type, frames_cube, instrument_of, phase_cube
+from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.files import PhaseValues
 from millispeckle.config.observed import Observed
@@ -19,6 +20,7 @@ from millispeckle.frames.maps import blocks
 from millispeckle.frames.timing import camera_times, match_frames
 from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Recording
+from millispeckle.wavefronts.angles import warn_of_angles
 
 _MOST_VALUES = 2**31
 
@@ -58,7 +60,7 @@ def read_frames(path: str | Path, experiment: Experiment, **keys: Any) -> xr.Dat
     star = experiment.camera.star
     assert star is not None
     attrs = {
-        "units": "photons",
+        "units": experiment.flux_unit.removesuffix("/frame"),
         "long_name": "calibrated frames",
         "observed": settings.model_dump_json(),
         "frames_in_file": len(photons),
@@ -70,12 +72,38 @@ def read_frames(path: str | Path, experiment: Experiment, **keys: Any) -> xr.Dat
     return xr.DataArray(photons, coords, dims, "frames", attrs)
 
 
+def check_has_record(phase: Any, experiment: Experiment) -> None:
+    """Refuse `psf` beside a sensor's record, and frames without one where it is needed."""
+    if phase is None:
+        raise InputError("phase: got None; pass the sensor's record. Only estimate and scan can do without")
+    if experiment.psf:
+        raise InputError(
+            "psf: it is for frames with no sensor's record; pass None for phase, or remove psf and set star_flux"
+        )
+
+
+def alone(frames: Any, experiment: Experiment) -> tuple[Any, Experiment, Array | None]:
+    """Frames with no sensor's record, their experiment, and any numbers that `read_frames` gave them."""
+    check_experiment_type(experiment)
+    numbers = None
+    if "observed" in getattr(frames, "attrs", {}):
+        experiment, numbers = _adopt(frames, experiment), _coordinate(frames, "frame")
+    elif "pixels" not in experiment.camera.model_fields_set and len(getattr(frames, "shape", ())) == 3:
+        sizes = getattr(frames, "sizes", {})
+        pixels = {"y": sizes.get("y", frames.shape[1]), "x": sizes.get("x", frames.shape[2])}
+        experiment = experiment.replace(camera=experiment.camera.replace(pixels=pixels))
+    cube = as_cube(frames, "frames", experiment.frame_shape, "set camera.pixels to match")
+    warn_of_angles(experiment, frames, len(cube))
+    return cube, experiment, numbers
+
+
 def pair(frames: Any, phase: Any, instrument: Instrument) -> tuple[Recording, Instrument]:
     """Match frames to wavefronts, and give the experiment the window and star of frames from `read_frames`.
 
     Plain arrays will do too. They go by the experiment's own camera and `observed.lag_frames`.
     """
     experiment, first = instrument.experiment, 0
+    check_has_record(phase, experiment)
     if "observed" in getattr(frames, "attrs", {}):
         experiment = _adopt(frames, experiment)
         first = _first(phase, "frame", "phase", experiment.first_frame)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from millispeckle.api.frames import alone
 from millispeckle.api.inputs import check_experiment_type, frames_cube, instrument_of, phase_cube
 from millispeckle.api.pairing import record
 from millispeckle.arrays import Array
@@ -87,7 +88,15 @@ def estimate(frames: Any, phase: Any, experiment: Experiment, estimator: str | N
 
     `phase` is what the sensor reports. `estimator` defaults to the experiment's first, which is `exact`
     unless it says otherwise. NaN marks a bad pixel. A fit that is in doubt raises a `FitWarning`.
+
+    With None for `phase`, the experiment's `psf` gives a source's shape, and the frames may be in any counts.
     """
+    if phase is None:
+        from millispeckle.adi import estimate_alone
+
+        cube, experiment, numbers = alone(frames, experiment)
+        experiment = experiment.replace(estimators=estimator) if estimator else experiment
+        return estimate_alone(cube, experiment, numbers).assign_attrs(provenance(experiment, None))
     recording, instrument = record(frames, phase, instrument_of(experiment))
     experiment = instrument.experiment
     estimator = estimator or experiment.estimators[0]
@@ -105,9 +114,16 @@ def estimate(frames: Any, phase: Any, experiment: Experiment, estimator: str | N
 
 
 def scan(frames: Any, phase: Any, experiment: Experiment) -> xr.Dataset:
-    """Search for sources: maps of `flux`, `flux_sigma` and `snr`, the candidates and a contrast curve."""
+    """Search for sources: maps of `flux`, `flux_sigma` and `snr`, the candidates and a contrast curve.
+
+    `phase` may be None, as for `estimate`.
+    """
+    from millispeckle.adi import scan_alone
     from millispeckle.search import scan_recording
 
+    if phase is None:
+        cube, experiment, numbers = alone(frames, experiment)
+        return scan_alone(cube, experiment, numbers).assign_attrs(provenance(experiment, None))
     recording, instrument = record(frames, phase, instrument_of(experiment))
     warn_ahead(instrument.experiment.replace(sources=()), recording.span)
     warn_of_angles(instrument.experiment, frames, len(frames))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from millispeckle.api.frames import pair
+from millispeckle.api.frames import check_has_record, pair
 from millispeckle.api.inputs import frames_cube, phase_cube
 from millispeckle.errors import InputError, warn
 from millispeckle.instrument.parts import Instrument
@@ -15,6 +15,7 @@ from millispeckle.recording import Computed, Recording, exposure_index
 def record(frames: Any, phase: Any, instrument: Instrument) -> tuple[Recording, Instrument]:
     """Pair frames with phase. Frames from `read_frames` bring their own timing, window and star position."""
     experiment = instrument.experiment
+    check_has_record(phase, experiment)
     if "observed" in getattr(frames, "attrs", {}):
         return pair(frames, phase, instrument)
     if observed := experiment.observed:  # plain arrays are already calibrated, cut out and matched

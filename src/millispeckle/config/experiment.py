@@ -13,6 +13,7 @@ from millispeckle.config.fit import Fit
 from millispeckle.config.instrument import Camera, Coronagraph, Pupil
 from millispeckle.config.layers import is_decimal
 from millispeckle.config.observed import Observed
+from millispeckle.config.psf import PsfFile
 from millispeckle.config.scan import Scan
 from millispeckle.config.sensor import Sensor
 from millispeckle.config.sky import Extended, Rotation, Source
@@ -49,7 +50,7 @@ class Experiment(Section):
     """The keys of one experiment."""
 
     wavefronts: str | None = None
-    """The name of an entry under `wavefronts`."""
+    """The name of an entry under `wavefronts`; null is the only one, or with `psf` none."""
     first_frame: Index = 0
     """The first sensor frame to use."""
     frames: Annotated[Count, Field(le=MAX_FRAMES)] | None = None
@@ -92,6 +93,8 @@ class Experiment(Section):
     """Noise realizations to simulate."""
     observed: Observed | None = None
     """Fit these frames and simulate none."""
+    psf: PsfFile | None = None
+    """A source's shape and the star's flux, for frames that have no sensor's record."""
     sensor: Sensor | None = None
     """The sensor's error; null is a perfect sensor."""
     scan: Scan | None = None
@@ -156,10 +159,28 @@ class Experiment(Section):
                 "channels: a coronagraph matrix holds for one wavelength; use lyot, or one channel"
             )
         self._check_optics(kind)
+        self._check_psf()
         for estimator in self.estimators:
             if reason := self.refusal(estimator):
                 raise ValueError(f"estimators: {reason}")
         return self
+
+    def _check_psf(self) -> None:
+        if not self.psf:
+            return
+        if self.wavefronts:
+            raise ValueError(
+                f"psf: it is for frames with no sensor's record, yet these have the wavefronts "
+                f"'{self.wavefronts}'; remove psf and set star_flux, or write `wavefronts: null`"
+            )
+        beyond = {
+            "channels": (self.channels, "fit each channel as an experiment, with `observed.plane`"),
+            "extended": (self.extended, "remove the key"),
+            "observed.inject": (self.observed and self.observed.inject, "add the PSF to the frames yourself"),
+        }
+        for key, (used, remedy) in beyond.items():
+            if used:
+                raise ValueError(f"{key}: a fit with `psf`, and no sensor's record, lacks this; {remedy}")
 
     def _check_optics(self, kind: str) -> None:
         if isinstance(self.bandwidth, Filter) and len(self.wavelengths) > 1:
@@ -204,6 +225,8 @@ class Experiment(Section):
 
     def refusal(self, estimator: str) -> str | None:
         """Why `estimator` cannot serve this set-up, or None where it can."""
+        if self.psf and estimator != "exact":
+            return f"'{estimator}' needs a sensor's record, which frames with `psf` lack; use 'exact'"
         if estimator not in PAPER_ESTIMATORS:
             return None
         kind = self.coronagraph.choice[0]
@@ -235,6 +258,11 @@ class Experiment(Section):
         if self.camera.plate_scale_mas and self.mas_per_lambda_over_d:
             return self.mas_per_lambda_over_d / self.camera.plate_scale_mas
         return self.camera.sampling
+
+    @property
+    def flux_unit(self) -> str:
+        """Frames with no sensor's record need no gain, and without one their fluxes are in counts."""
+        return "counts/frame" if self.psf and not (self.observed and self.observed.gain) else "photons/frame"
 
     @property
     def frame_shape(self) -> tuple[int, ...]:

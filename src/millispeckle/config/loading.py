@@ -42,7 +42,7 @@ def build_config(documents: Sequence[Document]) -> Config:
     if isinstance(defaults, Mapping) and isinstance(experiments, Mapping):
         only = next(iter(wavefronts)) if isinstance(wavefronts, Mapping) and len(wavefronts) == 1 else None
         _check_size(defaults, experiments, documents)
-        data["experiments"] = {name: _completed(own, defaults, only) for name, own in experiments.items()}
+        data["experiments"] = _completed(experiments, defaults, only)
     try:
         return Config.from_dict(data)
     except InputError as error:
@@ -77,11 +77,18 @@ def _typed_layer(document: Document) -> dict[str, Any]:
     return {key: value for key, value in layer.items() if value is not None or key not in headings}
 
 
-def _completed(own: Any, defaults: Mapping[str, Any], only_wavefronts: str | None) -> Any:
-    experiment = merged(defaults, {} if own is None else own, Experiment)
-    if isinstance(experiment, dict) and experiment.get("wavefronts") is None:
-        experiment["wavefronts"] = only_wavefronts
-    return experiment
+def _completed(experiments: Mapping[str, Any], defaults: Mapping[str, Any], only: str | None) -> dict[str, Any]:
+    """An experiment takes the `only` wavefronts, unless it has `psf`.
+
+    Where all have `psf`, they take them too and are refused, so that no record goes unused without a word.
+    """
+    completed = {name: merged(defaults, {} if own is None else own, Experiment) for name, own in experiments.items()}
+    sound = [keys for keys in completed.values() if isinstance(keys, dict)]
+    takers = [keys for keys in sound if not keys.get("psf")]
+    for keys in takers or [keys for keys in sound if "wavefronts" not in keys]:
+        if keys.get("wavefronts") is None:
+            keys["wavefronts"] = only
+    return completed
 
 
 def _as_plain(value: Any) -> Any:

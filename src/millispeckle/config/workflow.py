@@ -73,13 +73,22 @@ class Config(Section):
         _check_names("wavefronts", list(self.wavefronts), reserved=())
         _check_names("experiments", list(self.experiments), RESERVED_NAMES)
         known = list(self.wavefronts)
-        if not known:
-            raise ValueError(
-                "wavefronts: there is none; add one, such as `mine: {path: FILE, units: nm}` "
-                "or `simulated: {synthetic: {frames: 1000}}`"
-            )
         for name, experiment in self.experiments.items():
             key, wanted = f"experiments.{name}.wavefronts", experiment.wavefronts
+            if experiment.psf:
+                if not experiment.observed:
+                    raise ValueError(f"experiments.{name}.psf: it is for observed frames; add `observed: FILE`")
+                continue
+            if experiment.observed and not known:
+                raise ValueError(
+                    f"experiments.{name}: its frames have neither `wavefronts` nor `psf`; add the sensor's "
+                    "record under `wavefronts`, or `psf: FILE`, an image of the star off the mask"
+                )
+            if not known:
+                raise ValueError(
+                    "wavefronts: there is none; add one, such as `mine: {path: FILE, units: nm}` "
+                    "or `simulated: {synthetic: {frames: 1000}}`"
+                )
             if wanted is None:
                 raise ValueError(f"{key}: there are several to choose from; name one of: {', '.join(known)}")
             if wanted not in known:

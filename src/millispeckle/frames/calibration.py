@@ -50,6 +50,12 @@ def photons_per_count(frames: StoredArray, settings: Observed, notes: list[str])
     return 1.0
 
 
+def frames_gain(frames: StoredArray, experiment: Experiment, notes: list[str]) -> float:
+    """Frames with no sensor's record may stay in their counts, since their noise is learnt."""
+    settings = settings_of(experiment)
+    return 1.0 if experiment.psf and not settings.gain else photons_per_count(frames, settings, notes)
+
+
 class CalibratedFrames:
     """A lazy cube of photons, (time, [channel,] y, x), for an experiment whose camera is resolved."""
 
@@ -61,7 +67,7 @@ class CalibratedFrames:
         self.notes = [*self.raw.notes, *unmatched_angles(experiment, len(self.raw))]
         self.notes += unused_masks(self.raw, self.settings)
         self._frame_masks: dict[str, StoredArray] = {}
-        gain = photons_per_count(self.raw, self.settings, self.notes)
+        gain = frames_gain(self.raw, experiment, self.notes)
         self._dark = np.asarray(self._dark_counts(gain), float)
         self._scale = np.where(self._usable() & np.isfinite(self._dark), gain / self._flat(), np.nan)
         if np.isnan(self._scale).all():

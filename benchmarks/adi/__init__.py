@@ -1,0 +1,1 @@
+"""Frames without a sensor's record: simulated ones, and β Pictoris beside VIP."""

@@ -1,0 +1,127 @@
+"""A fit and a search as Datasets, under the names that those with a sensor's record have."""
+
+from types import SimpleNamespace
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+
+from millispeckle.adi.calibrated import Calibrated
+from millispeckle.adi.doubts import doubts, left_out
+from millispeckle.adi.pictures import CAMERA, detection_map, pictures
+from millispeckle.config.scan import Scan
+from millispeckle.errors import FitWarning, warn
+from millispeckle.fit.result import variable
+from millispeckle.instrument.camera import camera_axes
+from millispeckle.model.estimates import ANGLE, Result
+from millispeckle.search.result import _candidates, _contrast_curve
+
+_PICTURES = ("mean_frame", "without_starlight", "angle_y", "angle_x")
+_PARTS = {
+    "photon": "noise that is white in time",
+    "sensor": "the sensor, of which there is none",
+    "unexplained": "starlight that changes slowly",
+}
+
+
+def describe_fit(state: Calibrated, more: list[str]) -> xr.Dataset:
+    """Its warnings, with any `more`, are also logged and raised as `FitWarning`."""
+    night, fit = state.night, state.fit
+    counts, notes = left_out(night)
+    warnings = [f"exact: {line}" for line in doubts(state) + notes] + more
+    for message in warnings:
+        warn(message, FitWarning)
+    results = {
+        **_sources(state),
+        **counts,
+        **pictures(state),
+        "detection_snr": detection_map(state),
+        "star_flux": Result((), night.star_flux, "the star's flux, from `psf`", night.experiment.flux_unit),
+        "converged": Result((), fit.converged, "whether the fit converged"),
+        "iterations": Result((), fit.rounds, "rounds of learning the noise and fitting the sources"),
+        "good_fit": Result((), fit.converged, "whether the model describes the data, as learnt noise does"),
+        "warnings": Result((), "\n".join(warnings), "warnings, one a line"),
+    }
+    coords = {
+        dim: variable(dim, axis, f"angle from the star along {dim[-1]}", ANGLE)
+        for dim, axis in zip(CAMERA, camera_axes(night.experiment), strict=True)
+    }
+    coords["source"] = variable("source", np.arange(len(fit.sources)), "number of the source")
+    for dim in ("parameter", "parameter_2"):
+        coords[dim] = variable(dim, np.array(fit.unknowns.names, str), "name of the parameter")
+    return xr.Dataset({name: variable(*item) for name, item in results.items()}, coords, {"estimator": "exact"})
+
+
+def _sources(state: Calibrated) -> dict[str, Result]:
+    night, fit, each = state.night, state.fit, ("source",)
+    count, unit, sampling = len(fit.sources), night.experiment.flux_unit, night.experiment.sampling
+    to_user = np.where(np.arange(len(fit.theta)) < count, 1, 1 / sampling)
+    covariance = state.covariance * np.outer(to_user, to_user)
+    sigma, own = np.sqrt(np.diag(covariance)), "those of the parameter"
+    results = {
+        "estimate": Result(("parameter",), fit.theta * to_user, "estimate", own),
+        "sigma": Result(("parameter",), sigma, "standard error", own),
+        "covariance": Result(
+            ("parameter", "parameter_2"), covariance, "covariance", "product of the parameters' units"
+        ),
+        "flux": Result(each, fit.sources.fluxes, "flux on the camera", unit),
+        "flux_sigma": Result(each, sigma[:count], "standard error of the flux", unit),
+        "contrast": Result(each, fit.sources.fluxes / night.star_flux, "flux over the star's"),
+        "contrast_sigma": Result(each, sigma[:count] / night.star_flux, "standard error of the contrast"),
+    }
+    shares = (fit.white_share, 0, np.maximum(1 - fit.white_share, 0))
+    for (part, cause), share in zip(_PARTS.items(), shares, strict=True):
+        meaning = f"the part of the flux's standard error from {cause}"
+        results[f"flux_sigma_{part}"] = Result(each, sigma[:count] * np.sqrt(share), meaning, unit)
+    errors = np.zeros((count, 2))
+    errors[fit.sources.free] = sigma[count:].reshape(-1, 2)
+    places = fit.sources.positions / sampling
+    for name, values, error in zip("xy", (places.real, places.imag), errors.T, strict=True):
+        meaning = f"position along {name}"
+        results[f"source_{name}"] = Result(each, values, meaning, ANGLE)
+        if fit.sources.free.any():
+            results[f"source_{name}_sigma"] = Result(each, error, f"standard error of the {meaning}", ANGLE)
+    return results
+
+
+def describe_search(state: Calibrated, scan: Scan, unfinished: bool) -> xr.Dataset:
+    """`unfinished` says that a peak was left above the threshold."""
+    grid, experiment, thresholds = state.grid, state.night.experiment, state.thresholds(scan.false_alarm)
+    more = "scan: the search stopped with a peak still above the threshold. Raise scan.max_candidates"
+    fit, unit = describe_fit(state, [more] * unfinished), experiment.flux_unit
+    maps = {
+        "flux": (state.flux, "flux of a point source here", unit),
+        "flux_sigma": (state.sigma, "standard error of the flux", unit),
+        "snr": (state.flux / state.sigma, "signal-to-noise", "1"),
+        "residual_snr": (
+            state.residual_flux / state.sigma,
+            "signal-to-noise once all fitted sources are taken out",
+            "1",
+        ),
+        "local_threshold": (thresholds, "signal-to-noise at which a peak here becomes a candidate", "1"),
+    }
+    kept = [name for name, item in fit.data_vars.items() if not item.ndim or name in _PICTURES]
+    result = fit[kept].drop_attrs(deep=False).assign(
+        **{name: variable(("y", "x"), grid.image(values), *words) for name, (values, *words) in maps.items()},
+        threshold=variable((), thresholds.max(), "signal-to-noise at which any peak becomes a candidate"),
+        false_alarm=variable((), scan.false_alarm, "chance that noise passes the threshold anywhere"),
+    )
+    axes = {name: variable(name, getattr(grid, name), f"angle from the star along {name}", ANGLE) for name in "yx"}
+    curve = _contrast_curve(grid, np.nan_to_num(state.sigma, nan=np.inf), state.night.star_flux)
+    return result.assign_coords(axes).merge(_candidate_table(state, fit)).merge(curve.where(np.isfinite(curve)))
+
+
+def _candidate_table(state: Calibrated, fit: xr.Dataset) -> xr.Dataset:
+    experiment = state.night.experiment
+    known, snr = len(experiment.fitted_positions), (fit["flux"] / fit["flux_sigma"]).values
+    joint = SimpleNamespace(
+        known=known,
+        positions=np.column_stack([fit["source_x"], fit["source_y"]]),
+        significance=lambda: snr[known:],
+        problem=SimpleNamespace(experiment=experiment),
+    )
+    order = known + np.argsort(-snr[known:])
+    parts = {name: fit[name].variable for name in (f"flux_sigma_{part}" for part in _PARTS)}
+    return _candidates(cast(Any, joint), fit).assign(
+        {f"candidate_{name}": ("candidate", part.values[order], part.attrs) for name, part in parts.items()}
+    )
