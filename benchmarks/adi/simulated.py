@@ -1,10 +1,13 @@
 """Pupil-tracking sequences that HCIPy alone makes: a Lyot coronagraph, drifting speckles and a halo."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import hcipy
 import numpy as np
 
+import millispeckle as ms
 from millispeckle.arrays import Array
 
 SAMPLING = 3.0
@@ -61,3 +64,11 @@ def observe(
             light = light + contrast * image(static + drift + tilt)
         cube.append(rng.poisson(2.5 * (gain * light + 40)) / 2.5 - 40)
     return Night(np.array(cube), gain * psf, angles)
+
+
+def experiment(night: Night, folder: Path, **keys: Any) -> ms.Experiment:
+    """For those frames, with the PSF's file in `folder`."""
+    np.save(folder / "psf.npy", night.psf)
+    span = float(np.ptp(night.angles))
+    given = {"camera": {"sampling": SAMPLING}, "psf": "psf.npy", "rotation": {"span_deg": span} if span else None}
+    return ms.Experiment.from_dict(given | keys, folder)

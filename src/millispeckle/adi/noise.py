@@ -166,7 +166,7 @@ def learn_noise(
 
 def _learn_ring(ring: list[Sector], unit: Array, smooth: Array) -> list[Patch]:
     """The noise that matters is that on the scale of a source, so the covariance's shape is `smooth`'s."""
-    modes = [np.linalg.eigh(smooth[one.teachers].T @ smooth[one.teachers])[1][:, ::-1] for one in ring]
+    modes = [np.linalg.eigh(rows.T @ rows)[1][:, ::-1].copy() for rows in (smooth[one.teachers] for one in ring)]
 
     def squares(series: Array) -> Array:
         return np.concatenate([series[one.pixels] @ own for one, own in zip(ring, modes, strict=True)]) ** 2
