@@ -142,6 +142,8 @@ def _check_experiment(config: Config, name: str, warn: Callable[[str], None]) ->
     from millispeckle.wavefronts.angles import unmatched_angles
     from millispeckle.wavefronts.ingest import check_wavefronts, count_frames
 
+    if config.experiments[name].psf:
+        return _check_frames_alone(config.experiments[name])
     experiment, source = config.experiments[name], config.source(name)
     count_frames(source, experiment.replace(first_frame=0, frames=1))
     try:
@@ -172,6 +174,17 @@ def _check_experiment(config: Config, name: str, warn: Callable[[str], None]) ->
         from millispeckle.search import check_scan
 
         check_scan(experiment, camera_frames)
+
+
+def _check_frames_alone(experiment: Experiment) -> None:
+    from millispeckle.adi.checks import check_frames_alone
+    from millispeckle.frames.checks import check_maps
+    from millispeckle.frames.detector import frames_in_use, resolve_camera
+
+    experiment = resolve_camera(experiment)
+    numbers = frames_in_use(experiment)
+    check_maps(experiment)
+    check_frames_alone(experiment, (numbers[0], numbers[-1]))
 
 
 def check_experiment(experiment: Experiment, frames: int = 1) -> None:

@@ -9,7 +9,7 @@ from millispeckle.pipeline.plan import caption_file
 
 wildcard_constraints:
     experiment="|".join(map(re.escape, plan.experiments)),
-    sequence="|".join(map(re.escape, plan.settings["ingest"])),
+    sequence="|".join(map(re.escape, plan.settings.get("ingest", ["none"]))),
     estimator=r"[a-z]+",
     estimators=r"[a-z]+(?:[+][a-z]+)*",
     first=r"\d+",
@@ -53,7 +53,9 @@ def source(wildcards):
 
 
 def wavefronts(wildcards):
-    return f"<results>/_work/wavefronts/{plan.owner(wildcards).sequence}/phase.nc"
+    """None for frames that have no sensor's record."""
+    sequence = plan.owner(wildcards).sequence
+    return f"<results>/_work/wavefronts/{sequence}/phase.nc" if sequence else []
 
 
 def recording(wildcards):

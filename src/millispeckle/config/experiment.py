@@ -52,7 +52,7 @@ class Experiment(Section):
     wavefronts: str | None = None
     """The name of an entry under `wavefronts`; null is the only one, or with `psf` none."""
     first_frame: Index = 0
-    """The first sensor frame to use."""
+    """The first sensor frame to use; with `psf`, the first camera frame."""
     frames: Annotated[Count, Field(le=MAX_FRAMES)] | None = None
     """How many sensor frames, from there on; null is all."""
     wavelength_nm: Positive = 1100
@@ -258,6 +258,11 @@ class Experiment(Section):
         if self.camera.plate_scale_mas and self.mas_per_lambda_over_d:
             return self.mas_per_lambda_over_d / self.camera.plate_scale_mas
         return self.camera.sampling
+
+    @property
+    def checks_alignment(self) -> bool:
+        """Whether the workflow tests observed frames against a sensor's record."""
+        return bool(self.observed and self.observed.check_alignment and not self.psf)
 
     @property
     def flux_unit(self) -> str:

@@ -114,7 +114,7 @@ def _chosen(name: str, experiments: Mapping[str, Experiment]) -> set[str]:
     kind = KINDS[name]
     own, alike = set(), dict[str, list[str]]()
     for label, experiment in experiments.items():
-        if not kind.applies(experiment):
+        if not kind.applies(experiment) or (experiment.psf and not kind.without_record):
             continue
         if not kind.reads:
             alike.setdefault(experiment.coronagraph.choice[0], []).append(label)

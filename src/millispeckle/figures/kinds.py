@@ -26,6 +26,8 @@ class Kind:
     applies: Callable[[Experiment], object]
     once_for: tuple[str, ...] | None = None
     """Simulations that agree in these keys share one figure; None draws it for each."""
+    without_record: bool = False
+    """Whether frames that have no sensor's record can have it."""
     part: str = "checks"
     """Where it stands in the experiment's chapter: planet, answer, calibration or checks."""
     result: bool = False
@@ -44,6 +46,7 @@ KINDS = {
         ("summary", "scan"),
         needs.seeks_planet,
         (*_FIT, "sources", "extended"),
+        without_record=True,
         part="planet",
         panels=3,
     ),
@@ -119,7 +122,7 @@ KINDS = {
         "The alignment check",
         "How well the flicker of the frames follows the wavefronts, against the lag.",
         ("alignment",),
-        lambda experiment: experiment.observed and experiment.observed.check_alignment,
+        lambda experiment: experiment.checks_alignment,
         part="calibration",
     ),
     "coefficients": Kind(
@@ -200,6 +203,7 @@ KINDS = {
         "Flux, its error and their ratio at each trial position.",
         ("scan",),
         lambda experiment: experiment.scan,
+        without_record=True,
         part="answer",
         result=True,
     ),
@@ -209,6 +213,7 @@ KINDS = {
         "The contrast that a source needs to be found at 5σ, against its separation.",
         ("scan",),
         lambda experiment: experiment.scan,
+        without_record=True,
         part="answer",
         result=True,
     ),

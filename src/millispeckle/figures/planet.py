@@ -9,21 +9,24 @@ from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
 
 from millispeckle.figures import images, style
-from millispeckle.figures.subject import FLUX_UNIT, Subject
+from millispeckle.figures.subject import Subject
 
 _HEIGHT, _SIDE, _LEFT, _BOTTOM, _BAR = 2.95, 1.8, 0.43, 0.9, 0.36  # inches, within each third
-_LIGHT = f"{FLUX_UNIT} in a pixel"
 _CLEAR = 5  # σ: the scale reaches at least this far, so that noise alone stays dark
 _LINEAR = 12  # times that, up to which the scale is linear
 
 
 def planet(subject: Subject) -> Figure:
     """Each third stands alone, so that a narrow page can cut them apart."""
-    fit = subject.pictured
+    fit, unit = subject.pictured, f"{subject.experiment.flux_unit} in a pixel"
     figure = Figure(figsize=(style.PAGE, _HEIGHT))
     first, second, third = (_place(figure, place, _BOTTOM, _SIDE) for place in range(3))
     mean = _on_sky(fit, "mean_frame")
-    _panel(first, mean, images.logarithmic(mean.values) | {"cmap": "magma"}, "Mean frame", _LIGHT)
+    _panel(first, mean, images.logarithmic(mean.values) | {"cmap": "magma"}, "Mean frame", unit)
+    if not subject.shows_planet and "residual_snr" not in fit:
+        second.remove()
+        style.say(third, f"No detection map:\n{subject.flaw(subject.lead)}")
+        return figure
     if not subject.shows_planet:
         left = _on_sky(fit, "residual_snr") / np.sqrt(fit.sizes.get("channel", 1))
         colours = images.signed(left, least=4)
@@ -37,7 +40,7 @@ def planet(subject: Subject) -> Figure:
         return figure
     light = _on_sky(fit, "without_starlight")
     noise = 1.4826 * float(abs(light - light.median()).median())
-    _panel(second, light, _glowing(light, noise), "Starlight taken off", _LIGHT)
+    _panel(second, light, _glowing(light, noise), "Starlight taken off", unit)
     if "snr" in fit or "detection_snr" in fit:
         snr = fit["snr"] if "snr" in fit else _on_sky(fit, "detection_snr")
         _panel(third, snr, _glowing(snr, 1), "Detection map", "Signal-to-noise")
@@ -49,7 +52,7 @@ def planet(subject: Subject) -> Figure:
         for axes in shown:
             axes.axis(tuple(np.where([True, False] * 2, views.max(axis=0), views.min(axis=0))))
     for axes in shown:
-        if axes is third or not subject.experiment.rotation:
+        if axes is third or not subject.experiment.rotation or (axes is second and subject.experiment.psf):
             images.circle(axes, subject.found, size=24, width=0.6)
         axes.plot(0, 0, "+", color="white", markersize=4, path_effects=images.OUTLINED)
     return figure

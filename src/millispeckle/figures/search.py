@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from millispeckle.figures import images, style
-from millispeckle.figures.subject import FLUX_UNIT, Subject
+from millispeckle.figures.subject import Subject
 
 
 def scan(subject: Subject) -> Figure:
@@ -14,9 +14,10 @@ def scan(subject: Subject) -> Figure:
     threshold, sigma = float(data["threshold"]), data["flux_sigma"]
     noise = float(np.nan_to_num(sigma.median()))
     # On a linear scale, a bright source would leave the noise, and any faint source, no colour at all.
+    unit = subject.experiment.flux_unit
     maps = (
-        ("flux", f"Flux ({FLUX_UNIT})", images.compressed(data["flux"], threshold * noise)),
-        ("flux_sigma", f"σ of the flux ({FLUX_UNIT})", images.logarithmic(sigma.values)),
+        ("flux", f"Flux ({unit})", images.compressed(data["flux"], threshold * noise)),
+        ("flux_sigma", f"σ of the flux ({unit})", images.logarithmic(sigma.values)),
         ("snr", f"Signal-to-noise, threshold {threshold:.1f}", images.compressed(data["snr"], threshold)),
     )
     figure, axes = images.panels(len(maps), bars=True)

@@ -4,11 +4,19 @@ import numpy as np
 
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.wavefronts import WavefrontSource
-from millispeckle.frames.calibration import photons_per_count
+from millispeckle.frames.calibration import frames_gain
 from millispeckle.frames.detector import open_frames, resolve_camera, settings_of
 from millispeckle.frames.maps import MAPS, open_map
 from millispeckle.frames.timing import camera_times, match_frames
 from millispeckle.wavefronts.ingest import open_wavefronts
+
+
+def check_maps(experiment: Experiment) -> None:
+    """Open the dark, the flat and the masks of an experiment whose camera is resolved."""
+    settings, frames = settings_of(experiment), open_frames(experiment)
+    frames_gain(frames, experiment, [])
+    for name in MAPS:
+        open_map(name, frames, settings)
 
 
 def check_observed(experiment: Experiment, sensor_frames: int, source: WavefrontSource | None = None) -> int:
@@ -18,10 +26,8 @@ def check_observed(experiment: Experiment, sensor_frames: int, source: Wavefront
     Returns how many camera frames there are up to the last one that is matched.
     """
     experiment = resolve_camera(experiment)
-    settings, frames = settings_of(experiment), open_frames(experiment)
-    photons_per_count(frames, settings, [])
-    for name in MAPS:
-        open_map(name, frames, settings)
+    check_maps(experiment)
+    frames = open_frames(experiment)
     times, sensor_times, marks = camera_times(experiment, frames, []), None, None
     if times is not None:
         if source is None:

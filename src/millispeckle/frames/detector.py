@@ -63,6 +63,19 @@ def open_frames(experiment: Experiment) -> StoredArray:
     return frames
 
 
+def frames_in_use(experiment: Experiment) -> range:
+    """Without a sensor's record, `first_frame` and `frames` count the camera's own."""
+    frames, first = open_frames(experiment), experiment.first_frame
+    stop = first + experiment.frames if experiment.frames else len(frames)
+    if stop > len(frames) or stop - first < 2:
+        key = "frames" if experiment.frames else "first_frame" if first else "observed"
+        raise InputError(
+            f"{key}: frames {first} to {stop - 1} are asked for, and {frames.label} holds {len(frames):,}; "
+            "choose at least two of them"
+        )
+    return range(first, stop)
+
+
 def _is_given(camera: Camera) -> bool:
     return "pixels" in camera.model_fields_set
 

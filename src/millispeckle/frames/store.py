@@ -14,7 +14,7 @@ from millispeckle.config.experiment import Experiment
 from millispeckle.errors import warn
 from millispeckle.files.netcdf import CubeWriter, open_cube
 from millispeckle.frames.calibration import CalibratedFrames
-from millispeckle.frames.detector import resolve_camera
+from millispeckle.frames.detector import frames_in_use, resolve_camera
 from millispeckle.frames.maps import blocks as runs_of
 from millispeckle.frames.matching import Matching
 from millispeckle.frames.timing import camera_times, match_frames
@@ -118,6 +118,19 @@ def write_observed(
             on_dead_frames=matching.dead,
             exposure_slots=matching.clock.length,
         )
+    for note in notes:
+        warn(note)
+
+
+def write_alone(experiment: Experiment, path: str | Path, attrs: Mapping[str, Any] | None = None) -> None:
+    """As `write_observed`, for frames that have no sensor's record."""
+    frames = CalibratedFrames(resolve_camera(experiment))
+    numbers, (dims, meaning) = np.array(frames_in_use(experiment)), _MATCHING["numbers"]
+    with _writer(frames, path, len(numbers), attrs=attrs) as writer:
+        _calibrate(frames, numbers, writer)
+        writer.add("numbers", dims, numbers, units="1", long_name=meaning)
+        notes = frames.review()
+        writer.attrs["notes"] = "\n".join(notes)
     for note in notes:
         warn(note)
 

@@ -168,6 +168,12 @@ class Size:
         each = self._field_seconds() * (1 if turning else 0.2)
         return Cost(fit.megabytes + 100, 3 * (fit.seconds + realizations * positions * each))
 
+    def without_record(self, maps: int) -> Cost:
+        """To bin frames that have no sensor's record, and make that many maps of them."""
+        values = self._pixels * min(self.frames, 256)
+        each = values * (1e-5 + 1e-7 * max(self.experiment.camera.shape))
+        return Cost(100 + 120 * values / 1e6, 1e-7 * self.frames * self._pixels + maps * each)
+
     def summarising(self) -> Cost:
         """To hold every estimate, and a few covariances for each estimator."""
         unknowns = max(map(self._unknowns, self.experiment.estimators))

@@ -28,7 +28,10 @@ class Planned:
     keys: dict[str, Any]
     source: dict[str, Any]
     sequence: str
-    """The name of its wavefronts under `_work/`. Experiments that read the same frames share it."""
+    """The name of its wavefronts under `_work/`. Experiments that read the same frames share it.
+
+    It is empty, as `source` is, for frames that have no sensor's record.
+    """
     sensor_frames: int
     modes: int
     blocks: int
@@ -42,11 +45,17 @@ class Planned:
         from millispeckle.fit.shared import shares_weights
         from millispeckle.wavefronts.ingest import count_frames
 
-        experiment, source = config.experiments[name], config.source(name)
+        experiment = config.experiments[name]
         if experiment.observed:
             from millispeckle.frames import resolve_camera
 
             experiment = resolve_camera(experiment).replace(realizations=1)
+        if experiment.psf:
+            from millispeckle.frames.detector import frames_in_use
+
+            count = len(frames_in_use(experiment)) * experiment.camera.exposure_frames
+            return cls(experiment.model_dump(mode="json"), {}, "", count, 0, 1, [])
+        source = config.source(name)
         size = Size.of(experiment, count_frames(source, experiment))
         blocks = math.ceil(size.frames / config.execution.block_frames)
         keys, read = experiment.model_dump(mode="json"), source.model_dump(mode="json")
@@ -82,6 +91,8 @@ class Planned:
         size, estimator = self.size, wildcards.get("estimator", "exact")
         count = int(wildcards.get("stop", 1)) - int(wildcards.get("first", 0))
         match rule:
+            case "estimate" | "scan" if self.experiment.psf:
+                return size.without_record(10 if rule == "scan" else 2)
             case "ingest" | "calibrate":
                 return size.reading()
             case "ingest_block" | "calibrate_block":

@@ -37,16 +37,18 @@ def make_plan(config: Config, variable: str, root: str, read_whole: bool = False
 
     def add(stage: str, owner: str, modules: tuple[str, ...], *sections: Any, **settings: Any) -> str:
         data = {path: found(path) for _, path in input_paths(sections)}
-        unused = _unused(stage, bool(sections and sections[0].observed))
+        unused = _unused(stage, sections[0] if sections else None)
         code = digest([code_digest(f"pipeline.stages.{module}", unused) for module in modules])
         plan.settings.setdefault(stage, {})[owner] = {**settings, "data": data, "code": code}
         return digest(plan.settings[stage][owner])
 
     for name, own in planned.items():
-        keys, source = slice_for("ingest", own.keys), config.source(name)
-        seed = {"seed": config.seed} if draws_screens(own.source) else {}
-        read = {"name": own.experiment.wavefronts, "experiment": keys, "source": own.source, **seed}
-        ingested = add("ingest", own.sequence, ("ingest",), Experiment.from_dict(keys), source, **read)
+        ingested = None
+        if own.sequence:
+            keys, source = slice_for("ingest", own.keys), config.source(name)
+            seed = {"seed": config.seed} if draws_screens(own.source) else {}
+            read = {"name": own.experiment.wavefronts, "experiment": keys, "source": own.source, **seed}
+            ingested = add("ingest", own.sequence, ("ingest",), Experiment.from_dict(keys), source, **read)
         for stage, modules, more in _stages(own):
             keys = slice_for(stage, own.keys)
             more |= {} if stage in _UNSEEDED else {"seed": config.seed}
@@ -66,7 +68,7 @@ def _stages(own: Planned) -> Iterator[tuple[str, tuple[str, ...], dict[str, Any]
     experiment = own.experiment
     if experiment.observed:
         yield "calibrate", ("calibrate",), {"frames": own.size.frames}
-        if experiment.observed.check_alignment:
+        if experiment.checks_alignment:
             yield "align", ("align",), {}
     else:
         yield "diagnose", ("diagnose",), {}
@@ -78,24 +80,28 @@ def _stages(own: Planned) -> Iterator[tuple[str, tuple[str, ...], dict[str, Any]
         yield "scan", ("scan",), {"blocks": own.blocks}
         yield "gather_scans", ("gather_scans",), {}
     yield "aggregate", ("aggregate",), {}
-    if experiment.aberration.modes:
+    if experiment.aberration.modes and own.sequence:
         yield "export_aberration", ("export_aberration",), {}
 
 
-def _unused(stage: str, observed: bool) -> tuple[str, ...]:
+def _unused(stage: str, experiment: Experiment | None) -> tuple[str, ...]:
     """Subpackages that the stage's modules name, but that its jobs will not reach."""
-    if stage in ("tabulate", "draw", "report"):
+    if experiment is None or experiment.psf:
         return ()
-    return (*(() if observed else ("frames",)), *(("search",) if stage in ("fit", "theory") else ()))
+    unread = () if experiment.observed else ("frames",)
+    return ("adi", *unread, *(("search",) if stage in ("fit", "theory") else ()))
 
 
 def _cut(plan: Plan, execution: Execution, name: str, files: Callable[[str], list[str]], whole: bool) -> None:
     """What is finished stays as it was cut. Otherwise one more realization would fit a batch again."""
     own, work = plan.experiments[name], Path(plan.results, WORK_FOLDER)
     experiment, size = own.experiment, own.size
-    readings = [("ingest", own.sequence, "wavefronts", "phase.nc", size.sensor_frames, own.source["path"])]
+    readings = [("ingest", own.sequence, "wavefronts", "phase.nc", size.sensor_frames, own.source.get("path"))]
     if experiment.observed:
         readings += [("calibrate", name, "observed", "frames.nc", size.frames, experiment.observed.path)]
+    if not own.sequence:  # frames alone are matched to nothing, and one job reads them
+        readings = []
+        plan.cuts.setdefault("calibrate", {})[name] = []
     for stage, owner, folder, file, frames, path in readings:
         most = frames if whole else execution.block_frames
         plan.cuts.setdefault(stage, {})[owner] = plan_blocks(

@@ -33,16 +33,25 @@ def _planet(subject: Subject) -> list[str]:
     if not subject.shows_planet:
         why = "does not describe the data" if fit["converged"] else "did not converge"
         second = "The second is what the model leaves of it, which should be noise of rms 1."
+        second *= "residual_snr" in fit
         return [*said, second, f"No planet is shown, since the fit {why}.", _which(subject)]
-    said.append("The second lacks the fitted starlight and any background.")
+    alone = bool(subject.experiment.psf)
+    said.append(
+        "The second is the mean of the derotated frames without the fitted starlight, which takes part of "
+        "a source with it."
+        if alone
+        else "The second lacks the fitted starlight and any background."
+    )
     if "snr" in fit:
         said.append(f"The third is the search's map, whose threshold is {number(fit['threshold'])}σ.")
+    elif alone:
+        said.append("The third is the signal-to-noise of a source at each place; for a search, set `scan`.")
     elif "detection_snr" in fit:
         restored = ", with each fitted source put back at its own signal-to-noise" * bool(subject.found)
         said.append(f"The third is a matched filter of the residuals{restored}; for a search, set `scan`.")
     places = [position(round(x, 3 - ("snr" in fit)), round(y, 3 - ("snr" in fit))) for x, y in subject.found]
     rings = f", and the {'rings lie' if places[1:] else 'ring lies'} at {listed(places, 4)} λ/D"
-    turning = "The field turns, so a source is an arc on the camera." * bool(subject.experiment.rotation)
+    turning = "The field turns, so a source is an arc on the camera." * bool(subject.experiment.rotation and not alone)
     said.append("Grey has no value." * bool("snr" in fit or fit["mean_frame"].isnull().any()))
     return [*said, f"The cross is the star{rings * bool(places)}.", turning, _which(subject)]
 

@@ -65,7 +65,7 @@ def _fluxes(subject: Subject) -> Iterator[Verdict]:
     for place, flux in enumerate(lead[:_MOST_FLUXES]):
         others = [f"{name} {value(own[place])}{_mark(own[place], flux)}" for name, own in found.items()]
         also = f"Other estimators: {'; '.join(others)}." if others else ""
-        yield replace(_flux(subject.lead, flux), aside=also)
+        yield replace(_flux(subject.lead, flux, subject.experiment.flux_unit), aside=also)
     if len(lead) > _MOST_FLUXES:
         yield Verdict("note", f"These are {_MOST_FLUXES} of {len(lead):,} fluxes; summary.csv holds all.")
 
@@ -81,19 +81,19 @@ def value(flux: Flux) -> str:
     return number(flux.value) if flux.doubtful else with_error(flux.value, flux.spread)
 
 
-def _flux(estimator: str, flux: Flux) -> Verdict:
+def _flux(estimator: str, flux: Flux, unit: str) -> Verdict:
     where = f"Flux at {flux.place} λ/D{flux.channel and f' and {flux.channel} nm'}"
     truth = f"; the truth is {flux.truth:g}" * bool(np.isfinite(flux.truth))
     origin = f"Mean and scatter of {flux.fits:,} {estimator} fits"
     if flux.quality is Quality.DELIBERATE:
         origin = f"Mean of {flux.fits:,} {estimator} fits" if flux.doubtful else origin
         origin = origin if flux.fits > 1 else f"One {estimator} fit"
-        return Verdict("deliberate", f"{where}: {value(flux)} {FLUX_UNIT}{truth}.", f"{origin}.")
+        return Verdict("deliberate", f"{where}: {value(flux)} {unit}{truth}.", f"{origin}.")
     if flux.fits == 1:
         origin = f"One {estimator} fit and its 1σ error"
         origin += f", {number(flux.value / flux.spread, 2)}σ from zero" if flux.spread > 0 else ""
     detail = f"Contrast {with_error(flux.contrast, flux.contrast_spread)}. {origin}{truth}."
-    return Verdict("result", f"{where}: {value(flux)} {FLUX_UNIT}.", detail)
+    return Verdict("result", f"{where}: {value(flux)} {unit}.", detail)
 
 
 def _light(subject: Subject) -> Iterator[Verdict]:
@@ -105,6 +105,6 @@ def _light(subject: Subject) -> Iterator[Verdict]:
     if "sky" in fit:
         headline = f"Extended emission: {number(fit['sky'].sum())} {FLUX_UNIT}"
         yield Verdict("result", headline, f"in all cells and any channels together.{first}")
-    if subject.experiment.aberration.modes and not first:
+    if subject.experiment.aberration.modes and not (first or subject.experiment.psf):
         rms = number(subject.rms(fit["aberration_nm"].values))
         yield Verdict("result", f"Static aberration: {rms} nm rms", "within the fitted modes.")

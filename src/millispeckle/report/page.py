@@ -58,11 +58,10 @@ def write_report(experiments: Mapping[str, Experiment], results: str | Path, pat
 
 
 def _files(name: str, experiment: Experiment) -> list[str]:
-    observed = experiment.observed
     made = {
         "summary": True,
-        "diagnostics": not observed,
-        "alignment": observed and observed.check_alignment,
+        "diagnostics": not experiment.observed,
+        "alignment": experiment.checks_alignment,
         "scan": experiment.scan,
     }
     return [f"{name}/{file}.nc" for file, exists in made.items() if exists]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from millispeckle.figures.subject import FLUX_UNIT, Subject, is_sound
+from millispeckle.figures.subject import Subject, is_sound
 from millispeckle.report.text import (
     Table,
     Verdict,
@@ -54,7 +54,7 @@ def verdicts(subject: Subject) -> Iterator[Verdict]:
         yield _diagnosis(subject, data)
         return
     count, found = data.sizes["candidate"], data["candidates_found"].values
-    places = [_candidate(data.isel(candidate=index)) for index in range(count)]
+    places = [_candidate(data.isel(candidate=index), subject.experiment.flux_unit) for index in range(count)]
     aside = (
         f"Noise alone passes the threshold of {number(data['threshold'])}σ in "
         f"{percent(data['false_alarm'], 1)} of such maps."
@@ -75,10 +75,10 @@ def verdicts(subject: Subject) -> Iterator[Verdict]:
         yield Verdict("result", headline, f"at {number(separation[best], 2)} λ/D.")
 
 
-def _candidate(one: xr.Dataset) -> str:
+def _candidate(one: xr.Dataset, unit: str) -> str:
     place = position(*(round(float(one[f"candidate_{axis}"]), 2) for axis in "xy"))
     flux = (
-        f" with {with_error(one['candidate_flux'], one['candidate_flux_sigma'])} {FLUX_UNIT}"
+        f" with {with_error(one['candidate_flux'], one['candidate_flux_sigma'])} {unit}"
         if "channel" not in one.dims
         else ""
     )
@@ -100,5 +100,5 @@ def tables(subject: Subject) -> Iterator[Table]:
         return [label, number(one["candidate_snr"]), *cells]
 
     rows = [row(candidate, channel) for candidate in range(data.sizes["candidate"]) for channel in channels]
-    note = f"Fluxes are in {FLUX_UNIT}, and errors are 1σ. The position angle runs from +y towards −x."
+    note = f"Fluxes are in {subject.experiment.flux_unit}, and errors are 1σ. The position angle runs from +y towards −x."
     yield Table("Candidates", ["Candidate", "Signal-to-noise", *map(_COLUMNS.__getitem__, names)], rows, note)

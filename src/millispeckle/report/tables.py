@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from millispeckle.figures.subject import FLUX_UNIT, Subject, converged, groups, parameter_labels
+from millispeckle.figures.subject import Subject, converged, groups, parameter_labels
 from millispeckle.report.findings import value
 from millispeckle.report.fluxes import fluxes
 from millispeckle.report.text import MISSING, Table, number, percent, with_error
@@ -19,7 +19,7 @@ def tables(subject: Subject) -> Iterator[Table]:
     shown = [name for name in subject.estimators if not subject.grade(name).withheld]
     parts = [
         *[_fluxes(subject)] * bool(shown),
-        _fits(subject),
+        *([] if subject.experiment.psf else [_fits(subject)]),
         *(_parameters(subject, name) for name in shown),
     ]
     return (_without_empty_columns(table) for table in parts if table.rows)
@@ -39,8 +39,9 @@ def _fluxes(subject: Subject) -> Table:
         for name in subject.estimators
         for flux in fluxes(subject, name)
     ]
+    where = "on the camera" if subject.experiment.psf else "through the pupil"
     several = subject.summary.sizes["realization"] > 1
-    note = f"Fluxes are in {FLUX_UNIT} through the pupil, and contrast is flux over the star's. "
+    note = f"Fluxes are in {subject.experiment.flux_unit} {where}, and contrast is flux over the star's. "
     note += "Each is the mean of the fits that converged, and ± their scatter. " if several else "± is 1σ. "
     note += "A fit with a poor χ² has no ±." * any("±" not in row[4] for row in rows)
     header = ["Estimator", "Position (λ/D)", "Channel (nm)", "Truth", "Flux", "Error bar", "Contrast"]
@@ -95,7 +96,7 @@ def _parameters(subject: Subject, estimator: str) -> Table:
         "Bias (standard errors)": [number(bias, 2) for bias in data["bias_se"].values],
         "95% coverage": [MISSING if single else percent(share) for share in data["coverage_95"].values],
     }
-    note = f"Fluxes are in {FLUX_UNIT}, coefficients in rad and sources' positions in λ/D. "
+    note = f"Fluxes are in {subject.experiment.flux_unit}, coefficients in rad and sources' positions in λ/D. "
     note += "Errors are the analytic σ. " if single else "An estimate is the mean ± the scatter. "
     note += "summary.csv also holds any products and sky cells." + _left_out(total)
     mark = ", a deliberate misfit" * (subject.grade(estimator) is Quality.DELIBERATE)

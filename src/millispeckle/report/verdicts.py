@@ -17,6 +17,8 @@ def describe(subject: Subject) -> str:
     experiment, summary = subject.experiment, subject.summary
     frames = counted(int(summary.attrs["frames"]), "observed frame" if experiment.observed else "frame")
     screens = "synthetic screens" if subject.synthetic else "wavefronts from a file"
+    if experiment.psf:
+        return f"{frames}, with a measured PSF and no sensor's record."
     if experiment.observed:
         return f"{frames}, with {screens}."
     physics = "the paper's simplified physics" if experiment.physics == "paper" else "the full physics"
@@ -27,6 +29,10 @@ def describe(subject: Subject) -> str:
 
 def checks(subject: Subject) -> Iterator[Verdict]:
     """Goodness of fit, scatter and bias. Estimators that pass share a line."""
+    if subject.experiment.psf:
+        detail = "So there is no χ² to test. Error bars rest on the map's scatter at each separation."
+        yield Verdict("note", "The noise is learnt from the frames.", detail)
+        return
     fits = {name: subject.of(name) for name in subject.estimators}
     good = [name for name, data in fits.items() if data["good_fit"].all() and not data["failed"]]
     if good:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.errors import FitWarning, warn
-from millispeckle.files.netcdf import open_result, write_dataset
+from millispeckle.files.netcdf import open_cube, open_result, write_dataset
 from millispeckle.fit.truth import true_aberration_nm, true_parameters
 from millispeckle.pipeline.fit_reading import read_fits
 from millispeckle.pipeline.recordings import open_recording
@@ -45,9 +45,9 @@ def aggregate(
         *record.values(),
         name=task.settings["name"],
         observed=bool(experiment.observed),
-        frames=len(open_recording(task, **record)),
+        frames=len(open_cube(record["observed"], "frames") if experiment.observed else open_recording(task, **record)),
         false_alarm=FALSE_ALARM,
-        wavefronts=_source(record["wavefronts"]),
+        wavefronts=_source(record["wavefronts"]) if "wavefronts" in record else None,
     )
     write_dataset(result, summary)
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 
-from millispeckle.frames.store import write_matched, write_observed, write_observed_block
+from millispeckle.frames.store import write_alone, write_matched, write_observed, write_observed_block
 from millispeckle.pipeline.task import Task
 
 
-def calibrate(task: Task, wavefronts: str, observed: str, blocks: Sequence[str] = ()) -> None:
+def calibrate(task: Task, observed: str, wavefronts: str | None = None, blocks: Sequence[str] = ()) -> None:
     """Write `observed`, which only refers to the frames where they are in `blocks`."""
+    if wavefronts is None:
+        return write_alone(task.experiment, observed, task.attrs())
     write_observed(task.experiment, wavefronts, observed, task.attrs(wavefronts, *blocks[:1]), blocks)
 
 

@@ -19,14 +19,18 @@ from millispeckle.pipeline.task import Task
 
 def estimate(
     task: Task,
-    wavefronts: str,
     fits: str,
+    wavefronts: str | None = None,
     frames: str | None = None,
     expected: str | None = None,
     observed: str | None = None,
     factors: Sequence[str] = (),
 ) -> None:
     """Write `fits`, of the batch in `frames` or else of `observed`, by each of the job's estimators."""
+    if wavefronts is None:
+        from millispeckle.pipeline.stages.alone import write_fit
+
+        return write_fit(task, str(observed), fits)
     experiment, numbers = task.experiment, task.realizations
     estimators = task.wildcards["estimators"].split("+")
     recording = open_recording(task, wavefronts, expected, observed)

@@ -20,11 +20,15 @@ def scan(
 
     A long sequence has one realization, and goes on from the `start` and the `history` of its blocks.
     """
-    recording = open_recording(task, **record)
+    recording = open_recording(task, **record) if "wavefronts" in record else None
     first, found = xr.Dataset(), list[int]()
     for number in task.realizations:
         progress.begin(f"realization {number}")
-        if start:
+        if recording is None:
+            from millispeckle.pipeline.stages.alone import search
+
+            result = search(task, record["observed"])
+        elif start:
             own = replace(task, wildcards={"estimator": SEARCH, "realization": str(number)})
             result = finished(own, start, history, record)
         else:

@@ -1,0 +1,14 @@
+# β Pictoris from NACO at the VLT, with no sensor's record. docs/studies/naco.md says where to get the three
+# files, and what comes out. With them in data/ beside this file:
+#
+#   millispeckle run config.yaml
+
+experiments:
+  beta_pic:
+    observed: data/naco_betapic_cube.fits
+    psf: data/naco_betapic_psf.fits       # rescaled by its authors, so contrasts are not the star's
+    rotation: {path: data/naco_betapic_pa.fits, units: deg, sign: -1}
+    wavelength_nm: 3800
+    pupil: {diameter_m: 8.2}
+    camera: {plate_scale_mas: 27.19, star: {x: 51, y: 51}}
+    scan: {inner: 2}
