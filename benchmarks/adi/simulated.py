@@ -42,10 +42,12 @@ def observe(
     mask = 1 - hcipy.make_circular_aperture(3)(hcipy.make_focal_grid(8, 2))
     coronagraph = hcipy.LyotCoronagraph(grid, mask, stop)
     frequency = np.hypot.outer(*[np.fft.fftfreq(96, 1 / 48)] * 2)
+    tilts, photons = np.column_stack([grid.x, grid.y]), np.random.default_rng([seed, 1])
 
     def screen(rms: float, slope: float) -> Array:
         phase = np.fft.ifft2(np.fft.fft2(rng.normal(size=(96, 96))) * (1 + frequency**2) ** (-slope / 4))
-        return rms * phase.real[:48, :48].ravel() / phase.real.std()
+        cut = rms * phase.real[:48, :48].ravel() / phase.real.std()
+        return cut - tilts @ np.linalg.lstsq(tilts[aperture > 0], cut[aperture > 0])[0]  # the star stays put
 
     def image(phase: Array, masked: bool = True) -> Array:
         wave = hcipy.Wavefront(aperture * np.exp(1j * phase) * (1 if masked else stop))
@@ -62,7 +64,7 @@ def observe(
             place = complex(x, y) * np.exp(1j * angle)
             tilt = 2 * np.pi * (place.real * grid.x + place.imag * grid.y)
             light = light + contrast * image(static + drift + tilt)
-        cube.append(rng.poisson(2.5 * (gain * light + 40)) / 2.5 - 40)
+        cube.append(photons.poisson(2.5 * (gain * light + 40)) / 2.5 - 40)
     return Night(np.array(cube), gain * psf, angles)
 
 

@@ -11,4 +11,4 @@ experiments:
     wavelength_nm: 3800
     pupil: {diameter_m: 8.2}
     camera: {plate_scale_mas: 27.19, star: {x: 51, y: 51}}
-    scan: {inner: 2}
+    scan: {}

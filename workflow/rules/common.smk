@@ -9,7 +9,7 @@ from millispeckle.pipeline.plan import caption_file
 
 wildcard_constraints:
     experiment="|".join(map(re.escape, plan.experiments)),
-    sequence="|".join(map(re.escape, plan.settings.get("ingest", ["none"]))),
+    sequence="|".join(map(re.escape, plan.settings["ingest"])),
     estimator=r"[a-z]+",
     estimators=r"[a-z]+(?:[+][a-z]+)*",
     first=r"\d+",

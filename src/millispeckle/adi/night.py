@@ -52,10 +52,8 @@ class Night:
         night = cls(experiment, psf, series, numbers, np.zeros(values.shape, bool), np.zeros(len(values), bool))
         if not screen:
             return night
-        residuals, known = without_profile(values, series.pixels.ravel()), np.isfinite(values)
-        level = residuals.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
-        filled = np.where(known, residuals, level).reshape(*series.pixels.shape, -1)
-        lost, bad = sharp_outliers(filled, psf.fwhm)
+        residuals = np.where(np.isnan(values), np.nan, without_profile(values, series.pixels.ravel()))
+        lost, bad = sharp_outliers(residuals.reshape(*series.pixels.shape, -1), psf.fwhm)
         return night.without(lost.reshape(values.shape) | bad.reshape(-1, 1))
 
     def without(self, outliers: Array) -> "Night":

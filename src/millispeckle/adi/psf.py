@@ -1,5 +1,7 @@
 """The measured PSF: read, centred, and evaluated between its pixels."""
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
@@ -31,13 +33,14 @@ class Psf:
         core, found = _core(image)
         _check(core, known, found, centre, label)
         centre = found if centre is None else centre
-        self.half = int(min(max(image.shape), _WINGS * _diameter(core))) + 1
+        edges = np.array([centre.imag, centre.real])
+        self.half = int(min(max(*edges, *(image.shape - edges)), _WINGS * _diameter(core))) + 2
         """Pixels from the centre to the edge of `table`, where it is 0."""
         axis = np.arange(-self.half * FINE, self.half * FINE + 1) / FINE
         places = np.meshgrid(axis + centre.imag, axis + centre.real, indexing="ij")
         fine = ndimage.map_coordinates(image / self.total, places, order=5, mode="grid-constant")
-        self.table = np.pad(fine[1:-1, 1:-1], 1)
-        self.fwhm = _diameter(_core(self.table)[0]) / FINE
+        self.table = np.pad(fine[2:-2, 2:-2], 2)
+        self.fwhm = _diameter(_above_half(self.table, (self.half * FINE,) * 2)) / FINE
         """In pixels: the diameter of a disc as large as the part above half of the peak."""
         if self.fwhm < _NARROWEST:
             raise InputError(
@@ -47,10 +50,18 @@ class Psf:
 
     def __call__(self, offsets: Array) -> Array:
         """The share of a source's flux in pixels at these offsets from it."""
-        values, near = np.zeros(offsets.shape), np.abs(offsets) < np.sqrt(2) * self.half
-        places = FINE * (np.array([offsets[near].imag, offsets[near].real]) + self.half)
-        values[near] = ndimage.map_coordinates(self.table, places, order=1)
-        return values
+        return self.with_slope(offsets)[0]
+
+    def with_slope(self, offsets: Array) -> tuple[Array, Array]:
+        """Those values, interpolated linearly in `table`, and their slopes as ∂/∂x + i ∂/∂y."""
+        side, flat = len(self.table), self.table.ravel()
+        x, y = (np.clip(FINE * (part + self.half), 0, side - 1 - 1e-9) for part in (offsets.real, offsets.imag))
+        columns, rows = x.astype(np.intp), y.astype(np.intp)
+        x, y, index = x - columns, y - rows, rows * side + columns
+        first, right, above = flat[index], flat[index + 1], flat[index + side]
+        twist = flat[index + side + 1] - right - above + first
+        along_x, along_y = right - first + y * twist, above - first + x * twist
+        return first + x * (right - first) + y * along_y, FINE * (along_x + 1j * along_y)
 
 
 def read_psf(file: PsfFile) -> Psf:
@@ -69,12 +80,16 @@ def _core(image: Array) -> tuple[Array, complex]:
     smooth = ndimage.median_filter(image, 3, mode="constant")
     around = ndimage.binary_dilation(smooth == smooth.max(), np.ones((3, 3)))
     peak = np.unravel_index(np.argmax(np.where(around, image, -np.inf)), image.shape)
-    parts = ndimage.label(image >= image[peak] / 2)[0]
-    core = parts == parts[peak]
+    core = _above_half(image, peak)
     # Weights that fall to 0 at a quarter of the peak keep the centroid from jumping with the pixel grid.
     weights = ndimage.binary_dilation(core, np.ones((3, 3))) * np.maximum(image - image[peak] / 4, 0)
     y, x = ndimage.center_of_mass(weights) if weights.any() else peak
     return core, complex(x, y)
+
+
+def _above_half(image: Array, peak: tuple[Any, ...]) -> Array:
+    parts = ndimage.label(image >= image[peak] / 2)[0]
+    return parts == parts[peak]
 
 
 def _diameter(area: Array) -> float:

@@ -44,12 +44,12 @@ def search(night: Night, grid: SkyGrid, scan: Scan) -> tuple[Calibrated, bool]:
     while len(state.fit.sources) > known:
         passed = np.nan_to_num(state.flux / state.sigma / state.thresholds(scan.false_alarm))
         margins = np.max(state.cores[:, known:] * passed[:, None], axis=0) * (state.fit.sources.fluxes[known:] > 0)
-        if margins.min() > 1:
-            if len(margins) <= scan.max_candidates:
+        kept = margins > 1
+        if kept.all():
+            if len(kept) <= scan.max_candidates:
                 break
-            unfinished = True
-        kept = np.arange(len(state.fit.sources)) != known + margins.argmin()
-        state = Calibrated(state.night, grid, state.fit.sources.only(kept))
+            unfinished, kept = True, np.argsort(np.argsort(-margins)) < scan.max_candidates
+        state = Calibrated(state.night, grid, state.fit.sources.only(np.r_[np.ones(known, bool), kept]))
     return state, unfinished
 
 

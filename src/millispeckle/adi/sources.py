@@ -11,7 +11,7 @@ import numpy as np
 
 from millispeckle.adi.maps import CORE, crossed
 from millispeckle.adi.noise import Noise, learn_noise, ring_sectors, without_profile
-from millispeckle.adi.psf import FINE, Psf
+from millispeckle.adi.psf import Psf
 from millispeckle.adi.series import Series
 from millispeckle.arrays import Array
 from millispeckle.solver.matrices import inverse
@@ -142,15 +142,12 @@ class _Weighted:
         """(unknown, value), whitened."""
         series, psf, sources = self._fitter.series, self._fitter.psf, self._sources.at(theta)
         pixels = series.pixels.ravel()[self._rows, None]
-
-        def image(position: complex) -> Array:
-            return psf(pixels - series.track(np.array(position)))
-
-        rows = [image(position) for position in sources.positions]
-        for position, flux in zip(sources.positions[sources.free], sources.fluxes[sources.free], strict=True):
-            for step in (0.5 / FINE, 0.5j / FINE):
-                rows.append(flux * FINE * (image(position + step) - image(position - step)))
-        return np.array([self._white(row) for row in rows])
+        images, moves = [], []
+        for position, flux, free in zip(sources.positions, sources.fluxes, sources.free, strict=True):
+            image, slope = psf.with_slope(pixels - series.track(position))
+            on_sky = -flux * slope * np.exp(-1j * series.angles)
+            images, moves = [*images, image], moves + [on_sky.real, on_sky.imag] * int(free)
+        return np.array([self._white(row) for row in images + moves])
 
     def sums(self, request: Request) -> Sums:
         jacobian, count = self._jacobian(request.theta), len(self._sources)

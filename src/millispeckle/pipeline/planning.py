@@ -25,7 +25,7 @@ _MOST_SHOWN = 20
 def make_plan(config: Config, variable: str, root: str, read_whole: bool = False) -> Plan:
     """The results lie in `root`, the rules' `variable`. With `read_whole`, nothing is read in blocks."""
     planned = {name: Planned.of(config, name) for name in config.experiments}
-    plan = Plan(config.results, variable, root, config.seed, planned)
+    plan = Plan(config.results, variable, root, config.seed, planned, {"ingest": {}})
     files = cache(files_at)  # a folder may hold very many, and is listed once
 
     @cache
