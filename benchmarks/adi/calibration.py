@@ -34,7 +34,10 @@ def one_night(seed: int, keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     frames = observe(seed, pixels=43, frames=40, planets=planets, **keys).frames
     start = [{"x": x, "y": y} for x, y, _ in planets]
     fit = ms.estimate(frames, None, setup.replace(fit_sources=start, fit={"positions": True}))
-    offsets = [(fit[f"source_{a}"] - true) / fit[f"source_{a}_sigma"] for a, true in (("x", places.real), ("y", places.imag))]
+    offsets = [
+        (fit[f"source_{a}"] - true) / fit[f"source_{a}_sigma"]
+        for a, true in (("x", places.real), ("y", places.imag))
+    ]
     return {
         "alarm": empty.sizes["candidate"] > 0,
         "snr": float(np.sqrt((empty["snr"] ** 2).mean())),
@@ -46,12 +49,15 @@ def one_night(seed: int, keys: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def main(count: int = 25) -> None:
     print(f"{count} nights each, at {SAMPLING:g} pixels per λ/D, with a false alarm of {FALSE_ALARM}")
-    print("| Frames | Nights with a false candidate | rms S/N | Flux over the truth | Flux covered | Position covered |")
+    print("| Frames | False alarms | rms S/N | Flux over the truth | Flux covered | Position covered |")
     for number, (name, keys) in enumerate(CASES.items()):
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
             nights = [one_night(1000 * (number + 1) + seed, keys, Path(folder)) for seed in range(count)]
         alarm, snr, ratio, flux, position = (np.ravel([one[key] for one in nights]) for key in nights[0])
-        covered = [f"{np.mean(np.abs(errors) < 1.96):.0%} (rms {np.sqrt(np.mean(errors**2)):.2f}σ)" for errors in (flux, position)]
+        covered = [
+            f"{np.mean(np.abs(errors) < 1.96):.0%} (rms {np.sqrt(np.mean(errors**2)):.2f}σ)"
+            for errors in (flux, position)
+        ]
         bias = f"{ratio.mean():.3f} ± {ratio.std() / np.sqrt(len(ratio)):.3f}"
         print(f"| {name} | {alarm.sum()} | {snr.mean():.2f} | {bias} | {' | '.join(covered)} |", flush=True)
 

@@ -41,7 +41,9 @@ class Naco:
         side, middle = self.frames.shape[-1], len(self.psf) // 2
         spectrum, cube = np.fft.fft2(self.psf, (192, 192)), np.zeros(self.frames.shape)
         for place, contrast in zip(places, contrasts, strict=True):
-            for frame, at in zip(cube, place * self.experiment.sampling * np.exp(-1j * np.radians(self.angles)), strict=True):
+            for frame, at in zip(
+                cube, place * self.experiment.sampling * np.exp(-1j * np.radians(self.angles)), strict=True
+            ):
                 shift = np.array([at.imag, at.real]) + side // 2 - middle
                 frame += contrast * np.fft.ifft2(ndimage.fourier_shift(spectrum, shift)).real[:side, :side]
         return cube
@@ -62,7 +64,9 @@ def main(folder: Path = DATA, runs: int = 12) -> None:
     planet, rows, false = candidates(first)[0], [], 0
     contrasts = 2 * first["contrast_5sigma"].interp(separation=SEPARATIONS).values
     for run in range(runs):
-        places = SEPARATIONS * np.exp(1j * (2 * np.pi * run / runs + GOLDEN_ANGLE * np.arange(len(SEPARATIONS))))
+        places = SEPARATIONS * np.exp(
+            1j * (2 * np.pi * run / runs + GOLDEN_ANGLE * np.arange(len(SEPARATIONS)))
+        )
         kept = np.abs(places - planet) > 2
         found = naco.scan(naco.frames + naco.light(places[kept], contrasts[kept]))
         distance = np.abs(candidates(found)[:, None] - np.r_[places[kept], planet])
@@ -71,13 +75,22 @@ def main(folder: Path = DATA, runs: int = 12) -> None:
             one = found.isel(candidate=apart.argmin())
             errors = [
                 (one[f"candidate_{name}"] - true) / one[f"candidate_{name}_sigma"]
-                for name, true in (("contrast", contrasts[ring]), ("x", places[ring].real), ("y", places[ring].imag))
+                for name, true in (
+                    ("contrast", contrasts[ring]),
+                    ("x", places[ring].real),
+                    ("y", places[ring].imag),
+                )
             ]
             rows.append([ring, apart.min() < 1, one["candidate_contrast"] / contrasts[ring], *errors])
     table = np.array(rows, float)
     print(f"{false} false candidates in {runs} searches")
-    print("| Separation (λ/D) | Found | Flux over the truth | Flux error, rms (σ) | Position error, rms (σ) |")
-    for name, chosen in [*((f"{r:g}", table[:, 0] == i) for i, r in enumerate(SEPARATIONS)), ("All", table[:, 0] >= 0)]:
+    print(
+        "| Separation (λ/D) | Found | Flux over the truth | Flux error, rms (σ) | Position error, rms (σ) |"
+    )
+    for name, chosen in [
+        *((f"{r:g}", table[:, 0] == i) for i, r in enumerate(SEPARATIONS)),
+        ("All", table[:, 0] >= 0),
+    ]:
         own = table[chosen & (table[:, 1] > 0)]
         bias = f"{own[:, 2].mean():.3f} ± {own[:, 2].std(ddof=1) / np.sqrt(len(own)):.3f}"
         flux, position = (np.sqrt(np.mean(errors**2)) for errors in (own[:, 3], own[:, 4:]))

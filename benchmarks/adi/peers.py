@@ -35,21 +35,27 @@ def _reader(image: Array, per_unit: float, star: complex) -> Map:
 
 
 def ours(naco: Naco, frames: Array) -> Iterator[tuple[str, Map]]:
-    """The plain map, with no source fitted."""
+    """The map of a search that lists no candidate."""
     flux = naco.scan(frames, max_candidates=0)["flux"]
     yield "defaults", _reader(flux.values, 2, -2 * complex(flux["x"][0], flux["y"][0]))
 
 
 def vip_pca(naco: Naco, frames: Array) -> Iterator[tuple[str, Map]]:
     """Full-frame and annular, each smoothed to three degrees."""
-    images = {f"full frame, {n} components": pca(frames, naco.angles, ncomp=n, **_VIP) for n in (3, 5, 10, 15, 20, 30)}
+    images = {
+        f"full frame, {n} components": pca(frames, naco.angles, ncomp=n, **_VIP)
+        for n in (3, 5, 10, 15, 20, 30)
+    }
     for n, gap in product((5, 10, 20), (0.2, 0.5, 1)):
         images[f"annular, {n} components, delta_rot {gap}"] = pca_annular(
             frames, naco.angles, ncomp=n, delta_rot=gap, fwhm=_FWHM, asize=7, radius_int=4, **_VIP
         )
     for (name, image), width in product(images.items(), (0.7, 1.3, 1.9)):
         smooth = ndimage.gaussian_filter(np.nan_to_num(image), width)
-        yield f"{name}, smoothed by {width}", _reader(smooth, naco.experiment.sampling, (1 + 1j) * (len(image) // 2))
+        yield (
+            f"{name}, smoothed by {width}",
+            _reader(smooth, naco.experiment.sampling, (1 + 1j) * (len(image) // 2)),
+        )
 
 
 def vip_andromeda(naco: Naco, frames: Array) -> Iterator[tuple[str, Map]]:
@@ -60,7 +66,10 @@ def vip_andromeda(naco: Naco, frames: Array) -> Iterator[tuple[str, Map]]:
             cube=frames.copy(), oversampling_fact=sampling / 2, angle_list=naco.angles, psf=naco.psf.copy(),
             min_sep=gap, filtering_fraction=fraction, iwa=1.5, precision=10,
         )[0]  # fmt: skip
-        yield f"min_sep {gap}, filtering_fraction {fraction}", _reader(image, sampling, (1 + 1j) * (len(image) - 1) / 2)
+        yield (
+            f"min_sep {gap}, filtering_fraction {fraction}",
+            _reader(image, sampling, (1 + 1j) * (len(image) - 1) / 2),
+        )
 
 
 def main(folder: Path = DATA) -> None:
@@ -77,15 +86,25 @@ def main(folder: Path = DATA) -> None:
         runs = [dict(method(naco, empty + naco.light(places, faint))) for places in probes]
         limits, snr = {}, {}
         for name, read in blank.items():
-            rings = [ring[np.abs(ring - planet) > 1.5] for ring in np.outer([*SEPARATIONS, abs(planet)], circle)]
+            rings = [
+                ring[np.abs(ring - planet) > 1.5] for ring in np.outer([*SEPARATIONS, abs(planet)], circle)
+            ]
             scatter = np.array([read(ring).std() for ring in rings])
-            gain = np.mean([run[name](at) - read(at) for run, at in zip(runs, probes, strict=True)], axis=0) / faint
+            gain = (
+                np.mean([run[name](at) - read(at) for run, at in zip(runs, probes, strict=True)], axis=0)
+                / faint
+            )
             limits[name] = np.where(gain > 0, 5 * scatter[:-1] / gain, np.inf) / contrast
             snr[name] = float((real[name](np.array([planet]))[0] - read(rings[-1]).mean()) / scatter[-1])
         best = " | ".join(f"{limit:.3f}" for limit in np.min(list(limits.values()), axis=0))
         print(f"| {title} | {best} | {max(snr.values()):.1f} |")
-        print("   best:", [min(limits, key=lambda name: limits[name][ring]) for ring in range(len(SEPARATIONS))])
-        print(f"   for the planet: {max(snr, key=snr.__getitem__)}; {seconds:.0f} s for all settings", flush=True)
+        print(
+            "   best:", [min(limits, key=lambda name: limits[name][ring]) for ring in range(len(SEPARATIONS))]
+        )
+        print(
+            f"   for the planet: {max(snr, key=snr.__getitem__)}; {seconds:.0f} s for all settings",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

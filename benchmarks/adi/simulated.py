@@ -72,5 +72,9 @@ def experiment(night: Night, folder: Path, **keys: Any) -> ms.Experiment:
     """For those frames, with the PSF's file in `folder`."""
     np.save(folder / "psf.npy", night.psf)
     span = float(np.ptp(night.angles))
-    given = {"camera": {"sampling": SAMPLING}, "psf": "psf.npy", "rotation": {"span_deg": span} if span else None}
+    given = {
+        "camera": {"sampling": SAMPLING},
+        "psf": "psf.npy",
+        "rotation": {"span_deg": span} if span else None,
+    }
     return ms.Experiment.from_dict(given | keys, folder)

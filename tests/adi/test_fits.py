@@ -50,7 +50,7 @@ def test_planets_in_one_ring_do_not_hide_each_other(observe, set_up):
     night = observe(planets=(PLANET, (-1, 3.7, CONTRAST), (-3.4, -1.8, CONTRAST)))
     assert ms.scan(night.frames, None, set_up(night)).sizes["candidate"] == 3
     with pytest.warns(ms.FitWarning, match="scan.max_candidates"):
-        assert ms.scan(night.frames, None, set_up(night, scan={"max_candidates": 2})).sizes["candidate"] <= 2
+        assert ms.scan(night.frames, None, set_up(night, scan={"max_candidates": 2})).sizes["candidate"] == 2
 
 
 def test_outliers_and_gaps_make_no_candidate(observe, set_up):
@@ -64,7 +64,9 @@ def test_outliers_and_gaps_make_no_candidate(observe, set_up):
     frames[rng.random(frames.shape) < 0.003] = np.nan
     result = ms.scan(frames, None, set_up(night))
     assert_finds_the_planet(result)
-    assert all(words in result.warnings.item() for words in ("(x=9, y=25)", "frame 5 at (x=12, y=8)", "frame 14"))
+    assert all(
+        words in result.warnings.item() for words in ("(x=9, y=25)", "frame 5 at (x=12, y=8)", "frame 14")
+    )
 
 
 def test_in_a_fixed_field_the_error_bar_is_that_of_the_static_speckles(observe, set_up):
@@ -75,23 +77,31 @@ def test_in_a_fixed_field_the_error_bar_is_that_of_the_static_speckles(observe, 
         fit = ms.estimate(night.frames, None, set_up(night, fit_sources=[{"x": X, "y": Y}]))
     assert result.sizes["candidate"] == 0
     assert float(result.snr.std()) == pytest.approx(1, abs=0.2)
+    assert abs(result.snr.mean()) < 0.3
     assert fit.flux_sigma_unexplained > 3 * fit.flux_sigma_photon
 
 
 def white_frames(count, flux, side=27):
     """A Gaussian source on noise of rms 1 and a static pattern, computed as it is read."""
     y, x = np.indices((side, side)) - side // 2
-    static, angles = 30 * np.random.default_rng(0).random((side, side)), np.radians(np.linspace(-40, 40, count))
+    static, angles = (
+        30 * np.random.default_rng(0).random((side, side)),
+        np.radians(np.linspace(-40, 40, count)),
+    )
 
     def spot(at):
-        return np.exp(-np.abs(x + 1j * y - at[..., None, None]) ** 2 / 3.6) / (3.6 * np.pi)
+        return np.exp(-(np.abs(x + 1j * y - at[..., None, None]) ** 2) / 3.6) / (3.6 * np.pi)
 
     def frames(start, stop):
         noise = np.random.default_rng(start + 1).normal(size=(stop - start, side, side))
         return static + noise + flux * spot(3 * SAMPLING * np.exp(1j * angles[start:stop]))
 
     images = spot(3 * SAMPLING * np.exp(1j * angles[:: count // 100]))
-    return Computed((count, side, side), frames), spot(np.zeros(())), (count * images.var(axis=0).sum()) ** -0.5
+    return (
+        Computed((count, side, side), frames),
+        spot(np.zeros(())),
+        (count * images.var(axis=0).sum()) ** -0.5,
+    )
 
 
 def test_a_long_sequence_is_binned_in_bounded_memory_and_reaches_the_bound(tmp_path):

@@ -20,7 +20,7 @@ def test_the_psf_is_centred_whatever_hot_pixel_it_holds():
     image = spot()
     image[2, 20], image[0, 0] = 3, np.nan
     psf, offsets = Psf(image), np.array([0, 0.7, -0.7, 1.1j, -1.1j])
-    assert psf(offsets) * psf.total == pytest.approx(np.exp(-np.abs(offsets) ** 2 / 3.38), abs=0.01)
+    assert psf(offsets) * psf.total == pytest.approx(np.exp(-(np.abs(offsets) ** 2) / 3.38), abs=0.01)
     assert psf.fwhm == pytest.approx(2.355 * 1.3, rel=0.02)
     assert Psf(image, 10.3 + 11.8j)(np.array([-1 + 0j])) == pytest.approx(psf(offsets[:1]), rel=0.01)
 
@@ -65,7 +65,11 @@ def test_what_such_a_fit_cannot_do_is_refused(observe, set_up, keys, message):
 
 def test_frames_that_teach_no_noise_and_a_psf_beside_a_record_are_refused(observe, set_up):
     frames, experiment = observe().frames, set_up(observe())
-    for bad, message in ((frames[:1], "at least two"), (frames[[0, 0, 0]], "alike"), (frames[:, :3, :3], "too few")):
+    for bad, message in (
+        (frames[:1], "at least two"),
+        (frames[[0, 0, 0]], "alike"),
+        (frames[:, :3, :3], "too few"),
+    ):
         with pytest.raises(ms.InputError, match=message):
             ms.scan(bad, None, experiment.replace(scan={"inner": 0}))
     with pytest.raises(ms.InputError, match="pass None for phase"):

@@ -18,8 +18,15 @@ def test_a_config_without_wavefronts_reaches_the_report(observe, tmp_path):
     project, night = Project(tmp_path), observe(planets=((3.1, -2.3, 5e-4),))
     fits.writeto(tmp_path / "cube.fits", night.frames, fits.Header({"BUNIT": "ADU"}))
     np.save(tmp_path / "psf.npy", night.psf)
-    keys = {"observed": "cube.fits", "psf": "psf.npy", "rotation": {"span_deg": 60}, "camera": {"sampling": 3}}
-    project.config.write_text(yaml.safe_dump({"results": "results", "experiments": {"a": keys | {"scan": {}}}}))
+    keys = {
+        "observed": "cube.fits",
+        "psf": "psf.npy",
+        "rotation": {"span_deg": 60},
+        "camera": {"sampling": 3},
+    }
+    project.config.write_text(
+        yaml.safe_dump({"results": "results", "experiments": {"a": keys | {"scan": {}}}})
+    )
     preflight.check(load_config(project.config))
     project.compute("report")
     table = pd.read_csv(project.results / "a" / "candidates.csv")

@@ -12,7 +12,7 @@ from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search.threshold import threshold
-from millispeckle.solver.rings import SOURCE_RADIUS, RingNoise, as_student, ring_noise
+from millispeckle.solver.rings import RingNoise, noise_beside_sources
 
 _MAD = 1.4826
 
@@ -49,8 +49,8 @@ class Calibrated:
     @cached_property
     def rings(self) -> RingNoise:
         """Of the residuals' map, away from the sources."""
-        empty = ~self.near(self.fit.sources.positions, SOURCE_RADIUS).any(axis=1)
-        return ring_noise(self._in_widths(self.places), self._z, empty)
+        sources = self._in_widths(self.fit.sources.positions)
+        return noise_beside_sources(self._in_widths(self.places), self._z, sources)
 
     def scatter(self, places: Array) -> Array:
         """The factor on a formal error bar."""
@@ -72,7 +72,8 @@ class Calibrated:
     def cores(self) -> Array:
         """(position, source): where the map shows each fitted source."""
         sources = self.fit.sources
-        near = self.near(sources.positions, max(1, self.grid.step * self.night.experiment.sampling / self.night.psf.fwhm))
+        step = self.grid.step * self.night.experiment.sampling / self.night.psf.fwhm
+        near = self.near(sources.positions, max(1, step))
         distance = np.abs(self.places[:, None] - sources.positions)
         return near & (distance == distance.min(axis=1, keepdims=True, initial=np.inf))
 
@@ -93,13 +94,13 @@ class Calibrated:
         typical = [np.median(np.abs(self._z[known & (np.abs(radius - one) <= 1)])) for one in middles]
         return self._z / np.maximum(_MAD * np.interp(radius, middles, typical), 1e-30)
 
-    def level(self, false_alarm: float) -> float:
-        """The threshold for a map whose noise is known."""
+    def threshold(self, false_alarm: float, measured: bool = True) -> float:
+        """With the penalty for the few places from which a ring's noise is `measured`."""
         image = self.grid.image(self.residual_flux / self.sigma)
         steps = np.concatenate([np.diff(image, axis=axis).ravel() for axis in (0, 1)])
         steps = steps[np.isfinite(steps)]
-        return threshold(false_alarm, np.isfinite(image), 1 - np.mean(steps**2) / 2 if len(steps) else 0)
-
-    def thresholds(self, false_alarm: float) -> Array:
-        """At each position: that level, with the penalty for the few places that measure its ring's noise."""
-        return as_student(self.level(false_alarm), self.rings.freedom_at(self._in_widths(self.places)))
+        correlation = 1 - np.mean(steps**2) / 2 if len(steps) else 0
+        freedom = self.rings.freedom_at(self._in_widths(self.places[np.isfinite(self.formal)]))
+        return threshold(
+            false_alarm, np.isfinite(image), correlation, freedom=freedom if measured else np.inf
+        )

@@ -6,8 +6,8 @@ from millispeckle.config.plausible import check_wavelengths
 from millispeckle.config.scan import Scan
 from millispeckle.errors import InputError
 from millispeckle.instrument.sky import build_timeline
+from millispeckle.instrument.trial_grid import scan_grid
 from millispeckle.optics.sky_grid import SkyGrid
-from millispeckle.search.grid import scan_grid
 
 _FWHM = (0.7, 1.8)  # λ/D: from a large obstruction to a small Lyot stop
 _ANY_REACH = 10**6  # pupil samples. There is no pupil here, so none limits the field
@@ -47,7 +47,7 @@ def setting_notes(experiment: Experiment, psf: Psf) -> list[str]:
         notes.append(f"{', '.join(unused)}: without a sensor's record this has no effect; remove it")
     if not _FWHM[0] < psf.fwhm / experiment.sampling < _FWHM[1]:
         notes.append(
-            f"psf: its core is {psf.fwhm:.1f} pixels wide, yet λ/D is {experiment.sampling:.3g} pixels; check "
-            "camera.sampling or camera.plate_scale_mas, and that the PSF is on the frames' pixels"
+            f"psf: its core is {psf.fwhm:.1f} pixels wide, yet λ/D is {experiment.sampling:.3g} pixels; "
+            "check camera.sampling or camera.plate_scale_mas, and that the PSF has the frames' pixels"
         )
     return notes

@@ -18,7 +18,9 @@ def doubts(state: Calibrated) -> list[str]:
     night = state.night
     lines, series, fwhm = setting_notes(night.experiment, night.psf), night.series, night.psf.fwhm
     if not state.fit.converged:
-        lines.append("the fit did not converge; raise fit.max_iterations, or give positions nearer the sources")
+        lines.append(
+            "the fit did not converge; raise fit.max_iterations, or give positions nearer the sources"
+        )
     if np.ptp(series.angles) * np.abs(state.places).max() < fwhm:
         lines.append(
             "the field turns by less than a source's width, so only its brightness tells a source from a "
@@ -26,8 +28,8 @@ def doubts(state: Calibrated) -> list[str]:
         )
     if series.smear > _SMEARED * fwhm:
         lines.append(
-            f"the frames are averaged in {len(series.angles)} bins, within which a source in the corners moves "
-            f"by {series.smear / fwhm:.1f} times its width and seems fainter; lower camera.pixels"
+            f"the frames are averaged in {len(series.angles)} bins, within which a source in the corners "
+            f"moves by {series.smear / fwhm:.1f} times its width and seems fainter; lower camera.pixels"
         )
     return lines
 
@@ -53,10 +55,18 @@ def left_out(night: Night) -> tuple[dict[str, Result], list[str]]:
             "ruined frames, which lie far from the others",
             [f"frame {number}" for number in night.numbers[series.ruined]],
         ),
-        "pixels": ("bad pixels, each warm or dead", [place(int(pixel)) for pixel in np.flatnonzero(night.bad)]),
+        "pixels": (
+            "bad pixels, each warm or dead",
+            [place(int(pixel)) for pixel in np.flatnonzero(night.bad)],
+        ),
     }
-    results = {f"outlier_{kind}": Result((), len(names), f"{text}, left out") for kind, (text, names) in kinds.items()}
-    results["bad_pixels"] = Result(CAMERA, night.bad.reshape(shape).astype(np.int8), "1 where a pixel was found bad")
+    results = {
+        f"outlier_{kind}": Result((), len(names), f"{text}, left out")
+        for kind, (text, names) in kinds.items()
+    }
+    results["bad_pixels"] = Result(
+        CAMERA, night.bad.reshape(shape).astype(np.int8), "1 where a pixel was found bad"
+    )
     return results, [
         f"left out as outliers are {text}: {listed(names)} ({len(names):,} in all)"
         for text, names in kinds.values()

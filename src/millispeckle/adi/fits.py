@@ -17,12 +17,12 @@ _CLEAR = 1.5  # times the threshold, since the median of a ring measures its noi
 
 
 def estimate_alone(frames: Cube, experiment: Experiment, numbers: Array | None = None) -> xr.Dataset:
-    """Fit the experiment's sources to (time, y, x). `numbers` are the frames' own, where some are left out."""
+    """Fit the experiment's sources to (time, y, x). `numbers` are the frames' own, if some are left out."""
     night = Night.read(frames, experiment, numbers)
     step = max(night.psf.fwhm / 2, max(experiment.camera.shape) / _MOST_CELLS) / experiment.sampling
     grid = trial_grid(experiment, Scan(step=step, inner=2 * step), night.span)
     state, more = Calibrated(night, grid, night.known_sources()), []
-    excess = np.nan_to_num(state.prominence / state.thresholds(Scan().false_alarm))
+    excess = np.nan_to_num(state.prominence / state.threshold(Scan().false_alarm))
     if len(state.fit.sources) and excess.max() > _CLEAR:
         x, y = grid.positions[excess.argmax()]
         more.append(
@@ -35,6 +35,5 @@ def estimate_alone(frames: Cube, experiment: Experiment, numbers: Array | None =
 def scan_alone(frames: Cube, experiment: Experiment, numbers: Array | None = None) -> xr.Dataset:
     """Search (time, y, x). A search knows of `fit_sources`, and nothing of a simulation's `sources`."""
     scan = experiment.scan or Scan()
-    night = Night.read(frames, experiment.model_copy(update={"sources": ()}), numbers)
-    state, unfinished = search(night, trial_grid(experiment, scan, night.span), scan)
-    return describe_search(state, scan, unfinished)
+    night = Night.read(frames, experiment.model_copy(update={"sources": (), "scan": scan}), numbers)
+    return describe_search(search(night, trial_grid(experiment, scan, night.span), scan), scan)

@@ -29,7 +29,9 @@ def impostor(fitter: Fitter, fit: Fit, position: complex) -> Array | None:
         f = np.maximum(c if axis else np.sum(image**2 * diagonal, axis=0), 1e-300)
         # A term that holds most of the source's information cannot be told from it.
         told = c**2 / f < information / 2
-        left = np.where(told, (score - b * c / f) / np.sqrt(np.maximum(information - c**2 / f, 1e-300)), np.inf)
+        left = np.where(
+            told, (score - b * c / f) / np.sqrt(np.maximum(information - c**2 / f, 1e-300)), np.inf
+        )
         if left.min() < _LEFT * score / np.sqrt(information):
             outlier, worst = np.zeros(series.values.shape, bool), int(left.argmin())
             if axis:

@@ -1,7 +1,7 @@
 """The generalised least-squares flux of a trial source at each position.
 
 With h_p the source's series in pixel p, r_p the residuals and W_p their inverse covariance, the score is
-Σ h_pᵀ W_p r_p and the information Σ h_pᵀ W_p h_p. The sums run over the pixels that the source's core crosses.
+Σ h_pᵀ W_p r_p and the information Σ h_pᵀ W_p h_p. The sums run over the pixels that its core crosses.
 """
 
 import numpy as np
@@ -42,7 +42,9 @@ def trial_sums(series: Series, psf: Psf, noise: Noise, residuals: Array, positio
     sums = np.zeros((2, len(positions)))
     for patch in noise.patches:
         places = pixels[patch.pixels]
-        near = np.flatnonzero((radius > np.abs(places).min() - reach) & (radius < np.abs(places).max() + reach))
+        near = np.flatnonzero(
+            (radius > np.abs(places).min() - reach) & (radius < np.abs(places).max() + reach)
+        )
         rows, columns = np.nonzero(crossed(places, positions[near], series.angles, reach))
         data = noise.whiten(patch, residuals[patch.pixels], patch.pixels).astype(np.float32)
         for part in np.array_split(np.arange(len(rows)), 1 + len(rows) * tracks.shape[1] // _AT_ONCE):

@@ -49,7 +49,9 @@ class Night:
             raise InputError("frames: they are all alike, and their noise is learnt from how they differ")
         if still.mean() < 0.5:
             values[still] = np.nan
-        night = cls(experiment, psf, series, numbers, np.zeros(values.shape, bool), np.zeros(len(values), bool))
+        night = cls(
+            experiment, psf, series, numbers, np.zeros(values.shape, bool), np.zeros(len(values), bool)
+        )
         if not screen:
             return night
         residuals = np.where(np.isnan(values), np.nan, without_profile(values, series.pixels.ravel()))
@@ -93,4 +95,6 @@ class Night:
             raise InputError(
                 f"fit_sources: ({x:g}, {y:g}) falls on no usable pixel; give positions in λ/D from the star"
             )
-        return Sources(positions, np.zeros(len(positions)), np.full(len(positions), self.experiment.fit.positions))
+        return Sources(
+            positions, np.zeros(len(positions)), np.full(len(positions), self.experiment.fit.positions)
+        )

@@ -120,19 +120,26 @@ class Noise:
         return left
 
 
-def without_profile(values: Array, pixels: Array) -> Array:
-    """(pixel, bin) less each bin's mean at that separation, and 0 in the gaps."""
+def without_profile(values: Array, pixels: Array, noise: Noise | None = None) -> Array:
+    """(pixel, bin) less each bin's mean at that separation, and 0 in the gaps.
+
+    The mean is weighted as the fit is. Bright speckles are noisy, so a plain one leaves every flux too low.
+    """
     known, radius = np.isfinite(values), np.abs(pixels)
     live = known.any(axis=1)
+    weights = noise.scales[live] ** -2 if noise else np.ones(live.sum())
     level = np.sum(values, axis=1, where=known) / np.maximum(known.sum(axis=1), 1)
-    ring = np.unique(np.rint(radius[live]), return_inverse=True)[1]
-    sizes, out = np.bincount(ring), np.zeros_like(values)
-    middles, static = (np.bincount(ring, one[live]) / sizes for one in (radius, level))
+    ring, out = np.unique(np.rint(radius[live]), return_inverse=True)[1], np.zeros_like(values)
+
+    def mean(quantity: Array, seen: Array) -> Array:
+        total, weight = (np.bincount(ring, weights * np.where(seen, one, 0)[live]) for one in (quantity, 1))
+        return total / np.where(weight > 0, weight, 1)
+
     # The changes are averaged apart from the static light, so that a gap moves no ring's mean.
+    middles, static = mean(radius, live), mean(level, live)
     for index, (column, seen) in enumerate(zip(values.T, known.T, strict=True)):
-        change = np.bincount(ring, np.where(seen, column - level, 0)[live])
-        profile = static + change / np.maximum(np.bincount(ring, seen[live]), 1)
-        out[:, index] = np.where(seen, column - np.interp(radius, middles, profile), 0)
+        profile = np.interp(radius, middles, static + mean(column - level, seen))
+        out[:, index] = np.where(seen, column - profile, 0)
     return out
 
 
@@ -166,7 +173,9 @@ def learn_noise(
 
 def _learn_ring(ring: list[Sector], unit: Array, smooth: Array) -> list[Patch]:
     """The noise that matters is that on the scale of a source, so the covariance's shape is `smooth`'s."""
-    modes = [np.linalg.eigh(rows.T @ rows)[1][:, ::-1].copy() for rows in (smooth[one.teachers] for one in ring)]
+    modes = [
+        np.linalg.eigh(rows.T @ rows)[1][:, ::-1].copy() for rows in (smooth[one.teachers] for one in ring)
+    ]
 
     def squares(series: Array) -> Array:
         return np.concatenate([series[one.pixels] @ own for one, own in zip(ring, modes, strict=True)]) ** 2

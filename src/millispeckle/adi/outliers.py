@@ -27,12 +27,16 @@ def sharp_outliers(residuals: Array, fwhm: float) -> tuple[Array, Array]:
     """In (y, x, bin) without the radial profile: which values are outliers, and which pixels are bad."""
     # A pixel without values stands for its nearest neighbour, so that an edge of the data is no step.
     dead = np.isnan(residuals).all(axis=-1)
-    residuals = residuals[tuple(ndimage.distance_transform_edt(dead, return_distances=False, return_indices=True))]
+    residuals = residuals[
+        tuple(ndimage.distance_transform_edt(dead, return_distances=False, return_indices=True))
+    ]
     level = np.nanmedian(residuals, axis=-1)
     changes = np.nan_to_num(residuals - level[..., None])
     noise = ndimage.median_filter(changes.std(axis=-1), 5)
-    relief = level - ndimage.median_filter(level, 5, mode="mirror")
-    roughness = np.maximum(_MAD * ndimage.median_filter(np.abs(relief), 7), noise / np.sqrt(changes.shape[-1]))
+    relief = level - ndimage.median_filter(level, 5, mode="nearest")
+    roughness = np.maximum(
+        _MAD * ndimage.median_filter(np.abs(relief), 7), noise / np.sqrt(changes.shape[-1])
+    )
     values = np.stack([_sharp(image, noise, fwhm) for image in np.moveaxis(changes, -1, 0)], axis=-1)
     return values, _sharp(relief, roughness, fwhm)
 

@@ -55,7 +55,9 @@ class Psf:
     def with_slope(self, offsets: Array) -> tuple[Array, Array]:
         """Those values, interpolated linearly in `table`, and their slopes as ∂/∂x + i ∂/∂y."""
         side, flat = len(self.table), self.table.ravel()
-        x, y = (np.clip(FINE * (part + self.half), 0, side - 1 - 1e-9) for part in (offsets.real, offsets.imag))
+        x, y = (
+            np.clip(FINE * (part + self.half), 0, side - 1 - 1e-9) for part in (offsets.real, offsets.imag)
+        )
         columns, rows = x.astype(np.intp), y.astype(np.intp)
         x, y, index = x - columns, y - rows, rows * side + columns
         first, right, above = flat[index], flat[index + 1], flat[index + side]

@@ -49,7 +49,9 @@ def describe_fit(state: Calibrated, more: list[str]) -> xr.Dataset:
     coords["source"] = variable("source", np.arange(len(fit.sources)), "number of the source")
     for dim in ("parameter", "parameter_2"):
         coords[dim] = variable(dim, np.array(fit.unknowns.names, str), "name of the parameter")
-    return xr.Dataset({name: variable(*item) for name, item in results.items()}, coords, {"estimator": "exact"})
+    return xr.Dataset(
+        {name: variable(*item) for name, item in results.items()}, coords, {"estimator": "exact"}
+    )
 
 
 def _sources(state: Calibrated) -> dict[str, Result]:
@@ -84,31 +86,45 @@ def _sources(state: Calibrated) -> dict[str, Result]:
     return results
 
 
-def describe_search(state: Calibrated, scan: Scan, unfinished: bool) -> xr.Dataset:
-    """`unfinished` says that a peak was left above the threshold."""
-    grid, experiment, thresholds = state.grid, state.night.experiment, state.thresholds(scan.false_alarm)
-    more = "scan: the search stopped with a peak still above the threshold. Raise scan.max_candidates"
+def describe_search(state: Calibrated, scan: Scan) -> xr.Dataset:
+    """From a search's last fit."""
+    grid, experiment, threshold = state.grid, state.night.experiment, state.threshold(scan.false_alarm)
+    unfinished = 0 < scan.max_candidates < len(state.fit.sources) - len(experiment.fitted_positions)
+    more = (
+        f"scan: the search stopped with a peak still above the threshold of {threshold:.2f}. Raise "
+        "scan.max_candidates if the field is crowded; many candidates more often mean a wrong `psf`"
+    )
     fit, unit = describe_fit(state, [more] * unfinished), experiment.flux_unit
     maps = {
         "flux": (state.flux, "flux of a point source here", unit),
         "flux_sigma": (state.sigma, "standard error of the flux", unit),
         "snr": (state.flux / state.sigma, "signal-to-noise", "1"),
         "residual_snr": (
-            state.residual_flux / state.sigma,
+            (state.residual_flux if scan.max_candidates else state.flux) / state.sigma,
             "signal-to-noise once all fitted sources are taken out",
             "1",
         ),
-        "local_threshold": (thresholds, "signal-to-noise at which a peak here becomes a candidate", "1"),
     }
     kept = [name for name, item in fit.data_vars.items() if not item.ndim or name in _PICTURES]
-    result = fit[kept].drop_attrs(deep=False).assign(
-        **{name: variable(("y", "x"), grid.image(values), *words) for name, (values, *words) in maps.items()},
-        threshold=variable((), thresholds.max(), "signal-to-noise at which any peak becomes a candidate"),
-        false_alarm=variable((), scan.false_alarm, "chance that noise passes the threshold anywhere"),
+    result = (
+        fit[kept]
+        .drop_attrs(deep=False)
+        .assign(
+            **{
+                name: variable(("y", "x"), grid.image(values), *words)
+                for name, (values, *words) in maps.items()
+            },
+            threshold=variable((), threshold, "signal-to-noise at which a peak becomes a candidate"),
+            false_alarm=variable((), scan.false_alarm, "chance that noise passes the threshold anywhere"),
+        )
     )
-    axes = {name: variable(name, getattr(grid, name), f"angle from the star along {name}", ANGLE) for name in "yx"}
+    axes = {
+        name: variable(name, getattr(grid, name), f"angle from the star along {name}", ANGLE) for name in "yx"
+    }
     curve = _contrast_curve(grid, np.nan_to_num(state.sigma, nan=np.inf), state.night.star_flux)
-    return result.assign_coords(axes).merge(_candidate_table(state, fit)).merge(curve.where(np.isfinite(curve)))
+    return (
+        result.assign_coords(axes).merge(_candidate_table(state, fit)).merge(curve.where(np.isfinite(curve)))
+    )
 
 
 def _candidate_table(state: Calibrated, fit: xr.Dataset) -> xr.Dataset:
@@ -120,8 +136,4 @@ def _candidate_table(state: Calibrated, fit: xr.Dataset) -> xr.Dataset:
         significance=lambda: snr[known:],
         problem=SimpleNamespace(experiment=experiment),
     )
-    order = known + np.argsort(-snr[known:])
-    parts = {name: fit[name].variable for name in (f"flux_sigma_{part}" for part in _PARTS)}
-    return _candidates(cast(Any, joint), fit).assign(
-        {f"candidate_{name}": ("candidate", part.values[order], part.attrs) for name, part in parts.items()}
-    )
+    return _candidates(cast(Any, joint), fit)

@@ -17,17 +17,17 @@ from millispeckle.optics.sky_grid import SkyGrid
 
 _WORTH_A_FIT = 0.8  # of the threshold for known noise
 _MOST_OUTLIERS = 20  # each of which costs a map
-_SPARE = 2  # peaks that are fitted beyond `max_candidates`, to tell whether more are left
+_SPARE = 2  # peaks that are fitted beyond `max_candidates`, so that they raise no noise, and are not listed
 
 
-def search(night: Night, grid: SkyGrid, scan: Scan) -> tuple[Calibrated, bool]:
-    """The last fit, whose sources are the known ones and then the candidates; and whether more were left."""
+def search(night: Night, grid: SkyGrid, scan: Scan) -> Calibrated:
+    """The last fit, whose sources are the known ones and then the candidates."""
     state = Calibrated(night, grid, night.known_sources())
     known, outliers, tried = len(state.fit.sources), 0, np.zeros(len(grid.rows), bool)
-    while scan.max_candidates and len(state.fit.sources) - known < scan.max_candidates + _SPARE:
+    while len(state.fit.sources) - known < scan.max_candidates + _SPARE:
         free = ~(tried | state.near(state.fit.sources.positions, 1).any(axis=1))
         heights = np.where(free, np.nan_to_num(state.prominence), 0)
-        if heights.max() <= _WORTH_A_FIT * state.level(scan.false_alarm):
+        if heights.max() <= _WORTH_A_FIT * state.threshold(scan.false_alarm, measured=False):
             break
         peak = _summit(state, int(heights.argmax()), free)
         place = state.night.in_pixels(grid.summit(state.residual_flux / state.formal, peak))
@@ -39,18 +39,17 @@ def search(night: Night, grid: SkyGrid, scan: Scan) -> tuple[Calibrated, bool]:
         tried[peak] = True
         if false is None:
             logging.getLogger("millispeckle").info("fitting a candidate at (%g, %g)", *grid.positions[peak])
-            state = Calibrated(state.night, grid, state.fit.sources.adding(place[0], state.residual_flux[peak]))
-    unfinished = False
+            state = Calibrated(
+                state.night, grid, state.fit.sources.adding(place[0], state.residual_flux[peak])
+            )
     while len(state.fit.sources) > known:
-        passed = np.nan_to_num(state.flux / state.sigma / state.thresholds(scan.false_alarm))
-        margins = np.max(state.cores[:, known:] * passed[:, None], axis=0) * (state.fit.sources.fluxes[known:] > 0)
-        kept = margins > 1
+        passed = np.nan_to_num(state.flux / state.sigma) > state.threshold(scan.false_alarm)
+        kept = (state.cores & passed[:, None]).any(axis=0) & (state.fit.sources.fluxes > 0)
+        kept[:known] = True
         if kept.all():
-            if len(kept) <= scan.max_candidates:
-                break
-            unfinished, kept = True, np.argsort(np.argsort(-margins)) < scan.max_candidates
-        state = Calibrated(state.night, grid, state.fit.sources.only(np.r_[np.ones(known, bool), kept]))
-    return state, unfinished
+            break
+        state = Calibrated(state.night, grid, state.fit.sources.only(kept))
+    return state
 
 
 def _summit(state: Calibrated, peak: int, free: Array) -> int:

@@ -19,6 +19,7 @@ from millispeckle.solver.steps import Request, run, solve
 from millispeckle.solver.sums import Sums
 from millispeckle.solver.unknowns import Unknowns
 
+_FIRST_ROUNDS = 3  # of learning the noise, for the scales, the profile and the gaps to agree
 _SETTLED = 0.1  # σ by which the last round moves any unknown
 
 
@@ -93,8 +94,10 @@ class Fitter:
         theta[: len(start)] = start.fluxes
         while not converged and rounds < self._iterations:
             light = self.light(start.at(theta))
-            residuals = without_profile(self.series.values - light, self._pixels)
-            noise = self.learn(residuals, noise or self.learn(residuals, self.learn(residuals, None)))
+            for _ in range(1 if noise else _FIRST_ROUNDS):
+                residuals = without_profile(self.series.values - light, self._pixels, noise)
+                noise = self.learn(residuals, noise)
+            assert noise is not None
             rounds += 1
             if not len(start):
                 return Fit(start, unknowns, theta, np.zeros((0, 0)), np.zeros(0), noise, residuals, True, 1)
@@ -110,7 +113,9 @@ class Fitter:
 
     def learn(self, residuals: Array, last: Noise | None) -> Noise:
         """One round of `learn_noise`."""
-        return learn_noise(residuals, self._gaps, self._rings, self.series.pixels.shape[1], self.psf.fwhm, last)
+        return learn_noise(
+            residuals, self._gaps, self._rings, self.series.pixels.shape[1], self.psf.fwhm, last
+        )
 
     def _unknowns(self, start: Sources) -> Unknowns:
         unknowns, fwhm, free = Unknowns(), self.psf.fwhm, start.positions[start.free]

@@ -1,8 +1,8 @@
 """How much of a faint source a map keeps.
 
-A source that is not fitted gets into the radial profile and the learnt covariance, which take about a tenth of
-it. They take as much of the noise, which a fit then puts back. So a map's fluxes and all error bars are divided by
-the throughput: the response to probes with the noise learnt again, over that with the noise held.
+A source that is not fitted gets into the radial profile and the learnt covariance, which take about a tenth
+of it. They take as much of the noise, which a fit then puts back. So a map's fluxes and all error bars are
+divided by the throughput: the response to probes with the noise learnt again, over that with it held.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ _LEAST = 0.3
 
 
 def throughput(fitter: Fitter, fit: Fit, places: Array, formal: Array) -> tuple[Array, Array]:
-    """Separations in pixels, and the throughput there. Probes lie on some of `places`, whose σ is `formal`."""
+    """Separations in pixels, and the throughput there. Probes lie on some `places`, of σ `formal`."""
     known = np.flatnonzero(np.isfinite(formal))
     radius, step = np.abs(places[known]), _APART * fitter.psf.fwhm
     wanted = np.arange(radius.min(), radius.max() + 1e-9, step)
@@ -28,10 +28,12 @@ def throughput(fitter: Fitter, fit: Fit, places: Array, formal: Array) -> tuple[
     chosen = chosen[np.argsort(np.abs(places[chosen]))]
     probes = Sources(places[chosen], _SIGMAS * formal[chosen], np.zeros(len(chosen), bool))
     light = np.where(fit.noise.gaps, np.nan, fitter.light(probes))
-    change, fluxes = without_profile(light, fitter.series.pixels.ravel()), []
+    change, fluxes = without_profile(light, fitter.series.pixels.ravel(), fit.noise), []
     for residuals in (fit.residuals + change, fit.residuals - change):
         noise = fitter.learn(residuals, fit.noise)
         fluxes.append(np.divide(*trial_sums(fitter.series, fitter.psf, noise, residuals, probes.positions)))
-    held = np.divide(*trial_sums(fitter.series, fitter.psf, fit.noise, np.nan_to_num(light), probes.positions))
+    held = np.divide(
+        *trial_sums(fitter.series, fitter.psf, fit.noise, np.nan_to_num(light), probes.positions)
+    )
     kept = np.pad(((fluxes[0] - fluxes[1]) / (2 * held)).clip(_LEAST, 1), 1, mode="edge")
     return np.abs(probes.positions), np.convolve(kept, [0.25, 0.5, 0.25], "valid")

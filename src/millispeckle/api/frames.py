@@ -78,7 +78,8 @@ def check_has_record(phase: Any, experiment: Experiment) -> None:
         raise InputError("phase: got None; pass the sensor's record. Only estimate and scan can do without")
     if experiment.psf:
         raise InputError(
-            "psf: it is for frames with no sensor's record; pass None for phase, or remove psf and set star_flux"
+            "psf: it is for frames with no sensor's record; pass None for phase, "
+            "or remove psf and set star_flux"
         )
 
 

@@ -77,12 +77,16 @@ def _typed_layer(document: Document) -> dict[str, Any]:
     return {key: value for key, value in layer.items() if value is not None or key not in headings}
 
 
-def _completed(experiments: Mapping[str, Any], defaults: Mapping[str, Any], only: str | None) -> dict[str, Any]:
+def _completed(
+    experiments: Mapping[str, Any], defaults: Mapping[str, Any], only: str | None
+) -> dict[str, Any]:
     """An experiment takes the `only` wavefronts, unless it has `psf`.
 
     Where all have `psf`, they take them too and are refused, so that no record goes unused without a word.
     """
-    completed = {name: merged(defaults, {} if own is None else own, Experiment) for name, own in experiments.items()}
+    completed = {
+        name: merged(defaults, {} if own is None else own, Experiment) for name, own in experiments.items()
+    }
     sound = [keys for keys in completed.values() if isinstance(keys, dict)]
     takers = [keys for keys in sound if not keys.get("psf")]
     for keys in takers or [keys for keys in sound if "wavefronts" not in keys]:

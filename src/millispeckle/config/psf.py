@@ -8,6 +8,6 @@ class PsfFile(ArrayFile):
     """The star off the mask, on the frames' pixels and in their counts, with the sky taken off."""
 
     scale: Positive = 1
-    """A factor that undoes a filter or a shorter exposure. The star's flux is this times the image's total."""
+    """Undoes a filter or a shorter exposure. The star's flux is this times the image's total."""
     centre: Point | None = None
     """The star's position in this image, the centre of the first pixel being 0; null finds it."""

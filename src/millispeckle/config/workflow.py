@@ -77,7 +77,9 @@ class Config(Section):
             key, wanted = f"experiments.{name}.wavefronts", experiment.wavefronts
             if experiment.psf:
                 if not experiment.observed:
-                    raise ValueError(f"experiments.{name}.psf: it is for observed frames; add `observed: FILE`")
+                    raise ValueError(
+                        f"experiments.{name}.psf: it is for observed frames; add `observed: FILE`"
+                    )
                 continue
             if experiment.observed and not known:
                 raise ValueError(

@@ -96,7 +96,9 @@ def _cut(plan: Plan, execution: Execution, name: str, files: Callable[[str], lis
     """What is finished stays as it was cut. Otherwise one more realization would fit a batch again."""
     own, work = plan.experiments[name], Path(plan.results, WORK_FOLDER)
     experiment, size = own.experiment, own.size
-    readings = [("ingest", own.sequence, "wavefronts", "phase.nc", size.sensor_frames, own.source.get("path"))]
+    readings = [
+        ("ingest", own.sequence, "wavefronts", "phase.nc", size.sensor_frames, own.source.get("path"))
+    ]
     if experiment.observed:
         readings += [("calibrate", name, "observed", "frames.nc", size.frames, experiment.observed.path)]
     if not own.sequence:  # frames alone are matched to nothing, and one job reads them

@@ -89,7 +89,9 @@ class Session:
             print_warning(text)
 
         # A module's config is whole, where `--config` only overrides.
-        is_whole = module and "experiments" in overrides and "wavefronts" in overrides
+        is_whole = (
+            module and "experiments" in overrides and ("wavefronts" in overrides or _has_psf(overrides))
+        )
         default = None if is_whole else Path(str(workflow.current_basedir), "config.yaml")
         try:
             config = workflow_config(
@@ -184,3 +186,11 @@ class Session:
             written = Path(self.plan.results, "logs").rglob("*.log")
             for mistake in logs.mistakes(log for log in written if log.stat().st_mtime >= self._began):
                 print(mistake, file=sys.stderr)
+
+
+def _has_psf(config: Mapping[str, Any]) -> bool:
+    """Whether it has frames that need no `wavefronts`."""
+    experiments = config["experiments"].values() if isinstance(config["experiments"], Mapping) else ()
+    return any(
+        isinstance(keys, Mapping) and keys.get("psf") for keys in (config.get("defaults"), *experiments)
+    )

@@ -51,7 +51,9 @@ def _planet(subject: Subject) -> list[str]:
         said.append(f"The third is a matched filter of the residuals{restored}; for a search, set `scan`.")
     places = [position(round(x, 3 - ("snr" in fit)), round(y, 3 - ("snr" in fit))) for x, y in subject.found]
     rings = f", and the {'rings lie' if places[1:] else 'ring lies'} at {listed(places, 4)} λ/D"
-    turning = "The field turns, so a source is an arc on the camera." * bool(subject.experiment.rotation and not alone)
+    turning = "The field turns, so a source is an arc on the camera." * bool(
+        subject.experiment.rotation and not alone
+    )
     said.append("Grey has no value." * bool("snr" in fit or fit["mean_frame"].isnull().any()))
     return [*said, f"The cross is the star{rings * bool(places)}.", turning, _which(subject)]
 

@@ -100,5 +100,6 @@ def tables(subject: Subject) -> Iterator[Table]:
         return [label, number(one["candidate_snr"]), *cells]
 
     rows = [row(candidate, channel) for candidate in range(data.sizes["candidate"]) for channel in channels]
-    note = f"Fluxes are in {subject.experiment.flux_unit}, and errors are 1σ. The position angle runs from +y towards −x."
+    unit = subject.experiment.flux_unit
+    note = f"Fluxes are in {unit}, and errors are 1σ. The position angle runs from +y towards −x."
     yield Table("Candidates", ["Candidate", "Signal-to-noise", *map(_COLUMNS.__getitem__, names)], rows, note)

@@ -96,7 +96,9 @@ def _parameters(subject: Subject, estimator: str) -> Table:
         "Bias (standard errors)": [number(bias, 2) for bias in data["bias_se"].values],
         "95% coverage": [MISSING if single else percent(share) for share in data["coverage_95"].values],
     }
-    note = f"Fluxes are in {subject.experiment.flux_unit}, coefficients in rad and sources' positions in λ/D. "
+    note = (
+        f"Fluxes are in {subject.experiment.flux_unit}, coefficients in rad and sources' positions in λ/D. "
+    )
     note += "Errors are the analytic σ. " if single else "An estimate is the mean ± the scatter. "
     note += "summary.csv also holds any products and sky cells." + _left_out(total)
     mark = ", a deliberate misfit" * (subject.grade(estimator) is Quality.DELIBERATE)

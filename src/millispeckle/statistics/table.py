@@ -27,7 +27,10 @@ def rows(summaries: Mapping[str, xr.Dataset]) -> Iterator[list[str]]:
             numbers = np.stack([own[name].values for name in NUMBERS], axis=-1)
             for name, values in zip(map(str, own["parameter"].values), numbers, strict=True):
                 cells = ["" if np.isnan(value) else repr(float(value)) for value in values]
-                meaning = [unit(name).replace("photons/frame", experiment.flux_unit), as_text(mode_name(own, name))]
+                meaning = [
+                    unit(name).replace("photons/frame", experiment.flux_unit),
+                    as_text(mode_name(own, name)),
+                ]
                 yield [as_text(label), estimator, name, *cells, *meaning, *flags]
 
 

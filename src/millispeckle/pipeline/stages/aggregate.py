@@ -45,7 +45,9 @@ def aggregate(
         *record.values(),
         name=task.settings["name"],
         observed=bool(experiment.observed),
-        frames=len(open_cube(record["observed"], "frames") if experiment.observed else open_recording(task, **record)),
+        frames=len(
+            open_cube(record["observed"], "frames") if experiment.observed else open_recording(task, **record)
+        ),
         false_alarm=FALSE_ALARM,
         wavefronts=_source(record["wavefronts"]) if "wavefronts" in record else None,
     )

@@ -10,7 +10,9 @@ from millispeckle.pipeline.task import Task
 
 def write_fit(task: Task, observed: str, fits: str) -> None:
     """Write `fits`, as a batch of one."""
-    fit = estimate_alone(open_cube(observed, "frames"), task.experiment, open_cube(observed, "numbers").read())
+    fit = estimate_alone(
+        open_cube(observed, "frames"), task.experiment, open_cube(observed, "numbers").read()
+    )
     write_fits(fits, {"exact": stack_fits([fit], [0], task.experiment)}, task.attrs(observed))
 
 
