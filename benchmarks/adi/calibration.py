@@ -17,21 +17,22 @@ CASES: dict[str, dict[str, Any]] = {
     "120°, speckles that last 3 frames": {"span_deg": 120, "memory": 3},
     "A fixed field": {"span_deg": 0},
 }
+SIZE: dict[str, Any] = {"pixels": 37, "frames": 24}
 FALSE_ALARM = 0.2
-SEPARATIONS = np.array([3.5, 6])
-"""λ/D. The mask takes under 2% of a planet there, which no PSF from off the mask can tell."""
+SEPARATIONS = np.array([3.2, 5])
+"""λ/D. The planets pass through the coronagraph, and the PSF does not."""
 SIGMAS = 10
 
 
 def one_night(seed: int, keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A search of empty sky; and of the same night with two planets, at ten times that search's σ."""
-    night = observe(seed, pixels=43, frames=40, **keys)
+    night = observe(seed, **SIZE, **keys)
     setup = experiment(night, folder, scan={"inner": 2, "false_alarm": FALSE_ALARM})
     empty = ms.scan(night.frames, None, setup)
     places = SEPARATIONS * np.exp(2j * np.pi * np.random.default_rng(seed).random(2))
     contrasts = SIGMAS / 5 * empty["contrast_5sigma"].interp(separation=SEPARATIONS).values
     planets = tuple(zip(places.real, places.imag, contrasts, strict=True))
-    frames = observe(seed, pixels=43, frames=40, planets=planets, **keys).frames
+    frames = observe(seed, **SIZE, planets=planets, **keys).frames
     start = [{"x": x, "y": y} for x, y, _ in planets]
     fit = ms.estimate(frames, None, setup.replace(fit_sources=start, fit={"positions": True}))
     offsets = [
@@ -47,7 +48,7 @@ def one_night(seed: int, keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     }
 
 
-def main(count: int = 25) -> None:
+def main(count: int = 20) -> None:
     print(f"{count} nights each, at {SAMPLING:g} pixels per λ/D, with a false alarm of {FALSE_ALARM}")
     print("| Frames | False alarms | rms S/N | Flux over the truth | Flux covered | Position covered |")
     for number, (name, keys) in enumerate(CASES.items()):

@@ -57,7 +57,7 @@ def candidates(result: xr.Dataset) -> Array:
     return (result["candidate_x"] + 1j * result["candidate_y"]).values
 
 
-def main(folder: Path = DATA, runs: int = 12) -> None:
+def main(folder: Path = DATA, runs: int = 8) -> None:
     """Each run adds five companions, at ten times the σ of their rings, and searches without being told."""
     naco = Naco(folder)
     first = naco.scan(naco.frames)

@@ -41,29 +41,30 @@ def ours(naco: Naco, frames: Array) -> Iterator[tuple[str, Map]]:
 
 
 def vip_pca(naco: Naco, frames: Array) -> Iterator[tuple[str, Map]]:
-    """Full-frame and annular, each smoothed to three degrees."""
+    """Full-frame and annular, each smoothed to four degrees, with and without a high-pass filter."""
     images = {
         f"full frame, {n} components": pca(frames, naco.angles, ncomp=n, **_VIP)
         for n in (3, 5, 10, 15, 20, 30)
     }
-    for n, gap in product((5, 10, 20), (0.2, 0.5, 1)):
+    for n, gap in product((5, 15), (0.2, 0.5, 1)):
         images[f"annular, {n} components, delta_rot {gap}"] = pca_annular(
             frames, naco.angles, ncomp=n, delta_rot=gap, fwhm=_FWHM, asize=7, radius_int=4, **_VIP
         )
-    for (name, image), width in product(images.items(), (0.7, 1.3, 1.9)):
+    for (name, image), width, unsharp in product(images.items(), (0, 0.7, 1.3, 1.9), (0, 1)):
         smooth = ndimage.gaussian_filter(np.nan_to_num(image), width)
+        smooth -= unsharp * ndimage.gaussian_filter(smooth, _FWHM / 2)
         yield (
-            f"{name}, smoothed by {width}",
+            f"{name}, smoothed by {width}{', high-pass' * unsharp}",
             _reader(smooth, naco.experiment.sampling, (1 + 1j) * (len(image) // 2)),
         )
 
 
 def vip_andromeda(naco: Naco, frames: Array) -> Iterator[tuple[str, Map]]:
-    """It takes frames of an even size, with the star between the four middle pixels."""
+    """Its map has an even size, with the star between the middle pixels. A wider PSF would narrow it."""
     sampling = naco.experiment.sampling
     for gap, fraction in product((0.25, 0.5, 1), (0.25, 0.5)):
         image = andromeda(
-            cube=frames.copy(), oversampling_fact=sampling / 2, angle_list=naco.angles, psf=naco.psf.copy(),
+            cube=frames.copy(), oversampling_fact=sampling / 2, angle_list=naco.angles, psf=naco.psf[11:-11, 11:-11].copy(),
             min_sep=gap, filtering_fraction=fraction, iwa=1.5, precision=10,
         )[0]  # fmt: skip
         yield (

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import millispeckle as ms
 from benchmarks.adi import calibration
@@ -131,3 +132,11 @@ def test_false_alarms_and_error_bars_hold(case, tmp_path):
     assert sum(night["alarm"] for night in nights) <= 6, "a chance of 0.2 gives more in 0.4% of runs"
     assert abs(errors.mean()) < 3 / np.sqrt(len(errors))
     assert errors.std() == pytest.approx(1, abs=3 / np.sqrt(2 * len(errors)))
+
+
+def test_a_halo_that_comes_and_goes_is_filtered_out_and_the_planet_stays_whole(observe, set_up):
+    night, rng = observe(planets=(PLANET,)), np.random.default_rng(0)
+    halo = ndimage.gaussian_filter(rng.normal(size=night.frames.shape), 4, axes=(1, 2))
+    result = ms.scan(night.frames + 200 * halo / halo.std(), None, set_up(night))
+    assert result.highpass
+    assert_finds_the_planet(result)

@@ -15,6 +15,9 @@ from millispeckle.search.threshold import threshold
 from millispeckle.solver.rings import RingNoise, noise_beside_sources
 
 _MAD = 1.4826
+# A ring's degrees of freedom count only neighbours as alike. Here side lobes tie places along the ring too,
+# and a fit moves its source to the top of a peak. Without this factor, false alarms are twice the stated rate.
+_TIED = 2
 
 
 class Calibrated:
@@ -33,7 +36,7 @@ class Calibrated:
         self._z = score * self.formal
 
     def _sums(self, residuals: Array, places: Array) -> Array:
-        return trial_sums(self.night.series, self.night.psf, self.fit.noise, residuals, places)
+        return trial_sums(self.night.series, self.night.fitter.psf, self.fit.noise, residuals, places)
 
     def _kept(self, places: Array) -> Array:
         return np.interp(np.abs(places), *self._throughput)
@@ -100,7 +103,7 @@ class Calibrated:
         steps = np.concatenate([np.diff(image, axis=axis).ravel() for axis in (0, 1)])
         steps = steps[np.isfinite(steps)]
         correlation = 1 - np.mean(steps**2) / 2 if len(steps) else 0
-        freedom = self.rings.freedom_at(self._in_widths(self.places[np.isfinite(self.formal)]))
+        freedom = self.rings.freedom_at(self._in_widths(self.places[np.isfinite(self.formal)])) / _TIED
         return threshold(
             false_alarm, np.isfinite(image), correlation, freedom=freedom if measured else np.inf
         )

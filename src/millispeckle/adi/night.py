@@ -6,17 +6,22 @@ from functools import cached_property
 import numpy as np
 
 from millispeckle.adi.checks import check_frames_alone
+from millispeckle.adi.maps import trial_sums
 from millispeckle.adi.noise import without_profile
 from millispeckle.adi.outliers import sharp_outliers
 from millispeckle.adi.psf import Psf
 from millispeckle.adi.series import Series, bin_frames
 from millispeckle.adi.sources import Fitter, Sources
+from millispeckle.adi.throughput import GOLDEN_ANGLE
 from millispeckle.arrays import Array, Cube
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError
 from millispeckle.instrument.camera import star_pixel
 from millispeckle.instrument.sky import build_timeline
 from millispeckle.recording import Chunk
+
+_PLACES, _RINGS = 400, 8
+_GAIN = 0.9  # of the noise, which the filter must get below: chance does not bring as much
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class Night:
     """(pixel, bin): the single values that were left out as outliers."""
     bad: Array
     """(pixel): the pixels that were."""
+    highpass: bool = False
+    """Whether the frames are filtered."""
 
     @classmethod
     def read(cls, frames: Cube, experiment: Experiment, numbers: Array | None = None) -> "Night":
@@ -53,10 +60,10 @@ class Night:
             experiment, psf, series, numbers, np.zeros(values.shape, bool), np.zeros(len(values), bool)
         )
         if not screen:
-            return night
+            return night._with_best_filter()
         residuals = np.where(np.isnan(values), np.nan, without_profile(values, series.pixels.ravel()))
         lost, bad = sharp_outliers(residuals.reshape(*series.pixels.shape, -1), psf.fwhm)
-        return night.without(lost.reshape(values.shape) | bad.reshape(-1, 1))
+        return night.without(lost.reshape(values.shape) | bad.reshape(-1, 1))._with_best_filter()
 
     def without(self, outliers: Array) -> "Night":
         """With more of (pixel, bin) left out."""
@@ -68,7 +75,20 @@ class Night:
     @cached_property
     def fitter(self) -> Fitter:
         """For sources in these frames."""
-        return Fitter(self.series, self.psf, self.experiment.fit.positive, self.experiment.fit.max_iterations)
+        keys = self.experiment.fit
+        return Fitter(self.series, self.psf, self.highpass, keys.positive, keys.max_iterations)
+
+    def _with_best_filter(self) -> "Night":
+        """By the typical flux at places on a spiral, where nearly all of it is noise."""
+        fwhm, nights = self.psf.fwhm, (self, replace(self, highpass=True))
+        radius = np.linspace(2 * fwhm, max(0.6 * np.abs(self.series.pixels).max(), 2 * fwhm), _PLACES)
+        places, noises = radius * np.exp(1j * GOLDEN_ANGLE * np.arange(_PLACES)), []
+        for fitter in (night.fitter for night in nights):
+            fit = fitter.fit(Sources.none())
+            score, information = trial_sums(self.series, fitter.psf, fit.noise, fit.residuals, places)
+            flux = np.abs(score) / np.maximum(information, 1e-300)
+            noises.append(np.mean(np.log(flux.reshape(_RINGS, -1).mean(axis=1) + 1e-300)))
+        return nights[bool(noises[1] < noises[0] + np.log(_GAIN))]
 
     @property
     def span(self) -> tuple[int, int]:

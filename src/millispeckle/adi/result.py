@@ -37,6 +37,9 @@ def describe_fit(state: Calibrated, more: list[str]) -> xr.Dataset:
         **pictures(state),
         "detection_snr": detection_map(state),
         "star_flux": Result((), night.star_flux, "the star's flux, from `psf`", night.experiment.flux_unit),
+        "highpass": Result(
+            (), night.highpass, "whether the frames were filtered, to take off a changing halo"
+        ),
         "converged": Result((), fit.converged, "whether the fit converged"),
         "iterations": Result((), fit.rounds, "rounds of learning the noise and fitting the sources"),
         "good_fit": Result((), fit.converged, "whether the model describes the data, as learnt noise does"),

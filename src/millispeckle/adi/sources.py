@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from millispeckle.adi.highpass import filtered_frames, filtered_psf
 from millispeckle.adi.maps import CORE, crossed
 from millispeckle.adi.noise import Noise, learn_noise, ring_sectors, without_profile
 from millispeckle.adi.psf import Psf
@@ -31,6 +32,11 @@ class Sources:
     fluxes: Array
     free: Array
     """Whose positions are fitted."""
+
+    @classmethod
+    def none(cls) -> "Sources":
+        """An empty sky."""
+        return cls(np.zeros(0, complex), np.zeros(0), np.zeros(0, bool))
 
     def __len__(self) -> int:
         return len(self.fluxes)
@@ -70,16 +76,29 @@ class Fit:
 class Fitter:
     """Fits sources to one sequence."""
 
-    def __init__(self, series: Series, psf: Psf, positive: bool = False, iterations: int = 60) -> None:
-        self.series, self.psf, self._positive, self._iterations = series, psf, positive, iterations
+    def __init__(
+        self, series: Series, psf: Psf, highpass: bool, positive: bool = False, iterations: int = 60
+    ) -> None:
+        self.series, self._positive, self._iterations = series, positive, iterations
+        self._highpass, self._unfiltered = highpass, psf
+        self.psf = filtered_psf(psf) if highpass else psf
+        """A source's image in `prepared` frames."""
         self._pixels, self._gaps = series.pixels.ravel(), np.isnan(series.values)
         self._rings = ring_sectors(self._pixels, ~self._gaps.all(axis=1), len(series.angles), psf.fwhm)
 
-    def light(self, sources: Sources) -> Array:
+    def prepared(self, values: Array, noise: Noise | None) -> Array:
+        """(pixel, bin) after any filter, without the radial profile, and with 0 in the gaps."""
+        values = np.where(self._gaps, np.nan, values)
+        if self._highpass:
+            flat = without_profile(values, self._pixels)
+            values = filtered_frames(flat, self._gaps, self.series.pixels.shape[1], self.psf.fwhm)
+        return without_profile(values, self._pixels, noise)
+
+    def light(self, sources: Sources, filtered: bool = True) -> Array:
         """(pixel, bin): m."""
-        total = np.zeros(self._gaps.shape)
+        total, psf = np.zeros(self._gaps.shape), self.psf if filtered else self._unfiltered
         for flux, track in zip(sources.fluxes, self.series.track(sources.positions), strict=True):
-            total += flux * self.psf(self._pixels[:, None] - track)
+            total += flux * psf(self._pixels[:, None] - track)
         return total
 
     def crossed(self, positions: Array) -> Array:
@@ -94,8 +113,9 @@ class Fitter:
         theta[: len(start)] = start.fluxes
         while not converged and rounds < self._iterations:
             light = self.light(start.at(theta))
+            left = self.series.values - (self.light(start.at(theta), False) if self._highpass else light)
             for _ in range(1 if noise else _FIRST_ROUNDS):
-                residuals = without_profile(self.series.values - light, self._pixels, noise)
+                residuals = self.prepared(left, noise)
                 noise = self.learn(residuals, noise)
             assert noise is not None
             rounds += 1

@@ -8,12 +8,11 @@ divided by the throughput: the response to probes with the noise learnt again, o
 import numpy as np
 
 from millispeckle.adi.maps import trial_sums
-from millispeckle.adi.noise import without_profile
 from millispeckle.adi.sources import Fit, Fitter, Sources
 from millispeckle.arrays import Array
 
 _APART = 1.25  # FWHM in separation between probes, so that no two share a ring
-_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 _SIGMAS = 2  # formal ones, which is about the true noise
 _LEAST = 0.3
 
@@ -23,17 +22,15 @@ def throughput(fitter: Fitter, fit: Fit, places: Array, formal: Array) -> tuple[
     known = np.flatnonzero(np.isfinite(formal))
     radius, step = np.abs(places[known]), _APART * fitter.psf.fwhm
     wanted = np.arange(radius.min(), radius.max() + 1e-9, step)
-    wanted = wanted * np.exp(1j * _GOLDEN_ANGLE * np.arange(len(wanted)))
+    wanted = wanted * np.exp(1j * GOLDEN_ANGLE * np.arange(len(wanted)))
     chosen = known[np.abs(places[known, None] - wanted).argmin(axis=0)]
     chosen = chosen[np.argsort(np.abs(places[chosen]))]
     probes = Sources(places[chosen], _SIGMAS * formal[chosen], np.zeros(len(chosen), bool))
-    light = np.where(fit.noise.gaps, np.nan, fitter.light(probes))
-    change, fluxes = without_profile(light, fitter.series.pixels.ravel(), fit.noise), []
+    light = fitter.light(probes)
+    change, fluxes = fitter.prepared(fitter.light(probes, filtered=False), fit.noise), []
     for residuals in (fit.residuals + change, fit.residuals - change):
         noise = fitter.learn(residuals, fit.noise)
         fluxes.append(np.divide(*trial_sums(fitter.series, fitter.psf, noise, residuals, probes.positions)))
-    held = np.divide(
-        *trial_sums(fitter.series, fitter.psf, fit.noise, np.nan_to_num(light), probes.positions)
-    )
+    held = np.divide(*trial_sums(fitter.series, fitter.psf, fit.noise, light, probes.positions))
     kept = np.pad(((fluxes[0] - fluxes[1]) / (2 * held)).clip(_LEAST, 1), 1, mode="edge")
     return np.abs(probes.positions), np.convolve(kept, [0.25, 0.5, 0.25], "valid")
