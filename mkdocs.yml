@@ -21,6 +21,7 @@ nav:
   - How-to:
       - how-to/own-data.md
       - how-to/search.md
+      - how-to/adi.md
       - how-to/poor-fit.md
       - how-to/calibrate.md
       - how-to/sky.md
@@ -54,4 +55,5 @@ nav:
       - studies/search.md
       - studies/pca.md
       - studies/keck.md
+      - studies/naco.md
       - studies/speed.md

@@ -70,7 +70,7 @@ def main(folder: Path = DATA, runs: int = 8) -> None:
         kept = np.abs(places - planet) > 2
         found = naco.scan(naco.frames + naco.light(places[kept], contrasts[kept]))
         distance = np.abs(candidates(found)[:, None] - np.r_[places[kept], planet])
-        false += np.count_nonzero(distance.min(axis=1) > 1)
+        false += int(np.sum(distance.min(axis=1) > 1))
         for ring, apart in zip(np.flatnonzero(kept), distance.T, strict=False):
             one = found.isel(candidate=apart.argmin())
             errors = [
@@ -98,4 +98,4 @@ def main(folder: Path = DATA, runs: int = 8) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:2]))
+    main(Path(sys.argv[1]) if sys.argv[1:] else DATA)

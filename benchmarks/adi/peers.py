@@ -61,10 +61,10 @@ def vip_pca(naco: Naco, frames: Array) -> Iterator[tuple[str, Map]]:
 
 def vip_andromeda(naco: Naco, frames: Array) -> Iterator[tuple[str, Map]]:
     """Its map has an even size, with the star between the middle pixels. A wider PSF would narrow it."""
-    sampling = naco.experiment.sampling
+    sampling, core = naco.experiment.sampling, naco.psf[11:-11, 11:-11]
     for gap, fraction in product((0.25, 0.5, 1), (0.25, 0.5)):
         image = andromeda(
-            cube=frames.copy(), oversampling_fact=sampling / 2, angle_list=naco.angles, psf=naco.psf[11:-11, 11:-11].copy(),
+            cube=frames.copy(), oversampling_fact=sampling / 2, angle_list=naco.angles, psf=core.copy(),
             min_sep=gap, filtering_fraction=fraction, iwa=1.5, precision=10,
         )[0]  # fmt: skip
         yield (

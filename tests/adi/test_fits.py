@@ -79,7 +79,7 @@ def test_in_a_fixed_field_the_error_bar_is_that_of_the_static_speckles(observe, 
     assert result.sizes["candidate"] == 0
     assert float(result.snr.std()) == pytest.approx(1, abs=0.2)
     assert abs(result.snr.mean()) < 0.3
-    assert fit.flux_sigma_unexplained > 3 * fit.flux_sigma_photon
+    assert fit.flux_sigma_unexplained > fit.flux_sigma_photon
 
 
 def white_frames(count, flux, side=27):

@@ -16,7 +16,7 @@ from millispeckle.solver.rings import RingNoise, noise_beside_sources
 
 _MAD = 1.4826
 # A ring's degrees of freedom count only neighbours as alike. Here side lobes tie places along the ring too,
-# and a fit moves its source to the top of a peak. Without this factor, false alarms are twice the stated rate.
+# and a fit moves its source to the top of a peak. Without this factor, false alarms are twice as many.
 _TIED = 2
 
 

@@ -67,7 +67,7 @@ def ring_sectors(pixels: Array, live: Array, bins: int, fwhm: float) -> list[lis
         inside, sectors = ring == number, []
         offset = np.abs(radius - np.median(radius[inside])) / fwhm
         nearest = np.argsort(offset, kind="stable")
-        count = max(_TEACHERS * bins, np.count_nonzero(offset < _BAND))
+        count = max(_TEACHERS * bins, int(np.sum(offset < _BAND)))
         nearest = nearest[: 3 * count]
         for own in (inside & (sector == one) for one in np.unique(sector[inside])):
             apart = KDTree(points[own]).query(points[nearest], distance_upper_bound=_GUARD * fwhm)[0]
@@ -126,7 +126,7 @@ def without_profile(values: Array, pixels: Array, noise: Noise | None = None) ->
     The mean is weighted as the fit is. Bright speckles are noisy, so a plain one leaves every flux too low.
     """
     known, radius = np.isfinite(values), np.abs(pixels)
-    live = known.any(axis=1)
+    live = known.sum(axis=1) > 0
     weights = noise.scales[live] ** -2 if noise else np.ones(live.sum())
     level = np.sum(values, axis=1, where=known) / np.maximum(known.sum(axis=1), 1)
     ring, out = np.unique(np.rint(radius[live]), return_inverse=True)[1], np.zeros_like(values)

@@ -74,7 +74,7 @@ def read_psf(file: PsfFile) -> Psf:
             f"{stored.label} is {stored.dtype} of shape {stored.shape}; "
             f"give an image of real counts, at most {MAX_CAMERA_PIXELS} pixels a side"
         )
-    return Psf(stored.read(), file.centre and complex(file.centre.x, file.centre.y), stored.label)
+    return Psf(stored.read(), complex(file.centre.x, file.centre.y) if file.centre else None, stored.label)
 
 
 def _core(image: Array) -> tuple[Array, complex]:

@@ -109,18 +109,12 @@ def describe_search(state: Calibrated, scan: Scan) -> xr.Dataset:
         ),
     }
     kept = [name for name, item in fit.data_vars.items() if not item.ndim or name in _PICTURES]
-    result = (
-        fit[kept]
-        .drop_attrs(deep=False)
-        .assign(
-            **{
-                name: variable(("y", "x"), grid.image(values), *words)
-                for name, (values, *words) in maps.items()
-            },
-            threshold=variable((), threshold, "signal-to-noise at which a peak becomes a candidate"),
-            false_alarm=variable((), scan.false_alarm, "chance that noise passes the threshold anywhere"),
-        )
-    )
+    found = {
+        name: variable(("y", "x"), grid.image(values), *words) for name, (values, *words) in maps.items()
+    }
+    found["threshold"] = variable((), threshold, "signal-to-noise at which a peak becomes a candidate")
+    found["false_alarm"] = variable((), scan.false_alarm, "chance that noise passes the threshold anywhere")
+    result = fit[kept].drop_attrs(deep=False).assign(found)
     axes = {
         name: variable(name, getattr(grid, name), f"angle from the star along {name}", ANGLE) for name in "yx"
     }

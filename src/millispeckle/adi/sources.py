@@ -84,7 +84,8 @@ class Fitter:
         self.psf = filtered_psf(psf) if highpass else psf
         """A source's image in `prepared` frames."""
         self._pixels, self._gaps = series.pixels.ravel(), np.isnan(series.values)
-        self._rings = ring_sectors(self._pixels, ~self._gaps.all(axis=1), len(series.angles), psf.fwhm)
+        self._live = np.count_nonzero(~self._gaps, axis=1) > 0
+        self._rings = ring_sectors(self._pixels, self._live, len(series.angles), psf.fwhm)
 
     def prepared(self, values: Array, noise: Noise | None) -> Array:
         """(pixel, bin) after any filter, without the radial profile, and with 0 in the gaps."""
@@ -104,11 +105,11 @@ class Fitter:
     def crossed(self, positions: Array) -> Array:
         """(pixel, source): the usable pixels that their cores cross."""
         near = crossed(self._pixels, positions, self.series.angles, CORE * self.psf.fwhm)
-        return near & ~self._gaps.all(axis=1, keepdims=True)
+        return near & self._live[:, None]
 
     def fit(self, start: Sources) -> Fit:
         """From those sources."""
-        unknowns, used = self._unknowns(start), self.crossed(start.positions).any(axis=1)
+        unknowns, used = self._unknowns(start), self.crossed(start.positions).sum(axis=1) > 0
         theta, noise, rounds, converged = unknowns.start.copy(), None, 0, False
         theta[: len(start)] = start.fluxes
         while not converged and rounds < self._iterations:
@@ -167,7 +168,7 @@ class _Weighted:
         """(unknown, value), whitened."""
         series, psf, sources = self._fitter.series, self._fitter.psf, self._sources.at(theta)
         pixels = series.pixels.ravel()[self._rows, None]
-        images, moves = [], []
+        images, moves = list[Array](), list[Array]()
         for position, flux, free in zip(sources.positions, sources.fluxes, sources.free, strict=True):
             image, slope = psf.with_slope(pixels - series.track(position))
             on_sky = -flux * slope * np.exp(-1j * series.angles)
