@@ -37,7 +37,8 @@ def test_a_large_file_is_followed_without_reading_it(tmp_path):
 )
 def test_a_stage_follows_only_the_code_that_it_uses(stage, follows, ignores):
     parts = {
-        path.relative_to(digests._PACKAGE).parts[0] for path in digests.sources(f"pipeline.stages.{stage}")
+        path.relative_to(digests._PACKAGE).parts[0]
+        for path in digests.sources(f"pipeline.stages.{stage}", ("adi",))
     }
     assert follows <= parts
     assert not ignores & parts

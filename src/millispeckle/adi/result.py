@@ -74,7 +74,7 @@ def _sources(state: Calibrated) -> dict[str, Result]:
         "contrast": Result(each, fit.sources.fluxes / night.star_flux, "flux over the star's"),
         "contrast_sigma": Result(each, sigma[:count] / night.star_flux, "standard error of the contrast"),
     }
-    shares = (fit.white_share, 0, np.maximum(1 - fit.white_share, 0))
+    shares = (fit.white_share, np.zeros(count), np.maximum(1 - fit.white_share, 0))
     for (part, cause), share in zip(_PARTS.items(), shares, strict=True):
         meaning = f"the part of the flux's standard error from {cause}"
         results[f"flux_sigma_{part}"] = Result(each, sigma[:count] * np.sqrt(share), meaning, unit)
