@@ -19,7 +19,6 @@ from millispeckle.instrument.sky import build_timeline
 from millispeckle.model.effects.base import GEOMETRY_SLACK, Keys
 from millispeckle.model.effects.drift import Walk
 from millispeckle.model.effects.seeing import Seeing
-from millispeckle.model.effects.sensor_halo import SensorHalo
 from millispeckle.model.exact import ExactModel
 from millispeckle.model.paper import LinearModel, PaperOptics, QuadraticModel
 from millispeckle.model.scene import Scene, point_imager
@@ -133,7 +132,6 @@ class Problem(Passes):
         if design.aberration.basis is self.design.aberration.basis:
             design.aberration.frame = self.design.aberration.frame
         design.effect(Seeing).usual = self.design.effect(Seeing).usual
-        design.effect(SensorHalo).detail = self.design.effect(SensorHalo).detail
         return Problem(design, self.given if recording is None else recording, self.span, len(self.recording))
 
     @property
@@ -155,6 +153,7 @@ class Problem(Passes):
         unknowns.slack[: len(before)] = np.maximum(before.slack, GEOMETRY_SLACK)
         for places, *prior in before.priors[len(self.design.unknowns().priors) :]:
             unknowns.constrain(places, *prior)
+        unknowns.lagging = True
         if pixels:
             pixels.constrain(unknowns)
         other.model = other.build_model(self.design.estimator, unknowns)

@@ -33,11 +33,11 @@ def judge(problem: Problem, solution: Solution, sources: bool = True) -> Goodnes
     model = problem.model
     if not isinstance(model, ExactModel):
         return goodness(solution.sums)
-    quality, (spots, peak) = goodness(solution.sums, model.hazy), _matched(problem, model, solution)
+    quality, (spots, peak) = goodness(solution.sums, model.learns_sensor), _matched(problem, model, solution)
     sigmas = float(spots.max())
     limit = _SOURCE_SIGMAS * (_SPECKLE_FACTOR if model.correction else 1) * max(quality.chi2, 1) ** 0.5
     quality = replace(quality, peak=peak, spots=spots, leftover=sigmas if sources and sigmas > limit else 0.0)
-    if not model.hazy:
+    if not model.learns_sensor:
         return quality
     too_small = quality.too_small and quality.chi2 < _SMOOTHED / problem.recording.depth
     return replace(quality, too_small=too_small)
@@ -61,17 +61,17 @@ def strain(problem: Problem, solution: Solution) -> float:
     new = ~np.isin(unknowns.names, problem.model.unknowns.names)
     # The response holds a shift of its own, by the wind, and the halo's dimming stands for the star's flux.
     new[unknowns["star"]] = new[unknowns["sensor_shift"]] = False
-    step = (covariance @ (sums.score - precision @ (theta - unknowns.start)))[new]
+    step = (covariance @ unknowns.gradient(theta, sums.score, precision))[new]
     covariance[unknowns["sensor_scale"], unknowns["sensor_scale"]] += _SCALE_BLUR**2
     sigmas = float(np.sqrt(step @ np.linalg.solve(covariance[np.ix_(new, new)], step)))
     return sigmas if sigmas > _STRAIN_SIGMAS else 0.0
 
 
-def _images(problem: Problem, solution: Solution, hazy: bool) -> Iterator[tuple[Array, int, Array]]:
+def _images(problem: Problem, solution: Solution, learnt: bool) -> Iterator[tuple[Array, int, Array]]:
     """Angles of the field, a channel, and the weighted residuals' three sums at each angle."""
     sums = solution.sums
     if not problem.experiment.rotation:
-        variance = sums.pull_variance if hazy else sums.pull_weight
+        variance = sums.pull_variance if learnt else sums.pull_weight
         for channel, images in enumerate(zip(sums.pull, variance, sums.pull_third, strict=True)):
             yield np.zeros(1), channel, np.array(images)[:, None]
         return
@@ -80,7 +80,7 @@ def _images(problem: Problem, solution: Solution, hazy: bool) -> Iterator[tuple[
         angles = problem.timeline.angles(chunk)
         assert angles is not None
         for term, data in pairs(chunk):
-            variance = data.weight**2 * data.variance if hazy else data.weight
+            variance = data.weight**2 * data.variance if learnt else data.weight
             each = np.array([data.pull, variance, data.dispersion * data.weight**2])
             yield angles[:: chunk.depth], term.channel, term.share * each
 
@@ -96,7 +96,7 @@ def _matched(problem: Problem, model: ExactModel, solution: Solution) -> tuple[A
     rho_y, rho_x = scene.axes
     positions = np.stack(np.meshgrid(rho_x, rho_y), axis=-1).reshape(-1, 2)
     total = np.zeros((3, len(positions)))
-    for angles, channel, images in _images(problem, solution, model.hazy):
+    for angles, channel, images in _images(problem, solution, model.learns_sensor):
         sampling = scene.sampling * experiment.wavelengths[channel] / experiment.wavelength_nm
         axis = np.arange(-int(_CORE * sampling), int(_CORE * sampling) + 1) / sampling
         core = airy(np.hypot.outer(axis, axis))
@@ -110,7 +110,7 @@ def _matched(problem: Problem, model: ExactModel, solution: Solution) -> tuple[A
     pull, weight, third = total
     weight = np.maximum(weight, 1e-100)
     sigmas = tamed(pull / np.sqrt(weight), third / weight**1.5)
-    if model.hazy:
+    if model.learns_sensor:
         # Its weights allow for slow speckles only roughly, so the map's own scatter measures them.
         sigmas = sigmas / max(_MAD * np.median(np.abs(sigmas)), 1)
     x, y = positions[sigmas.argmax()].round(2).tolist()

@@ -11,7 +11,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.solver.curvature import Curvature, Times
-from millispeckle.solver.matrices import inverse, newton_step
+from millispeckle.solver.matrices import inverse
 from millispeckle.solver.outliers import Limits, Outliers
 from millispeckle.solver.priors import best_strengths
 from millispeckle.solver.probes import matched, mended
@@ -78,11 +78,13 @@ def solve(
     pilot: float | None = None,
     tune: bool = True,
     times: Times | None = None,
+    wary: bool = False,
 ) -> Steps:
     """Climb from `theta`, reusing `fisher` (say, from a subset of frames) for as long as it serves.
 
     A pilot fit ends at steps of `pilot` σ, with σ widened by any misfit, which a subset cannot resolve.
-    `times` is for a fit whose Fisher matrices come from probes.
+    `times` is for a fit whose Fisher matrices come from probes. A `wary` fit ends at the first step that
+    overshoots, as steps do when the residuals hold more than noise.
     """
     sums = yield Request(theta, fisher is None or not all(prior.rough for prior in unknowns.tunable.values()))
     if fisher is not None and not (sums.full or (sums.finite and np.isfinite(fisher).all())):
@@ -112,9 +114,7 @@ def solve(
             curvature, reused, patience = anchor.drop(theta, sums, curvature, times), 0, patience + 1
             if pilot:
                 tolerance = pilot * max(float(sums.chi2 / sums.values), 1) ** 0.5
-        gradient, sigma = unknowns.gradient(theta, sums.score, precision), curvature.sigma
-        curvature.sharpen(theta, gradient)
-        step = newton_step(curvature.covariance, gradient, theta - unknowns.lower)
+        (step, gradient), sigma = curvature.step(unknowns, theta, sums.score), curvature.sigma
         largest, rms = (
             np.max(np.abs(step) / sigma, initial=0),
             float(np.sqrt(abs(step @ gradient) / max(1, len(step)))),
@@ -141,14 +141,26 @@ def solve(
         slow = size > 0.6 * previous and reused >= max(1 + 4 * bool(times), patience**2)
         previous, previous_rms, reused = size, rms, reused + 1
         full = slow or near or count == iterations
-        step = step / max(1, np.max(np.abs(step) / unknowns.stride, initial=0))
-        for _ in range(_SHRINKS):
+        step = unknowns.damped(step)
+        for attempt in range(_SHRINKS):
             trial = (
                 yield anchor.request(theta + step, curvature, slow) if full else Request(theta + step, False)
             )
             if trial.finite and (size < tolerance or _gain(sums, trial, gradient, step, precision) >= 0):
                 break
-            step, full = step * 0.35, full and not times
+            if wary and trial.finite:
+                trial = trial if trial.full else (yield anchor.request(theta + step, curvature, False))
+                anchor.drop(theta + step, trial, curvature, None)
+                return Solution(
+                    theta, anchor.sums, precision, False, count, strengths, None, (anchor.theta, anchor.sums)
+                )
+            full = full and not times
+            if times and trial.finite and not attempt and rms < _LINEAR:
+                # So near the top an overshoot is curvature that the Fisher matrix lacks.
+                curvature.learn(step, sums.score - trial.score + precision @ step)
+                step = unknowns.damped(curvature.step(unknowns, theta, sums.score)[0])
+            else:
+                step = step * 0.35
         else:
             if sums.full:
                 return Solution(theta, anchor.sums, precision, False, count, strengths)
@@ -227,17 +239,18 @@ def solve_screened(
     iterations: int,
     rules: Outliers | None,
     times: Callable[[Outliers | None], Times] | None = None,
+    wary: bool = False,
 ) -> Steps:
     """`solve` under the rules for outliers, and again for as long as its residuals show more bad pixels."""
     for _ in range(_ROUNDS):
-        steps = solve(unknowns, theta, fisher, iterations, times=times and times(rules))
+        steps = solve(unknowns, theta, fisher, iterations, times=times and times(rules), wary=wary)
         try:
             request = next(steps)
             while True:
                 request = steps.send((yield screened(request, rules)))
         except StopIteration as end:
             solution = replace(end.value, outliers=rules)
-        if rules is None or not solution.sums.finite:
+        if rules is None or not solution.sums.finite or (wary and not solution.converged):
             break
         bad = solution.sums.bad_pixels(rules)
         if not np.any(bad & ~rules.bad):
