@@ -15,7 +15,7 @@ CASES: dict[str, dict[str, Any]] = {
     "60°, speckles that last 15 frames": {"span_deg": 60},
     "25°, speckles that last 100 frames": {"span_deg": 25, "memory": 100},
     "120°, speckles that last 3 frames": {"span_deg": 120, "memory": 3},
-    "A fixed field": {"span_deg": 0},
+    "A fixed field, with the default false alarm": {"span_deg": 0},
 }
 SIZE: dict[str, Any] = {"pixels": 37, "frames": 24}
 FALSE_ALARM = 0.2
@@ -27,7 +27,9 @@ SIGMAS = 10
 def one_night(seed: int, keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A search of empty sky; and of the same night with two planets, at ten times that search's σ."""
     night = observe(seed, **SIZE, **keys)
-    setup = experiment(night, folder, scan={"inner": 2, "false_alarm": FALSE_ALARM})
+    # In a fixed field, so lax a threshold has the search fit speckle after speckle, for a minute a night.
+    false_alarm = FALSE_ALARM if keys["span_deg"] else 0.001
+    setup = experiment(night, folder, scan={"inner": 2, "false_alarm": false_alarm})
     empty = ms.scan(night.frames, None, setup)
     places = SEPARATIONS * np.exp(2j * np.pi * np.random.default_rng(seed).random(2))
     contrasts = SIGMAS / 5 * empty["contrast_5sigma"].interp(separation=SEPARATIONS).values

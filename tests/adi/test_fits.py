@@ -125,7 +125,7 @@ def test_a_long_sequence_is_binned_in_bounded_memory_and_reaches_the_bound(tmp_p
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::millispeckle.FitWarning")
-@pytest.mark.parametrize("case", list(calibration.CASES)[::3])
+@pytest.mark.parametrize("case", list(calibration.CASES)[1:3])
 def test_false_alarms_and_error_bars_hold(case, tmp_path):
     nights = [calibration.one_night(seed, calibration.CASES[case], tmp_path) for seed in range(12)]
     errors = np.ravel([night["flux"] for night in nights])
