@@ -33,6 +33,7 @@ nav:
       - explanation/method.md
       - explanation/fitting.md
       - explanation/sensor.md
+      - explanation/unexplained.md
       - explanation/search.md
       - explanation/architecture.md
   - Reference:
@@ -52,6 +53,7 @@ nav:
       - studies/paper.md
       - studies/calibration.md
       - studies/sensor.md
+      - studies/unexplained.md
       - studies/search.md
       - studies/pca.md
       - studies/keck.md
