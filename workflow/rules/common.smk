@@ -53,7 +53,9 @@ def source(wildcards):
 
 
 def wavefronts(wildcards):
-    return f"<results>/_work/wavefronts/{plan.owner(wildcards).sequence}/phase.nc"
+    """None for frames that have no sensor's record."""
+    sequence = plan.owner(wildcards).sequence
+    return f"<results>/_work/wavefronts/{sequence}/phase.nc" if sequence else []
 
 
 def recording(wildcards):
