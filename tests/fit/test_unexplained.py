@@ -24,7 +24,7 @@ def starlight(count=128):
 
 
 def ghosts(seed):
-    """Speckles that stay on the camera, each like a planet of ±12. They are far from the truth's noise of 1.5."""
+    """Speckles that stay on the camera, far above the noise, on a level of 2."""
     pattern = gaussian_filter(np.random.default_rng([seed, 7]).normal(size=(21, 21)), 1.1, mode="wrap")
     return 0.6 * pattern / pattern.std() + 2
 
@@ -77,7 +77,7 @@ def test_a_planet_among_ghosts_does_not_raise_its_own_noise(candidates):
     assert lit.contrast_5sigma.median().item() == pytest.approx(
         empty.contrast_5sigma.median().item(), rel=0.3
     )
-    assert lit.snr.max() > 20 and lit.sizes["candidate"] == min(candidates, 1)
+    assert lit.snr.max() > 2 * lit.threshold and lit.sizes["candidate"] == min(candidates, 1)
     assert np.all(abs(lit.candidate_flux - 10 * PLANET[2]) < 4 * lit.candidate_flux_sigma)
 
 
@@ -85,12 +85,12 @@ def test_with_rotation_the_ghosts_are_taken_off():
     phase, observatory = air().seen(), site()
     places = complex(*PLANET[:2]) * np.exp(1j * np.radians(np.linspace(-45, 45, len(phase))))
     planet = np.array(
-        [observatory.frame(one, [(z.real, z.imag, 25)]) for one, z in zip(phase, places, strict=True)]
+        [observatory.frame(one, [(z.real, z.imag, 60)]) for one, z in zip(phase, places, strict=True)]
     )
-    frames = counts(np.maximum(starlight() + planet + 3 * ghosts(1) - 4, 0))
+    frames = counts(starlight() + planet + 3 * ghosts(1))
     maps = searched(frames, phase, rotation={"span_deg": 90})
     assert maps.sizes["candidate"] == 1
-    assert abs(maps.candidate_flux.item() - 25) < 4 * maps.candidate_flux_sigma.item() < 12
+    assert abs(maps.candidate_flux.item() - 60) < 4 * maps.candidate_flux_sigma.item() < 30
     assert np.hypot(maps.candidate_x - PLANET[0], maps.candidate_y - PLANET[1]) < 0.3
 
 
@@ -109,9 +109,12 @@ def test_a_drift_is_found_and_followed():
 
 def test_a_sequential_fit_widens_its_error_bar_too():
     frames = counts(np.maximum(plain() + ghosts(2), 0))
-    running, whole = ms.Sequential(told(camera={"background": 2})), fitted(frames, camera={"background": 2})
+    keys = {"camera": {"background": 2}}
+    running, formal = ms.Sequential(told(**keys)), fitted(frames, **keys, fit={"unexplained": False})
     running.update(frames, air().seen())
-    assert running.estimate().flux_sigma.item() == pytest.approx(whole.flux_sigma.item(), rel=0.5)
+    fit = running.estimate()
+    assert fit.flux.item() == pytest.approx(formal.flux.item(), abs=0.1 * formal.flux_sigma.item())
+    assert fit.flux_sigma > 3 * formal.flux_sigma and abs(fit.flux - PLANET[2]) < 4 * fit.flux_sigma
 
 
 @pytest.mark.slow

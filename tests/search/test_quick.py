@@ -41,6 +41,7 @@ def test_the_maps_are_those_of_exact_images(keys, optics):
     empty = np.hypot(exact.x - PLANET[0], exact.y - PLANET[1]) > 1
     assert 0 < (quick.snr - exact.snr).where(empty).std() < np.sqrt(1.03**2 - 1)
     errors = abs(quick.flux_sigma / exact.flux_sigma - 1).where(empty)
+    print((quick.flux_sigma / exact.flux_sigma).where(empty).round(2).values, quick.flux.where(~empty).max().item(), exact.flux.where(~empty).max().item())
     assert (errors**2).mean() < 0.02**2 and errors.max() < 0.08
     assert quick.flux.where(~empty).max().item() == pytest.approx(
         exact.flux.where(~empty).max().item(), rel=0.05

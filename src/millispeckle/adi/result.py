@@ -1,8 +1,5 @@
 """A fit and a search as Datasets, under the names that those with a sensor's record have."""
 
-from types import SimpleNamespace
-from typing import Any, cast
-
 import numpy as np
 import xarray as xr
 
@@ -14,7 +11,7 @@ from millispeckle.errors import FitWarning, warn
 from millispeckle.fit.result import variable
 from millispeckle.instrument.camera import camera_axes
 from millispeckle.model.estimates import ANGLE, Result
-from millispeckle.search.result import _candidates, _contrast_curve
+from millispeckle.search.result import candidates, contrast_curve
 
 _PICTURES = ("mean_frame", "without_starlight", "angle_y", "angle_x")
 _PARTS = {
@@ -118,19 +115,7 @@ def describe_search(state: Calibrated, scan: Scan) -> xr.Dataset:
     axes = {
         name: variable(name, getattr(grid, name), f"angle from the star along {name}", ANGLE) for name in "yx"
     }
-    curve = _contrast_curve(grid, np.nan_to_num(state.sigma, nan=np.inf), state.night.star_flux)
-    return (
-        result.assign_coords(axes).merge(_candidate_table(state, fit)).merge(curve.where(np.isfinite(curve)))
-    )
-
-
-def _candidate_table(state: Calibrated, fit: xr.Dataset) -> xr.Dataset:
-    experiment = state.night.experiment
-    known, snr = len(experiment.fitted_positions), (fit["flux"] / fit["flux_sigma"]).values
-    joint = SimpleNamespace(
-        known=known,
-        positions=np.column_stack([fit["source_x"], fit["source_y"]]),
-        significance=lambda: snr[known:],
-        problem=SimpleNamespace(experiment=experiment),
-    )
-    return _candidates(cast(Any, joint), fit)
+    curve = contrast_curve(grid, np.nan_to_num(state.sigma, nan=np.inf), state.night.star_flux)
+    snr = (fit["flux"] / fit["flux_sigma"]).values[len(experiment.fitted_positions) :]
+    table = candidates(fit, snr, experiment.replace(scan=scan))
+    return result.assign_coords(axes).merge(table).merge(curve.where(np.isfinite(curve)))

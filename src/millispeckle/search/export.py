@@ -11,7 +11,7 @@ from millispeckle.config.experiment import Experiment
 from millispeckle.config.scan import Scan
 from millispeckle.files.atomic import atomic_path
 
-_MAPS = {"snr": "", "flux": "photon", "flux_sigma": "photon", "residual_snr": ""}
+_MAPS = ("snr", "flux", "flux_sigma", "residual_snr")
 _COLUMNS = ("x", "y", "separation", "separation_mas", "position_angle", "flux", "contrast")
 _PARTS = ("flux_sigma_photon", "flux_sigma_sensor", "flux_sigma_unexplained")
 
@@ -35,15 +35,17 @@ def write_maps_fits(result: xr.Dataset, experiment: Experiment, path: str | Path
     from astropy.io import fits
 
     hdus = fits.HDUList()
-    for name, unit in _MAPS.items():
+    counted = "photon" if experiment.flux_unit.startswith("photon") else "count"
+    for name in _MAPS:
+        unit = counted * name.startswith("flux")
         hdu = (fits.ImageHDU if hdus else fits.PrimaryHDU)(result[name].values.astype(np.float32))
         hdu.header["EXTNAME"] = name.upper()
-        hdu.header["BUNIT"] = (unit, "per frame, through the pupil" if unit else "a pure number")
+        hdu.header["BUNIT"] = (unit, "per frame, as the star's flux is" if unit else "a pure number")
         hdu.header.update(_coordinates(result, experiment))
         hdus.append(hdu)
     hdus[0].header.update(
         WAVELEN=(experiment.wavelength_nm, "[nm] wavelength to which lambda/D refers"),
-        STARFLUX=(float(result["star_flux"]), "[photon] per frame; contrast is flux over this"),
+        STARFLUX=(float(result["star_flux"]), f"[{counted}] per frame; contrast is flux over this"),
         THRESH=(float(result["threshold"]), "signal-to-noise that makes a candidate"),
         FALSEALM=(float(result["false_alarm"]), "chance that noise passes it anywhere"),
         NCAND=(result.sizes["candidate"], "candidates found"),

@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.arrays import Array
+from millispeckle.config.experiment import Experiment
+from millispeckle.config.scan import Scan
 from millispeckle.errors import FitWarning, warn
 from millispeckle.fit.result import describe, variable
 from millispeckle.model.estimates import ANGLE, FLUX
@@ -20,11 +22,7 @@ _FROM_FIT = ("coefficients", "coefficient_sigma", "mean_frame", "without_starlig
 
 def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: bool) -> xr.Dataset:
     """`unfinished` says that a peak was left above the threshold."""
-    fit, maps, scan = (
-        describe(joint.fitted, searching=True),
-        joint.maps,
-        joint.problem.experiment.scan,
-    )
+    fit, maps, scan = describe(joint.fitted, searching=True), joint.maps, joint.problem.experiment.scan
     assert scan is not None
     warnings = fit["warnings"].item().splitlines()
     if unfinished:
@@ -61,18 +59,17 @@ def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: boo
             for name in "yx"
         },
     )
-    result = result.merge(_candidates(joint, fit)).merge(_contrast_curve(grid, maps.sigma, star))
+    result = result.merge(candidates(fit, joint.significance(), joint.problem.experiment))
+    result = result.merge(contrast_curve(grid, maps.sigma, star))
     result.encoding[LAST_FIT] = fit
     return result
 
 
-def _candidates(joint: Joint, fit: xr.Dataset) -> xr.Dataset:
-    """The strongest first."""
-    snr = joint.significance()
-    scan = joint.problem.experiment.scan
-    order = np.argsort(-snr)[: scan and scan.max_candidates]
-    sources = joint.known + order
-    x, y = joint.positions[sources].T
+def candidates(fit: xr.Dataset, snr: Array, experiment: Experiment) -> xr.Dataset:
+    """The fit's last sources, which have that `snr`, the strongest first."""
+    order = np.argsort(-snr)[: (experiment.scan or Scan()).max_candidates]
+    sources = fit.sizes["source"] - len(snr) + order
+    x, y = (fit[f"source_{axis}"].values[sources] for axis in "xy")
     names = [[f"x_{source}", f"y_{source}"] for source in sources]
     spread = np.reshape([fit["covariance"].sel(parameter=n, parameter_2=n).values for n in names], (-1, 2, 2))
     separation, angle = np.hypot(x, y), np.arctan2(-x, y)
@@ -92,7 +89,7 @@ def _candidates(joint: Joint, fit: xr.Dataset) -> xr.Dataset:
             "deg",
         ),
     }
-    if mas := joint.problem.experiment.mas_per_lambda_over_d:
+    if mas := experiment.mas_per_lambda_over_d:
         quantities["separation_mas"] = (mas * separation, mas * radial, "separation", "mas")
     out = {"candidate_snr": variable("candidate", snr[order], "flux over its standard error")}
     for name, (values, sigma, long_name, units) in quantities.items():
@@ -111,7 +108,7 @@ def _candidates(joint: Joint, fit: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _contrast_curve(grid: SkyGrid, sigma: Array, star: float) -> xr.Dataset:
+def contrast_curve(grid: SkyGrid, sigma: Array, star: float) -> xr.Dataset:
     """The median over rings that are one step wide."""
     radius = np.hypot(*grid.positions.T)
     ring = np.rint(radius / grid.step)

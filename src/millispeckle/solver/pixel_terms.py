@@ -163,7 +163,11 @@ class PixelTerms:
                     view: _Projected(self, view, channel, basis, values[channel])
                     for view in (term.view, term.partner)
                 }
-                yield replace(term, view=views[term.view], partner=views[term.partner], regressors=basis)
+                view, level = views[term.view], term.partner.mean if term.variance is None else term.variance
+                # Light that they take away must not raise a weight: their noise would make some pixels dark.
+                added, alone = view.mean - term.view.mean, level if term.noise is None else term.noise
+                noises = {"variance": level + np.maximum(added, 0), "noise": alone + added}
+                yield replace(term, view=view, partner=views[term.partner], regressors=basis, **noises)
 
         return both
 
