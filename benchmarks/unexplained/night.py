@@ -113,7 +113,7 @@ class Night:
 
     @cached_property
     def _loop(self) -> tuple[Array, Array]:
-        """The true residual, with the log-amplitude, (frame, sample); and the sensor's report (frame, mode)."""
+        """The true residual and log-amplitude (frame, sample), and the sensor's report (frame, mode)."""
         (modes, measuring), layers = _sensor(), self._layers()
         true = np.zeros((_SETTLING + self.count, modes.shape[1]), "c8")
         for screen, (_, wind, _) in zip(layers, _LAYERS, strict=True):

@@ -6,9 +6,9 @@ import yaml
 from search.scenes import PLAIN, SMALL, assert_found, planet, scene
 
 import millispeckle as ms
+from millispeckle.instrument.trial_grid import scan_grid
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search import iteration
-from millispeckle.instrument.trial_grid import scan_grid
 from millispeckle.wavefronts.synthetic import aeos_screens
 
 pytestmark = pytest.mark.filterwarnings("error::millispeckle.FitWarning")

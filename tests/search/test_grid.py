@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import millispeckle as ms
-from millispeckle.search import check_scan
 from millispeckle.instrument.trial_grid import scan_grid
+from millispeckle.search import check_scan
 
 
 def positions(**keys):

@@ -1,8 +1,8 @@
 """Allowing for what the model lacks.
 
-Whatever it lacks shows in a map of trial sources as more scatter than the noise can explain. The fit then goes
-on with terms for each pixel beside the physical model, and with a drift where there is one. The scatter that
-is left, ring by ring, scales the sources' error bars.
+Whatever it lacks shows in a map of trial sources as more scatter than the noise can explain. The fit then
+goes on with terms for each pixel beside the physical model, and with a drift where there is one. The scatter
+that is left, ring by ring, scales the sources' error bars.
 """
 
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ from millispeckle.model.effects.drift import Walk
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.solver.goodness import goodness
 from millispeckle.solver.probes import mended
-from millispeckle.solver.rings import RingNoise, noise_beside_sources
+from millispeckle.solver.rings import RingNoise, as_gaussian, noise_beside_sources
 from millispeckle.solver.steps import Request, Solution, run, screened, solve
 
 _STEP = 0.7  # λ/D between the trial sources: closer ones would tell little more
@@ -33,6 +33,8 @@ _TOLERANCE = 1.0  # σ: beside pixels' terms, faint modes creep on for many pass
 _STEPS = 12
 _ROUGH = 4.0  # σ: the last step of a fit that only serves to learn the widths
 _FISHER_FRAMES = 256
+_QUIET = 0.1  # a map that scatters less than this has frames with no noise
+_SOURCE = 4.4  # σ, which noise passes in about one such map of a thousand
 _ACROSS = 24  # of them, at most
 _CHANCE = 0.01  # that a model which lacks nothing is taken to lack something
 
@@ -59,7 +61,7 @@ class Fitted:
         return make_maps(problem, solution.last_pass[0], solution.precision, grid, sums, scores)
 
     @cached_property
-    def _survey(self) -> tuple[Maps, RingNoise] | None:
+    def _survey(self) -> tuple[Maps, RingNoise, Array] | None:
         problem, sums = self.problem, self.solution.sums
         if not (problem.allows and sums.finite and sums.run_frames.ndim):
             return None
@@ -72,9 +74,8 @@ class Fitted:
             return None
         maps = self.maps(grid, False)
         snr = np.where(maps.residual_snr != 0, maps.residual_snr, np.nan)
-        return maps, noise_beside_sources(
-            grid.positions, snr, self.positions, problem.experiment.learns_sensor()
-        )
+        mirrored = problem.experiment.learns_sensor()
+        return maps, noise_beside_sources(grid.positions, snr, self.positions, mirrored), grid.positions
 
     @cached_property
     def noise(self) -> RingNoise | None:
@@ -82,7 +83,22 @@ class Fitted:
         if self._survey is None:
             return None
         noise = self._survey[1]
-        return noise if noise.chance < _CHANCE or self.problem.pixels else None
+        # Where the sensor errs there is no exact bound, and the priors of its halo may be far too wide.
+        wide = self.problem.model.correlated and noise.chance_below < _CHANCE and noise.scatter.min() > _QUIET
+        return noise if self._excess or self.problem.pixels or wide else None
+
+    @property
+    def _excess(self) -> bool:
+        return self._survey is not None and self._survey[1].chance < _CHANCE
+
+    @property
+    def shows_source(self) -> bool:
+        """Whether a further source stands out of its ring."""
+        if self._survey is None:
+            return False
+        maps, noise, positions = self._survey
+        snr = as_gaussian(maps.residual_snr / noise.scatter_at(positions), noise.freedom_at(positions))
+        return bool(snr.max() > _SOURCE)
 
     @cached_property
     def _walk(self) -> Walk | None:
@@ -93,15 +109,15 @@ class Fitted:
         """Whether the frames hold more than the model, or the fit was cut short for fear that they do."""
         problem = self.problem
         return bool(
-            self.noise or self._walk or (problem.sampled and problem.allows and not self.solution.converged)
+            self._excess or self._walk or (problem.sampled and problem.allows and not self.solution.converged)
         )
 
     def allowing(self) -> "Fitted":
         """The fit that allows for what this one lacks; or this one, where it lacks nothing."""
         fitted, problem, walk = self, self.problem, self._walk
-        if self.lacks and not self.noise:
+        if self.lacks and not self._excess:
             fitted = self._refit(problem.widened(walk), self)
-        if not (fitted.noise and fitted._survey):
+        if not (fitted._excess and fitted._survey):
             return fitted
         # The physical fit has hidden part of the light, and the widths are learnt again once it has let go.
         kept = float(np.clip(np.median(fitted._survey[0].kept), 0.2, 1))

@@ -1,8 +1,8 @@
 """Finding a drift of the aberration, in how the modes' scores change along the sequence.
 
-A random walk of variance v over the sequence gives the cosine of k half periods a variance of v / (πk)². So in a
-direction with the information λ, that cosine's score has the variance ν λ + λ² v / (πk)², where ν is the noise
-over what the weights take it for. The walk's power is taken to fall as the square of the spatial frequency.
+A random walk of variance v over the sequence gives the cosine of k half periods a variance of v / (πk)². So
+in a direction with the information λ, that cosine's score has the variance ν λ + λ² v / (πk)², where ν is the
+noise over what the weights take it for. The walk's power falls as the square of the spatial frequency.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ _MOST_UNKNOWNS = 1200  # beyond this the matrices take longer than the frames
 
 
 def found_walk(problem: Problem, sums: Sums) -> Walk | None:
-    """From a full pass near the solution. None where the aberration stands still, or its drift is described."""
+    """From a full pass near the solution. None where the aberration stands still, or `drift` is given."""
     frame, runs = problem.design.aberration.frame, sums.run_frames[:, 0] > 0
     if problem.experiment.aberration.drift or not len(frame) or len(problem.recording) < _FEWEST_FRAMES:
         return None
@@ -53,7 +53,7 @@ def found_walk(problem: Problem, sums: Sums) -> Walk | None:
 
 
 def _spectrum(maps: Array, pupil: Array) -> Array:
-    """(mode, direction): a root of the walk's covariance, which is the inverse of the modes' squared slopes."""
+    """(mode, direction): a root of the walk's covariance, the inverse of the modes' squared slopes."""
     lit, roughness = pupil != 0, np.zeros((len(maps),) * 2)
     for axis in (0, 1):
         steps = np.diff(maps, axis=axis + 1)[:, np.delete(lit, 0, axis) & np.delete(lit, -1, axis)]

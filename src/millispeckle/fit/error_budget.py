@@ -33,18 +33,13 @@ def flux_covariance(fitted: Fitted) -> tuple[Array, Array]:
     return spread, np.einsum("scsc->cs", spread)
 
 
-def _noise(fitted: Fitted, variance: Array) -> Array:
-    """(channel, source): the formal variances, less what the prior of the pixels' terms adds."""
-    if not (pixels := fitted.problem.pixels):
-        return variance
-    rows = _influence(fitted)
-    return np.maximum(variance - np.sum(rows @ pixels.prior * rows, axis=1).reshape(variance.shape), 0)
-
-
 def source_factors(fitted: Fitted, variance: Array) -> Array:
     """(source): on error bars whose formal variances are (channel, source). None falls below its noise."""
-    least = np.sqrt(np.max(_noise(fitted, variance) / variance, axis=0)) if fitted.noise else np.ones(1)
-    return fitted.factors(fitted.positions, least)
+    if not (fitted.noise and variance.size):
+        return np.ones(variance.shape[1])
+    rows = _influence(fitted)
+    priors = np.sum(rows @ fitted.solution.precision * rows, axis=1).reshape(variance.shape)
+    return fitted.factors(fitted.positions, np.sqrt(np.max(1 - priors / variance, axis=0).clip(0)))
 
 
 def with_budget(fitted: Fitted, formal: Estimates) -> tuple[Estimates, dict[str, Result]]:

@@ -7,7 +7,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
 from millispeckle.optics.sky_grid import SkyGrid
-from millispeckle.solver.covariance import FEWEST_GROUPS, long_run_variance
+from millispeckle.solver.covariance import FEWEST_GROUPS, QUIETEST, long_run_variance
 from millispeckle.solver.matrices import inverse
 from millispeckle.solver.rings import ring_mean
 from millispeckle.solver.stored import Stored
@@ -20,7 +20,6 @@ _RUNS_PER_DEGREE = (
 )
 _PLACES = 24  # independent ones in a ring
 _SOURCE = 4  # σ: a position above this may hold a source, whose light is no part of its ring's scatter
-_QUIETEST = 0.01  # of the formal variance
 _ABSORBED = 1e-3  # a trial source that keeps less of its information is one that the fit already has
 
 
@@ -120,7 +119,7 @@ def make_maps(
             return np.sqrt(formal), np.sqrt(np.maximum(formal - prior, 0))
         noise = np.maximum(measured, formal - prior) if scatter is None else scatter * noise
         # Noise-free frames have no scatter.
-        noise = np.maximum(noise, _QUIETEST * (formal - prior))
+        noise = np.where(noise < QUIETEST * (formal - prior), formal - prior, noise)
         return np.sqrt(noise + prior), np.sqrt(np.maximum(noise, 0))
 
     (sigma, noise), flux = sigmas(found), found[0]

@@ -65,8 +65,8 @@ def describe(fitted: Fitted, reporter: Reporter | None = None, searching: bool =
     quality = replace(quality, strain=strain(physical.problem, physical.solution))
     mapping_only = searching and experiment.scan is not None and not experiment.scan.max_candidates
     diagnosis = Diagnosis() if mapping_only else diagnose(physical.problem, physical.solution, quality)
-    # A mistake that a key can mend makes a fit poor, even where the allowance takes it up.
-    if fitted.physical and not diagnosis.mends:
+    # A mistake that a key can mend, or a source that is left out, is not for the allowance to excuse.
+    if fitted.physical and not (diagnosis.mends or (fitted.shows_source and not searching)):
         quality = judge(problem, solution, not searching)
         diagnosis = Diagnosis() if quality.good else diagnosis
     counts, notes = left_out(problem, solution)

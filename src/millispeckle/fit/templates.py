@@ -8,6 +8,7 @@ import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
+from millispeckle.model.exact import ExactModel
 from millispeckle.model.view import ExactView
 from millispeckle.optics.imaging import Imager, turn
 from millispeckle.recording import Chunk
@@ -23,7 +24,8 @@ class Templates:
     """For runs whose frames' numbers have the moments (run, 3): their count, sum and sum of squares."""
 
     def __init__(self, problem: Problem, theta: Array, positions: Array, moments: Array) -> None:
-        self._positions, terms = positions, problem.model.at(theta)
+        assert isinstance(problem.model, ExactModel)
+        self._positions, self._scene, terms = positions, problem.model.scene(theta), problem.model.at(theta)
         middle = moments[:, 1] / moments[:, 0]
         spread = np.sqrt(np.maximum(moments[:, 2] / moments[:, 0] - middle**2, 0))
         numbers = np.clip(np.rint(middle[:, None] + np.outer(spread, _INSTANTS)), *problem.span).astype(int)
@@ -42,7 +44,6 @@ class Templates:
                 fields[term.channel].append(view.light.waves[len(view.light.waves) // 2].field)
                 own = np.zeros(1) if view.light.angles is None else view.light.angles[:: chunk.depth]
                 true[term.channel].append((np.resize(own, len(chunk)), view.trial_images(gauges)))
-        self._scene = view.light.scene
         self._waves = [_mean_field(np.concatenate(own)) for own in fields]
         self._gains = np.ones(len(fields), np.float32)
         gains = [

@@ -90,7 +90,7 @@ def _gathered(fitter: JointFitter, joint: Joint, bars: Array, scan: Scan) -> tup
 
 
 def _suspicious(joint: Joint, level: float) -> float:
-    """Where the noise is the ring's scatter, a bright source's wings raise it, so a lower peak is tried too."""
+    """A bright source's wings raise its ring's scatter, so a lower peak is tried too."""
     if not joint.fitted.noise:
         return level
     return 0 if not joint.allowed and goodness(joint.solution.sums).chi2 > _GROSS else _SUSPICIOUS * level

@@ -9,6 +9,10 @@ from millispeckle.solver.sums import Sums
 
 FEWEST_GROUPS = 30
 """Fewer frames than this say too little about their own scatter."""
+QUIETEST = 0.01
+"""Of the formal variance: frames that scatter less are free of noise."""
+
+_UNCERTAIN = 1.5  # a variance measured on some hundreds of correlated runs is seldom lower by more
 
 
 def long_run_variance(series: Array) -> Array:
@@ -38,8 +42,12 @@ def covariance(sums: Sums, precision: Array, to_user: Array) -> Array:
     if not sums.groups.ndim or np.count_nonzero(sums.group_frames) < FEWEST_GROUPS:
         return formal
     influence = sums.groups[sums.group_frames > 0] @ bread.T
-    # Each variance has its own time scale. Noise-free frames have no scatter, hence the lower bound.
-    variance = np.maximum(long_run_variance(influence) + np.sum(bread @ precision * bread, axis=1), 0)
+    # Each variance has its own time scale. A measured one is uncertain, so the formal one bounds it, unless
+    # that is plainly too large. Noise-free frames have no scatter to measure.
+    measured, prior = long_run_variance(influence), np.sum(bread @ precision * bread, axis=1)
+    noise = np.diag(formal) - prior
+    least = np.where(measured < QUIETEST * noise, noise, np.minimum(noise, _UNCERTAIN * measured))
+    variance = np.maximum(np.maximum(measured, least) + prior, 0)
     shape = influence.T @ influence + bread @ precision @ bread.T + 1e-6 * formal
-    scale = np.sqrt(np.maximum(variance, np.diag(formal)) / np.maximum(np.diag(shape), 1e-300))
+    scale = np.sqrt(variance / np.maximum(np.diag(shape), 1e-300))
     return shape * np.outer(scale, scale)

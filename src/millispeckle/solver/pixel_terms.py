@@ -74,7 +74,7 @@ def regressed(information: Array, precision: Array, sums: Array) -> Array:
 
 
 class Regression:
-    """Sums for a regression on b of the residuals; given c and their number, of the unknowns' derivatives too.
+    """Sums for a regression on b of the residuals; given c, of the `unknowns`' derivatives too.
 
     `scores` keeps apart the odd and the even runs of `run` frames, whose difference holds noise alone.
     """

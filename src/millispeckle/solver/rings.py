@@ -43,16 +43,21 @@ class RingNoise:
 
     def scatter_at(self, positions: Array) -> Array:
         """κ at (position, xy): the factor on a formal error bar."""
-        return np.interp(np.hypot(*positions.T), self.separations, self.scatter)
+        return np.asarray(np.interp(np.hypot(*positions.T), self.separations, self.scatter))
 
     def freedom_at(self, positions: Array) -> Array:
         """ν there."""
-        return np.interp(np.hypot(*positions.T), self.separations, self.freedom)
+        return np.asarray(np.interp(np.hypot(*positions.T), self.separations, self.freedom))
 
     @property
     def chance(self) -> float:
         """That noise of unit scatter gives a ring so high a κ anywhere, by Bonferroni's bound."""
         return float(min(special.chdtrc(self.freedom, self.freedom * self.scatter**2).min() * self.rings, 1))
+
+    @property
+    def chance_below(self) -> float:
+        """The same for so low a κ."""
+        return float(min(special.chdtr(self.freedom, self.freedom * self.scatter**2).min() * self.rings, 1))
 
 
 def ring_noise(positions: Array, snr: Array, empty: Array | None = None) -> RingNoise:
@@ -99,7 +104,7 @@ def noise_beside_sources(positions: Array, snr: Array, sources: Array, mirrored:
     """`ring_noise`, without the fitted `sources` (source, xy) and any further ones that the map shows.
 
     Several peaks would hide each other, so a few are left out in turn, and all are sources down to the last
-    that stands out (Rosner 1983, Technometrics 25, 165). With `mirrored`, a source has a negative opposite it.
+    that stands out (Rosner 1983, Technometrics 25, 165). A `mirrored` one has a negative opposite it.
     """
 
     def beside(points: Array) -> Array:

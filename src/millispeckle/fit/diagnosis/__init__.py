@@ -75,11 +75,12 @@ def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnos
     excess, left = trials.base.quality.chi2 - 1, best.quality.chi2 - 1
     share = 1 - left / excess if excess > 0.1 else 1.0
     if experiment.learns_sensor(problem.design.estimator):  # the halo takes up most of any excess χ²
+        slight = not (findings and best.quality.good)
         if quality.leftover and not (findings or quality.strain):
             points = [{"x": x, "y": y} for x, y in (*experiment.fitted_positions, quality.peak)]
             text = "a source seems to be left out near ({:g}, {:g}) λ/D".format(*quality.peak)
             findings = [Finding("fit_sources", text, {"fit_sources": points, "fit": {"positions": True}})]
-        return Diagnosis(tuple(findings), "" if findings else _REAL)
+        return Diagnosis(tuple(findings), "" if findings else _REAL, slight)
     if not best.quality.good:
         # Noise that the model misjudges lets any further unknown gain, so it goes before a small gain.
         slight = excess <= 0.1 or share < _MAIN_SHARE
