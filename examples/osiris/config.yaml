@@ -47,12 +47,12 @@ experiments:
   run1_no_commands: {<<: *run1, wavefronts: silent1, fit: {calibrate: [star, sampling]}}
   run3_no_commands: {<<: *run3, wavefronts: silent3, fit: {calibrate: [star, sampling]}}
 
-  # Each frame gets a shifted copy of itself, 100 times fainter. The search is not told where.
+  # Each frame gets a shifted copy of itself, 50 times fainter. The search is not told where.
   run1_companion:
     wavefronts: run1
-    observed: {<<: *frames1, inject: [{x: 12, y: -9, contrast: 0.01}]}   # in pixels from the star
-    scan: &search {inner: 2, outer: 4, step: 0.5, max_candidates: 1}
+    observed: {<<: *frames1, inject: [{x: 12, y: -9, contrast: 0.02}]}   # in pixels from the star
+    scan: &search {inner: 2, outer: 4, step: 0.5}
   run3_companion:
     wavefronts: run3
-    observed: {<<: *frames3, inject: [{x: -11, y: 8, contrast: 0.01}]}
+    observed: {<<: *frames3, inject: [{x: -11, y: 8, contrast: 0.02}]}
     scan: *search

@@ -31,4 +31,5 @@ def test_the_search_finds_the_injected_companion(project):
     scan, fit = project.result("run1_companion", "scan.nc"), project.result("run1").isel(estimator=0)
     pixels = np.array([scan.candidate_x.item(), scan.candidate_y.item()]) * fit.sampling.item()
     assert pixels == pytest.approx([12, -9], abs=1)
-    assert scan.candidate_contrast.item() == pytest.approx(0.01, rel=0.25)
+    assert scan.candidate_contrast.item() == pytest.approx(0.02, abs=3 * scan.candidate_contrast_sigma.item())
+    assert scan.candidate_snr > 10

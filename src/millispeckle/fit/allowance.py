@@ -53,6 +53,11 @@ class Fitted:
         """(source, xy)."""
         return self.problem.model.unknowns.value(self.solution.theta, "position", self.problem.design.sources)
 
+    @property
+    def values(self) -> dict[str, float]:
+        """Of the unknowns, by name."""
+        return dict(zip(self.problem.model.unknowns.names, self.solution.theta, strict=True))
+
     def maps(self, grid: SkyGrid, final: bool) -> Maps:
         """With formal error bars, which `final` makes good to 2%."""
         problem, solution = self.problem, self.solution
@@ -112,28 +117,31 @@ class Fitted:
             self._excess or self._walk or (problem.sampled and problem.allows and not self.solution.converged)
         )
 
-    def allowing(self) -> "Fitted":
-        """The fit that allows for what this one lacks; or this one, where it lacks nothing."""
+    def allowing(self, like: "tuple[Walk | None, dict[str, float]] | None" = None) -> "Fitted":
+        """The fit that allows for what this one lacks; or this one, where it lacks nothing.
+
+        `like` is the drift and the unknowns' values of such a fit with other sources, to start from.
+        """
         fitted, problem, walk = self, self.problem, self._walk
         if self.lacks and not self._excess:
-            fitted = self._refit(problem.widened(walk), self)
+            fitted = self._refit(problem.widened(walk), self, self.solution.theta)
         if not (fitted._excess and fitted._survey):
             return fitted
         # The physical fit has hidden part of the light, and the widths are learnt again once it has let go.
-        kept = float(np.clip(np.median(fitted._survey[0].kept), 0.2, 1))
-        before = fitted
-        for rough in (True, False):
-            free, theta = problem.widened(walk), fitted.solution.theta
-            theta = np.r_[theta, free.model.unknowns.start[len(theta) :]]
+        before, kept = fitted, float(np.clip(np.median(fitted._survey[0].kept), 0.2, 1))
+        walk, known = like or (walk, {})
+        for rough in (False,) if like else (True, False):
+            free = problem.widened(walk)
+            theta = free.model.unknowns.named(fitted.values | known)
             weighting, slow = free.screened(self.solution.outliers), not (rough and walk)
             pixels = pixel_terms(free, theta, weighting, kept if rough else 1, slow)
-            fitted = self._refit(problem.widened(walk, pixels), fitted, rough)
+            fitted = self._refit(problem.widened(walk, pixels), fitted, theta, rough)
         return fitted if fitted.solution.converged or not before.solution.converged else before
 
-    def _refit(self, problem: Problem, before: "Fitted", rough: bool = False) -> "Fitted":
-        """On from a fit whose unknowns come first among those of `problem`."""
+    def _refit(self, problem: Problem, before: "Fitted", theta: Array, rough: bool = False) -> "Fitted":
+        """From `theta`, which may lack the drift; or `before`, if the model breaks down."""
         unknowns, rules = problem.model.unknowns, before.solution.outliers
-        theta = np.r_[before.solution.theta, unknowns.start[len(before.solution.theta) :]]
+        theta = np.r_[theta, unknowns.start[len(theta) :]]
         rows = problem.spread(_FISHER_FRAMES)
         sums = problem.sums(screened(Request(theta, True), rules), list(problem.chunks(rows)))
         fisher = (

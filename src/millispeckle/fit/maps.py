@@ -7,7 +7,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
 from millispeckle.optics.sky_grid import SkyGrid
-from millispeckle.solver.covariance import FEWEST_GROUPS, QUIETEST, long_run_variance
+from millispeckle.solver.covariance import FEWEST_GROUPS, QUIETEST, RUNS_PER_DEGREE, long_run_variance
 from millispeckle.solver.matrices import inverse
 from millispeckle.solver.rings import ring_mean
 from millispeckle.solver.stored import Stored
@@ -15,9 +15,6 @@ from millispeckle.solver.sums import Sums
 
 _AT_ONCE = 2048  # positions
 _CORE = 1.0  # λ/D around a fitted source within which the maps show it
-_RUNS_PER_DEGREE = (
-    8  # a variance that sums a few lags of autocovariance is this much noisier than a plain one
-)
 _PLACES = 24  # independent ones in a ring
 _SOURCE = 4  # σ: a position above this may hold a source, whose light is no part of its ring's scatter
 _ABSORBED = 1e-3  # a trial source that keeps less of its information is one that the fit already has
@@ -86,8 +83,8 @@ class Maps:
 
     def scaled(self, factors: Array) -> "Maps":
         """With σ times these."""
-        snr, strength = self.residual_snr / factors, self.strength / factors
-        return replace(self, sigma=self.sigma * factors, residual_snr=snr, strength=strength)
+        smaller = {name: getattr(self, name) / factors for name in ("residual_snr", "strength", "least")}
+        return replace(self, sigma=self.sigma * factors, **smaller)
 
 
 def make_maps(
@@ -106,7 +103,7 @@ def make_maps(
         nearest = np.minimum(nearest, apart)
         if len(near := np.flatnonzero((apart <= max(_CORE, grid.step)) & (apart == nearest))):
             shown[:, near] = linear.trial(near, without=source)
-    freedom, scatter = (runs / _RUNS_PER_DEGREE if linear.sandwich else np.inf), None
+    freedom, scatter = (runs / RUNS_PER_DEGREE if linear.sandwich else np.inf), None
     if linear.sandwich and scores.inflation:
         # So few runs measure one position's scatter poorly, and its ring's well.
         ratio = found[4] / np.maximum(found[2], 1e-100) / scores.inflation

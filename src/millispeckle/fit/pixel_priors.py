@@ -80,7 +80,9 @@ def _precision(
             sigmas.reshape(3, *experiment.camera.shape), (0, *[core * (term < WAVES)] * 2), mode="constant"
         )
         signal, noise = (_usual(radius, one.ravel() ** 2, lit) / np.sum(smooth[2] ** 2) for one in smooth[:2])
-        precision = known / np.maximum(signal / share - noise, _LEAST)
+        # Some of it beats with the starlight, as the noise does, and some lies on dark pixels as on bright.
+        variance = (1 / known + 1 / ring_mean(radius, known, lit)) / 2
+        precision = 1 / (variance * np.maximum(signal / share - noise, _LEAST))
         return precision if term < WAVES else np.maximum(precision, _WIDEST_RESPONSE**-2)
 
     means = information[0] / np.where(lit, constant, 1)

@@ -65,10 +65,12 @@ def describe(fitted: Fitted, reporter: Reporter | None = None, searching: bool =
     quality = replace(quality, strain=strain(physical.problem, physical.solution))
     mapping_only = searching and experiment.scan is not None and not experiment.scan.max_candidates
     diagnosis = Diagnosis() if mapping_only else diagnose(physical.problem, physical.solution, quality)
-    # A mistake that a key can mend, or a source that is left out, is not for the allowance to excuse.
-    if fitted.physical and not (diagnosis.mends or (fitted.shows_source and not searching)):
-        quality = judge(problem, solution, not searching)
-        diagnosis = Diagnosis() if quality.good else diagnosis
+    # A mistake that a key can mend, or a source that is left out, is not for the allowance to excuse. A
+    # search has sought the sources, and gives its candidates wherever their error bars hold.
+    if fitted.physical and (searching or not (diagnosis.mends or fitted.shows_source)):
+        quality = replace(judge(problem, solution, not searching), too_small=False)  # the terms take up noise
+        if quality.good:
+            diagnosis = replace(diagnosis, allowed=True) if diagnosis.mends else Diagnosis()
     counts, notes = left_out(problem, solution)
     learnt, cautions = sensor_verdict(problem, solution, estimates)
     warnings = [

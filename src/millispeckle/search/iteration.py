@@ -24,9 +24,10 @@ from millispeckle.solver.goodness import goodness
 _CROWDED = 0.5  # λ/D from a fitted source within which no further one is started
 _FADED = 0.7  # of its significance: a candidate that was confirmed is doubted again below this
 _MOST_PIXELS = 20  # that a search may find bad
-_SUSPICIOUS = 0.7  # of the threshold: noise passes this in about a tenth of maps
+_SUSPICIOUS = 3.7  # σ: noise passes this in about a tenth of small maps
 _GROSS = 2  # a reduced χ² under which any peak may be a source that spoils the fit
 _CALMER = 0.7  # of the scatter: a source that takes it below this was its main cause
+_SPECKLE_SKEWNESS = 0.5  # between that of speckles pinned to the starlight, 0, and of free ones, 1.5 or so
 _TRIES = 2  # for each candidate allowed
 
 
@@ -93,7 +94,7 @@ def _suspicious(joint: Joint, level: float) -> float:
     """A bright source's wings raise its ring's scatter, so a lower peak is tried too."""
     if not joint.fitted.noise:
         return level
-    return 0 if not joint.allowed and goodness(joint.solution.sums).chi2 > _GROSS else _SUSPICIOUS * level
+    return 0 if not joint.allowed and goodness(joint.solution.sums).chi2 > _GROSS else min(_SUSPICIOUS, level)
 
 
 def _scatter(joint: Joint) -> float:
@@ -105,7 +106,9 @@ def _threshold(joint: Joint, grid: SkyGrid, scan: Scan) -> float:
     searched = grid.image(np.ones(len(grid.rows)), 0) > 0
     noise = joint.fitted.noise
     freedom = noise.freedom_at(grid.positions) if noise else maps.freedom
-    return threshold(scan.false_alarm, searched, maps.correlation, grid.image(maps.skewness), freedom)
+    noisy = np.minimum(maps.least, 1) ** 2 if noise else 1
+    skewness = maps.skewness * noisy**1.5 + _SPECKLE_SKEWNESS * (1 - noisy) ** 1.5
+    return threshold(scan.false_alarm, searched, maps.correlation, grid.image(skewness), freedom)
 
 
 def _around(grid: SkyGrid, points: Array, radius: float = _CROWDED) -> Array:

@@ -15,6 +15,7 @@ from millispeckle.fit.problem import Problem
 from millispeckle.fit.result import check_finite
 from millispeckle.fit.screening import cleaned
 from millispeckle.instrument.parts import Instrument
+from millispeckle.model.effects.drift import Walk
 from millispeckle.model.exact import ExactModel
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
@@ -61,10 +62,10 @@ class Joint:
         """(source, xy)."""
         return self.fitted.positions
 
-    def allowing(self) -> "Joint":
-        """With an allowance for what the model lacks."""
+    def allowing(self, like: tuple[Walk | None, dict[str, float]] | None = None) -> "Joint":
+        """See `Fitted.allowing`."""
         with reserved(len(self.solution.theta)):
-            fitted = self.fitted.allowing()
+            fitted = self.fitted.allowing(like)
         joint = replace(self, fitted=fitted, allowed=True)
         if fitted is self.fitted and "maps" in vars(self):
             vars(joint)["maps"] = self.maps
@@ -171,7 +172,11 @@ class JointFitter:
         sums = mended(problem.sums(request, chunks), unknowns.precision(before.solution.strengths))
         fisher = sums.fisher * (len(problem.recording) / len(rows))
         joint = self._finish(fitter, Start(theta, fisher, **request.learnt))
-        return joint.allowing() if before.allowed else joint
+        if not before.problem.pixels:
+            return joint.allowing() if before.allowed else joint
+        own = np.concatenate([unknowns[part].ravel() for part in ("flux", "position") if part in unknowns])
+        sources = {unknowns.names[place]: theta[place] for place in own}
+        return joint.allowing((before.problem.walk, before.fitted.values | sources))
 
     def _finish(self, fitter: MappingFitter, start: Start | None) -> Joint:
         check_finite(solution := fitter.solve(start))

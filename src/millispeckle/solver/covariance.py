@@ -12,7 +12,8 @@ FEWEST_GROUPS = 30
 QUIETEST = 0.01
 """Of the formal variance: frames that scatter less are free of noise."""
 
-_UNCERTAIN = 1.5  # a variance measured on some hundreds of correlated runs is seldom lower by more
+RUNS_PER_DEGREE = 8
+"""A variance that sums a few lags of autocovariance is this much noisier than a plain one."""
 
 
 def long_run_variance(series: Array) -> Array:
@@ -46,7 +47,8 @@ def covariance(sums: Sums, precision: Array, to_user: Array) -> Array:
     # that is plainly too large. Noise-free frames have no scatter to measure.
     measured, prior = long_run_variance(influence), np.sum(bread @ precision * bread, axis=1)
     noise = np.diag(formal) - prior
-    least = np.where(measured < QUIETEST * noise, noise, np.minimum(noise, _UNCERTAIN * measured))
+    margin = 1 + 3 * np.sqrt(2 * RUNS_PER_DEGREE / len(influence))
+    least = np.where(measured < QUIETEST * noise, noise, np.minimum(noise, margin * measured))
     variance = np.maximum(np.maximum(measured, least) + prior, 0)
     shape = influence.T @ influence + bread @ precision @ bread.T + 1e-6 * formal
     scale = np.sqrt(variance / np.maximum(np.diag(shape), 1e-300))

@@ -73,9 +73,11 @@ def ring_noise(positions: Array, snr: Array, empty: Array | None = None) -> Ring
         return RingNoise(separations, np.ones_like(separations), np.ones_like(separations))
     ring = np.rint((radius[used] - separations[0]) / _RING_STEP).astype(int)
     count, squares = (np.bincount(ring, values, len(separations)) for values in (None, snr[used] ** 2))
-    shared = _places_alike(
-        positions[used], snr[used] / np.sqrt(np.maximum(squares[ring] / count[ring], 1e-30))
-    )
+    # An offset of the whole ring counts in κ, but is no reason to think the places fewer.
+    every = np.ones(len(ring), bool)
+    centred = snr[used] - ring_mean(radius[used], snr[used], every)
+    spread = np.sqrt(np.maximum(ring_mean(radius[used], centred**2, every), 1e-30))
+    shared = _places_alike(positions[used], centred / spread)
     logs = np.log(np.maximum(separations, _RING_STEP))
     slope, slope_variance = _power_law(logs, count / shared, squares / shared)
     trend, apart = np.exp(slope * logs), np.subtract.outer(separations, separations)

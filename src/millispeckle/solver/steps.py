@@ -79,7 +79,7 @@ def solve(
     tune: bool = True,
     times: Times | None = None,
     wary: bool = False,
-    tolerance: float = TOLERANCE,
+    tolerance: float = 0,
 ) -> Steps:
     """Climb from `theta`, reusing `fisher` (say, from a subset of frames) for as long as it serves.
 
@@ -95,7 +95,7 @@ def solve(
     if sums.full or fisher is None:
         fisher = mended(sums, unknowns.precision()).fisher
     strengths = best_strengths(unknowns, theta, sums.score, fisher) if tune else {}
-    tolerance, precision = pilot or tolerance, unknowns.precision(strengths)
+    tolerance, precision = pilot or tolerance or TOLERANCE, unknowns.precision(strengths)
     curvature, slack = Curvature(fisher, precision, times), unknowns.slack
     anchor = _Anchor(
         precision, unknowns.exact & bool(times and not pilot), fisher if times and pilot else None

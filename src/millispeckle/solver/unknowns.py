@@ -116,7 +116,10 @@ class Unknowns:
 
     def taken_from(self, other: "Unknowns", theta: Array) -> Array:
         """The values that `theta` gives the unknowns of `other` by the same names; the rest as they start."""
-        known = dict(zip(other.names, theta, strict=True))
+        return self.named(dict(zip(other.names, theta, strict=True)))
+
+    def named(self, known: Mapping[str, float]) -> Array:
+        """With these values, and the rest as they start."""
         return np.array([known.get(name, start) for name, start in zip(self.names, self.start, strict=True)])
 
     def __len__(self) -> int:

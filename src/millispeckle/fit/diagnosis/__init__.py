@@ -30,6 +30,8 @@ class Diagnosis:
     )
     slight: bool = False
     """Whether the findings take little of the misfit away."""
+    allowed: bool = False
+    """Whether the fit has allowed for the misfit, and is good."""
 
     @property
     def key(self) -> str:
@@ -46,6 +48,10 @@ class Diagnosis:
         if not self.findings:
             return [] if quality.good else [f"{quality.complaint}. {self.rest}"]
         first, *others = self.findings
+        if self.allowed:
+            return [
+                f"light that the model lacks costs depth, which `{first.key}` may give back: {_advice(first)}"
+            ]
         symptom = "many frames fit far worse than the others" if quality.good else quality.complaint
         parts = [f"`{first.key}` is the likeliest reason why {symptom}. Cause: {_advice(first)}"]
         parts += [f"Also `{finding.key}`: {_advice(finding)}" for finding in others]
