@@ -37,6 +37,7 @@ _QUIET = 0.1  # a map that scatters less than this has frames with no noise
 _SOURCE = 4.4  # σ, which noise passes in about one such map of a thousand
 _ACROSS = 24  # of them, at most
 _CHANCE = 0.01  # that a model which lacks nothing is taken to lack something
+_LEARNT_CHANCE = 0.1  # a learnt halo leaves half as many places to tell by, and is never the whole truth
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,12 @@ class Fitted:
 
     @property
     def _excess(self) -> bool:
-        return self._survey is not None and self._survey[1].chance < _CHANCE
+        learnt = self.problem.experiment.learns_sensor()
+        return self._survey is not None and self._survey[1].chance < (_LEARNT_CHANCE if learnt else _CHANCE)
+
+    def doubt(self, position: Array) -> float:
+        """The scatter at (xy) above 1 that error bars leave out, since chance could explain it."""
+        return max(self._survey[1].scatter_at(position[None])[0], 1) if self._survey and not self.noise else 1
 
     @property
     def shows_source(self) -> bool:
@@ -120,12 +126,13 @@ class Fitted:
     def allowing(self, like: "tuple[Walk | None, dict[str, float]] | None" = None) -> "Fitted":
         """The fit that allows for what this one lacks; or this one, where it lacks nothing.
 
-        `like` is the drift and the unknowns' values of such a fit with other sources, to start from.
+        `like` is the drift and the unknowns' values of such a fit with other sources, to start from. The
+        allowance then stays, since a source that was fitted to a speckle may have hidden the need for it.
         """
         fitted, problem, walk = self, self.problem, self._walk
-        if self.lacks and not self._excess:
+        if self.lacks and not (self._excess or like):
             fitted = self._refit(problem.widened(walk), self, self.solution.theta)
-        if not (fitted._excess and fitted._survey):
+        if not ((fitted._excess or like) and fitted._survey):
             return fitted
         # The physical fit has hidden part of the light, and the widths are learnt again once it has let go.
         before, kept = fitted, float(np.clip(np.median(fitted._survey[0].kept), 0.2, 1))

@@ -79,7 +79,9 @@ def _gathered(fitter: JointFitter, joint: Joint, bars: Array, scan: Scan) -> tup
         logging.getLogger("millispeckle").info("fitting a candidate at (%g, %g)", *grid.positions[peak])
         tried |= _around(grid, grid.positions[[peak]])
         trial = fitter.adding(joint, peak)
-        if joint.maps.residual_snr[peak] > level or trial.significance()[-1] > _threshold(trial, grid, scan):
+        # Fitting the highest speckles can make any map look calm, so the bar stays that of the map before.
+        snr = trial.significance()[-1] / trial.fitted.doubt(trial.positions[-1])
+        if max(joint.maps.residual_snr[peak], snr) > level:
             joint, bars = _pruned(
                 fitter, trial, np.r_[bars, min(level, _threshold(trial, grid, scan))], grid, scan
             )

@@ -23,7 +23,9 @@ SOURCE_RADIUS = 1.25
 
 _RING_STEP = 0.25  # λ/D between the separations at which the noise is worked out
 _FREEDOM = 24  # that a ring is widened to hold. Its noise is then good to 15%, and a 5σ limit costs 7σ
-_PEAK = 4.0  # σ, were the noise known: a peak above this is taken for a source
+_PEAK = 4.0
+"""σ, were the noise known, above which a peak is a source. Each further one needs half a σ more, since what
+is left has been picked for being low."""
 _MOST_PEAKS = 4
 _CROWDED = 0.3  # of the positions: with fewer left, sources are not left out
 _SLOPES = np.linspace(-6, 6, 121)
@@ -117,13 +119,13 @@ def noise_beside_sources(positions: Array, snr: Array, sources: Array, mirrored:
     fewest, empty = _CROWDED * known.sum(), known & beside(sources)
     empty = empty if empty.sum() > fewest else known
     noise = trial = ring_noise(positions, snr, empty)
-    for _ in range(_MOST_PEAKS if empty.any() else 0):
+    for count in range(_MOST_PEAKS if empty.any() else 0):
         peak = [np.argmax(np.where(empty, snr / trial.scatter_at(positions), -np.inf))]
         if (empty := empty & beside(positions[peak])).sum() <= fewest:
             break
         trial = ring_noise(positions, snr, empty)
         if snr[peak] / trial.scatter_at(positions[peak]) > as_student(
-            _PEAK, trial.freedom_at(positions[peak])
+            _PEAK + count / 2, trial.freedom_at(positions[peak])
         ):
             noise = trial
     return noise
