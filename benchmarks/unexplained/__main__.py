@@ -42,7 +42,7 @@ def _rows(count: int, seed: int, case: str, perfect: bool) -> dict[str, object]:
         start = time.process_time()
         maps = ms.scan(frames, record, ms.Experiment.from_dict(told(perfect=perfect) | {"scan": scan}))
     row = {"case": case, **measured(maps), "seconds": time.process_time() - start}
-    print(seed, {key: round(value, 2) if isinstance(value, float) else value for key, value in row.items()}, flush=True)
+    print(f"night {seed}: {case}", flush=True)
     return row
 
 

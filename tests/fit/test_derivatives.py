@@ -93,7 +93,7 @@ def test_gradient_and_jacobian_match_finite_differences(estimator, changes, monk
         direction = np.random.default_rng(0).normal(size=len(theta)) * scale
         change = sum(direction[place] * column for place, column in columns.items())
         np.testing.assert_allclose(
-            term.view.along(Direction(direction)), change, atol=1e-9 * np.abs(change).max()
+            term.view.tangent(Direction(direction)), change, atol=1e-9 * np.abs(change).max()
         )
     # One random direction within each part tries all of its unknowns at once.
     unknowns, rng = model.unknowns, np.random.default_rng(1)
@@ -119,7 +119,7 @@ def test_the_asymmetry_that_derivatives_leave_out_hardly_changes_the_curvature(p
     step, places = np.zeros(len(theta)), model.unknowns[part].ravel()
     step[places] = 1e-7 * np.random.default_rng(2).normal(size=len(places))
     (up,), (down,), (term,) = (model.at(theta + sign * step)(chunk) for sign in (1, -1, 0))
-    expected = term.view.along(Direction(step))
+    expected = term.view.tangent(Direction(step))
     missed = (up.view.mean - down.view.mean) / 2 - expected
     # Steps and error bars feel only the part that lies along the derivative.
     assert missed.any() and abs(np.sum(missed * expected)) < 0.05 * np.sum(expected**2)
@@ -134,9 +134,9 @@ def test_a_drift_that_the_fit_follows_matches_finite_differences():
     step[model.unknowns["drift"]] = rng.normal(0, 1e-6, (3, 2))
     (up,), (down,), (term,) = (model.at(theta + sign * step)(chunk) for sign in (1, -1, 0))
     change, (places, columns) = (up.view.mean - down.view.mean) / 2, term.view.jacobian()
-    for found in (term.view.along(Direction(step)), np.tensordot(step[places], columns, 1)):
+    for found in (term.view.tangent(Direction(step)), np.tensordot(step[places], columns, 1)):
         np.testing.assert_allclose(found, change, atol=1e-6 * np.abs(change).max())
-    term.view.pull(change, np.zeros(len(chunk), int), gradients := Gradients(1, len(theta)))
+    term.view.adjoint(change, np.zeros(len(chunk), int), gradients := Gradients(1, len(theta)))
     assert gradients.total()[0] @ step == pytest.approx(np.sum(change**2), rel=1e-6)
 
 

@@ -29,10 +29,10 @@ class Linear:
     def jacobian(self):
         return np.arange(COUNT), self.columns
 
-    def along(self, direction):
+    def tangent(self, direction):
         return np.tensordot(direction.vector, self.columns, 1)
 
-    def pull(self, values, rows, into):
+    def adjoint(self, values, rows, into):
         into.add(rows, np.arange(COUNT), np.einsum("ntp,tp->tn", self.columns, values))
 
 
@@ -64,7 +64,7 @@ def test_the_information_left_is_the_schur_complement(seed):
         regressed(sums.information[0], precision, sums.columns[0])[None],
         theta,
     )
-    left = np.array([projected(block, base, columns, theta).along(Direction(one)) for one in np.eye(COUNT)])
+    left = np.array([projected(block, base, columns, theta).tangent(Direction(one)) for one in np.eye(COUNT)])
 
     own = np.einsum("ktp,pq->kqtp", REGRESSORS(view, CHUNK), np.eye(PIXELS)).reshape(-1, FRAMES, PIXELS)
     design = np.concatenate([columns, own])
@@ -87,8 +87,8 @@ def test_the_derivatives_and_the_prior_follow_the_terms(seed):
     ends = [theta + sign * 1e-5 * step for sign in (1, -1)]
     view, scores = projected(block, base, columns, theta), Gradients(1, COUNT)
     change = np.subtract(*(projected(block, base, columns, one).mean for one in ends)) / 2e-5
-    assert view.along(Direction(step)) == pytest.approx(change, abs=1e-6)
-    view.pull(values, np.zeros(FRAMES, int), scores)
+    assert view.tangent(Direction(step)) == pytest.approx(change, abs=1e-6)
+    view.adjoint(values, np.zeros(FRAMES, int), scores)
     assert scores.total()[0] @ step == pytest.approx(np.sum(values * change))
 
     unknowns = Unknowns()

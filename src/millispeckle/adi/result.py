@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.adi.calibrated import Calibrated
-from millispeckle.adi.doubts import doubts, left_out
+from millispeckle.adi.caveats import caveats, left_out
 from millispeckle.adi.pictures import CAMERA, detection_map, pictures
 from millispeckle.config.scan import Scan
 from millispeckle.errors import FitWarning, warn
@@ -25,7 +25,7 @@ def describe_fit(state: Calibrated, more: list[str]) -> xr.Dataset:
     """Its warnings, with any `more`, are also logged and raised as `FitWarning`."""
     night, fit = state.night, state.fit
     counts, notes = left_out(night)
-    warnings = [f"exact: {line}" for line in doubts(state) + notes] + more
+    warnings = [f"exact: {line}" for line in caveats(state) + notes] + more
     for message in warnings:
         warn(message, FitWarning)
     results = {

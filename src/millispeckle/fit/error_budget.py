@@ -72,8 +72,8 @@ def _photon(fitted: Fitted) -> Array:
         for term, data in (pair for chunk in problem.chunks(rows) for pair in pairs(chunk)):
             noise = weighting.dispersion * np.maximum(term.view.mean, 0) + weighting.read_variance
             for number, direction in enumerate(directions):
-                change = term.view.along(direction)
-                change = data.hidden.project(change[:, None])[0][:, 0] if data.hidden else change
+                change = term.view.tangent(direction)
+                change = data.frame_block.project(change[:, None])[0][:, 0] if data.frame_block else change
                 total[number] += term.share * np.sum(noise * data.weighted(change) ** 2, dtype=float)
     return total.reshape(places.shape) * len(problem.recording) / len(rows)
 

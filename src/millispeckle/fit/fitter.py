@@ -9,8 +9,8 @@ import xarray as xr
 from millispeckle.arrays import Cube
 from millispeckle.config.experiment import Experiment
 from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.cold_start import Start, cold_start
 from millispeckle.fit.design import Design
-from millispeckle.fit.pilot import Start, pilot
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.result import describe
 from millispeckle.instrument.parts import Instrument
@@ -39,7 +39,7 @@ class Fitter:
 
     def start(self) -> Start:
         """Fit a subset of the frames."""
-        return pilot(self.problem)
+        return cold_start(self.problem)
 
     def sums(self, request: Request, rows: range | None = None) -> Sums:
         """One pass over the given rows, by default all."""

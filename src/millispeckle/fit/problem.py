@@ -16,7 +16,7 @@ from millispeckle.fit.sampling import is_sampled
 from millispeckle.fit.undoing import calibrated
 from millispeckle.instrument.camera import precision
 from millispeckle.instrument.sky import build_timeline
-from millispeckle.model.effects.base import GEOMETRY_SLACK, Keys
+from millispeckle.model.effects.base import GEOMETRY_TRUST, Keys
 from millispeckle.model.effects.drift import Walk
 from millispeckle.model.effects.seeing import Seeing
 from millispeckle.model.exact import ExactModel
@@ -40,7 +40,7 @@ from millispeckle.threads import thread_count
 _FLOOR = 2e-4  # × √star_flux: one photon in the darkest pixel then moves a flux by a small part of its σ
 _TRUTH_FLOOR = 1e-3  # of that: true weights need only be kept finite
 _SAMPLE_FRAMES = 128
-_SLACK_FRAMES = 1000
+_TRUST_FRAMES = 1000
 _TIMES_SHARE, _TIMES_FRAMES = 32, (128, 2000)
 
 
@@ -84,7 +84,7 @@ class Problem(Passes):
         """Whether Fisher matrices come from probes."""
         self.chunk_size = self._chunk_size(len(unknowns))
         # The longer the sequence, the less a σ of anything moves the weights.
-        unknowns.slack[:] = np.maximum(unknowns.slack, (len(self.recording) / _SLACK_FRAMES) ** 0.5)
+        unknowns.trust[:] = np.maximum(unknowns.trust, (len(self.recording) / _TRUST_FRAMES) ** 0.5)
         by_truth, camera = experiment.weights == "truth", experiment.camera
         floor = experiment.fit.weight_floor or _FLOOR * self.stars.mean() ** 0.5 * (
             _TRUTH_FLOOR if by_truth else 1
@@ -150,7 +150,7 @@ class Problem(Passes):
         if walk:
             other.timeline = replace(self.timeline, knots=walk.knots, degree=1)
         unknowns, before = other.design.unknowns(), self.model.unknowns
-        unknowns.slack[: len(before)] = np.maximum(before.slack, GEOMETRY_SLACK)
+        unknowns.trust[: len(before)] = np.maximum(before.trust, GEOMETRY_TRUST)
         for places, *prior in before.priors[len(self.design.unknowns().priors) :]:
             unknowns.constrain(places, *prior)
         unknowns.lagging = True

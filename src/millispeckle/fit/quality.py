@@ -127,7 +127,7 @@ def prediction(problem: Problem, solution: Solution) -> dict[str, Result]:
     pairs = held.pairs(solution.theta, held.screened(rules))
     for term, data in (pair for chunk in held.chunks() for pair in pairs(chunk)):
         expected = np.sum(data.weight * data.variance, dtype=float) - (
-            data.hidden.spent if data.hidden else 0
+            data.frame_block.spent if data.frame_block else 0
         )
         total += term.share * np.array([np.sum(data.weight * data.residual**2, dtype=float), expected])
     return {

@@ -8,8 +8,8 @@ import xarray as xr
 
 from millispeckle.errors import FitWarning, InputError, warn
 from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.caveats import caveats
 from millispeckle.fit.diagnosis import Diagnosis, diagnose
-from millispeckle.fit.doubts import doubts
 from millispeckle.fit.error_budget import allowance_results, with_budget
 from millispeckle.fit.keys import as_yaml, merged
 from millispeckle.fit.left_out import left_out
@@ -75,7 +75,7 @@ def describe(fitted: Fitted, reporter: Reporter | None = None, searching: bool =
     learnt, cautions = sensor_verdict(problem, solution, estimates)
     warnings = [
         f"{design.estimator}: {line}"
-        for line in doubts(problem, solution, estimates, quality, diagnosis) + cautions + notes
+        for line in caveats(problem, solution, estimates, quality, diagnosis) + cautions + notes
     ]
     for message in warnings:
         warn(message, FitWarning)

@@ -19,7 +19,7 @@ def sensor_verdict(
 ) -> tuple[dict[str, Result], list[str]]:
     """The fit's variables, and any warnings."""
     if "response" not in estimates.unknowns:
-        return {}, _blind_doubts(problem) if "blind_variance" in estimates.unknowns else []
+        return {}, _blind_caveats(problem) if "blind_variance" in estimates.unknowns else []
     share, notes = _explained(problem, solution), []
     if share < _LITTLE:
         notes.append(
@@ -36,7 +36,7 @@ def sensor_verdict(
     return {"explained_share": Result((), share, "share of the speckles that the record explains")}, notes
 
 
-def _blind_doubts(problem: Problem) -> list[str]:
+def _blind_caveats(problem: Problem) -> list[str]:
     sensor, reach = problem.experiment.sensor, float(np.hypot(*camera_reach(problem.experiment)))
     assert sensor is not None and sensor.sensed_cycles is not None
     if sensor.sensed_cycles >= reach + _WINGS:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.fit.pilot import pilot
+from millispeckle.fit.cold_start import cold_start
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.screening import cleaned
 from millispeckle.solver.curvature import Curvature
@@ -41,7 +41,7 @@ class Window:
         if self.past.frames:
             theta, fisher = self.past.theta, self.sums.fisher * self._length(problem) / self.past.frames
         else:
-            theta, fisher = (start := pilot(problem)).theta, start.fisher
+            theta, fisher = (start := cold_start(problem)).theta, start.fisher
         unknowns, iterations = problem.model.unknowns, problem.experiment.fit.max_iterations
         guess = fisher if _past_serves(problem) else None
         steps = solve_screened(unknowns, theta, guess, iterations, self._rules(problem, theta))

@@ -60,11 +60,11 @@ def _cut(cuts: Array, keys: Array, purpose: int) -> Array:
 
 
 class Correction:
-    """`pilot` is a few frames from across the sequence. They set the weights, on which no bias depends."""
+    """`chunks` is a few frames from across the sequence. They set the weights, on which no bias depends."""
 
-    def __init__(self, errors: SensorErrors, pilot: Iterable[Chunk]) -> None:
-        self.errors, self._pilot = errors, list(pilot)
-        period = 2 * self._pilot[0].phase.shape[-1]
+    def __init__(self, errors: SensorErrors, chunks: Iterable[Chunk]) -> None:
+        self.errors, self._chunks = errors, list(chunks)
+        period = 2 * self._chunks[0].phase.shape[-1]
         self.phases = np.exp(2j * np.pi * generator("sensor correction").random((3, period, period)))
         self._means: WeakKeyDictionary[Imager, dict[str, Array]] = WeakKeyDictionary()
         self.noise: list[Array] = []
@@ -85,7 +85,7 @@ class Correction:
         if self.errors.sample is not None:
             banks["unseen"] = imager.cast(self.errors.sample)[None]
         images: dict[str, list[Array]] = {kind: [] for kind in ("star", *banks)}
-        for chunk in self._pilot:
+        for chunk in self._chunks:
             entering, keys = imager.enter(chunk.phase), _keys(chunk)
             images["star"].append(intensity(imager.towards()(entering)))
             for kind, bank in banks.items():

@@ -1,6 +1,6 @@
 """Blocks of unknowns. Each is a linear map from its unknowns to a change in one `plane` of the chain.
 
-`columns` gives its part of the Jacobian, and `along` the change in its plane. `pull` is the adjoint of that:
+`columns` gives its part of the Jacobian, and `tangent` the change in its plane. `adjoint` goes back:
 it adds each frame's Re ⟨gradient, change⟩ to the frame's row.
 """
 
@@ -30,10 +30,10 @@ class Images:
     def columns(self, chain: Chain, record: Record) -> Columns:
         yield self.places, chain.tangent(self.values, self.plane)
 
-    def along(self, direction: Direction, record: Record) -> Array:
+    def tangent(self, direction: Direction, record: Record) -> Array:
         return np.tensordot(_step(direction, self.places, record), self.values, 1)
 
-    def pull(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
+    def adjoint(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
         into.add(rows, self.places, (self.values.swapaxes(0, 1) @ gradient[..., None])[..., 0])
 
 
@@ -54,12 +54,12 @@ class Patterns:
             images += np.multiply.outer(*self.shared)
         yield self.places, chain.tangent(images, self.plane)
 
-    def along(self, direction: Direction, record: Record) -> Array:
+    def tangent(self, direction: Direction, record: Record) -> Array:
         step = _step(direction, self.places, record)
         change = step @ self.values * self.strength
         return change + step @ self.shared[0] * self.shared[1] if self.shared else change
 
-    def pull(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
+    def adjoint(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
         into.add_product(rows, self.places, gradient * self.strength, self.values)
         if self.shared:
             into.add(rows, self.places, np.outer(np.vecdot(gradient, self.shared[1]), self.shared[0]))
@@ -94,7 +94,7 @@ class Phases:
             for knot, share in self._knots(changes, record, slice(None)):
                 yield places[knot], share
 
-    def along(self, direction: Direction, record: Record) -> Array:
+    def tangent(self, direction: Direction, record: Record) -> Array:
         if (key := self.places.tobytes()) not in direction.kept:
             real, *imaginary = (
                 np.tensordot(_step(direction, one, record), self.values, 1) for one in self._parts
@@ -103,7 +103,7 @@ class Phases:
         phase = direction.kept[key]
         return phase if len(phase) == 1 else np.tensordot(record.splines[record.exposure.frames], phase, 1)
 
-    def pull(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
+    def adjoint(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
         frames, gradient = record.exposure.frames, gradient.reshape(len(gradient), -1)
         for places, part in zip(self._parts, (gradient.real, gradient.imag), strict=False):
             for knot, share in self._knots(np.ascontiguousarray(part), record, frames):
@@ -119,7 +119,7 @@ class FramePhases(Images):
     def columns(self, chain: Chain, record: Record) -> Columns:
         yield self.places, _propagated(self.values, chain, self.plane)[0]
 
-    def pull(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
+    def adjoint(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
         maps = _as_real(self.values, self.values).swapaxes(0, 1)
         products = maps @ _as_real(gradient, self.values)[..., None]
         into.add(rows[record.exposure.frames], self.places, products[..., 0])
@@ -138,11 +138,11 @@ class ResponseWeights:
         maps = (band[tap] for band in bands for tap in record.response.around)
         yield self.places, _propagated(maps, chain, Plane.PUPIL)[0]
 
-    def along(self, direction: Direction, record: Record) -> Array:
+    def tangent(self, direction: Direction, record: Record) -> Array:
         response = record.response
         return response.filtered(response.reports, direction.vector[self.places], response.around)
 
-    def pull(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
+    def adjoint(self, gradient: Array, record: Record, rows: Array, into: Gradients) -> None:
         response, gradient = record.response, _as_real(gradient, record.response.reports)
         maps = _as_real(response.reports, response.reports).reshape(-1, gradient.shape[1])
         products = compiled.products.chosen_products(maps, response.taken(response.around), gradient)

@@ -22,7 +22,7 @@ _LINEAR_PHOTONS = 0.03  # a change of pointing that scatters fewer is made witho
 
 
 class ExactModel:
-    """`pilot` gives a few chunks from across the sequence, where the fit allows for the sensor's error."""
+    """`sample` gives a few chunks from across the sequence, where the fit allows for the sensor's error."""
 
     real_optics = True
 
@@ -31,7 +31,7 @@ class ExactModel:
         unknowns: Unknowns,
         effects: Sequence[Effect],
         blank: Callable[[], Scene],
-        pilot: Callable[[], Iterable[Chunk]] | None = None,
+        sample: Callable[[], Iterable[Chunk]] | None = None,
     ) -> None:
         self.unknowns, self.effects, self._blank = unknowns, effects, blank
         self.fitted = [effect for effect in effects if effect.fitted]
@@ -41,9 +41,9 @@ class ExactModel:
         self._theta = unknowns.start
         first = staged(blank(), effects, unknowns.values(unknowns.start))
         self.correction = (
-            Correction(first.instrument.sensor_errors, pilot()) if pilot and first.sensor.errors else None
+            Correction(first.instrument.sensor_errors, sample()) if sample and first.sensor.errors else None
         )
-        self.learns_sensor = bool(pilot) and "response" in unknowns
+        self.learns_sensor = bool(sample) and "response" in unknowns
         self.correlated = self.correction is not None or self.learns_sensor
 
     def scene(self, theta: Array) -> Scene:
@@ -80,9 +80,9 @@ class _Pass:
             lights = self._light(channel, values.get("pointing"))
             views = [ExactView(model.fitted, model.unknowns, light, values) for light in lights]
             for view, partner in zip(views, reversed(views), strict=True):
-                variance, alone, beats = halo.noise(view) if model.correlated else Noise()
+                variance, alone, pinned = halo.noise(view) if model.correlated else Noise()
                 yield Term(
-                    channel, view, partner, variance, 1 / len(views), self._record.usable, alone, beats
+                    channel, view, partner, variance, 1 / len(views), self._record.usable, alone, pinned
                 )
 
     def _light(self, channel: int, tilt: Array | None) -> list[Light]:

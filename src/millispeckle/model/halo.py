@@ -9,7 +9,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
-from millispeckle.solver.beats import Beats
+from millispeckle.solver.pinned_speckles import PinnedSpeckles
 
 if TYPE_CHECKING:
     from millispeckle.model.light import Light
@@ -27,7 +27,7 @@ class Noise(NamedTuple):
 
     variance: Array | None = None
     alone: Array | None = None
-    beats: Beats | None = None
+    pinned: PinnedSpeckles | None = None
 
 
 class Halo:
@@ -112,8 +112,8 @@ class LearntHalo(Halo):
         own, beat = np.maximum(_SHARED / chunk.depth - 1, 0).tolist()
         # Where the pattern darkens the halo, the beat must not outgrow the variance.
         size = np.sqrt(np.maximum(view.detected(2 * star * (np.minimum(halo, rings) + beat * rings)), 0))
-        beats = Beats(_star_field(light) * size, light.scene.field_filter(light.channel))
-        return Noise(alone + rings * (own * rings + beat * twice) / dispersion, alone, beats)
+        pinned = PinnedSpeckles(_star_field(light) * size, light.scene.field_filter(light.channel))
+        return Noise(alone + rings * (own * rings + beat * twice) / dispersion, alone, pinned)
 
 
 def _star_field(light: "Light") -> Array:

@@ -87,7 +87,7 @@ class _PaperView:
         light += float(unknowns.value(theta, "background", [model.background])[0])
         self.mean = chunk.expose(light.reshape(len(chunk.phase), -1))
 
-    def along(self, direction: Direction) -> Array:
+    def tangent(self, direction: Direction) -> Array:
         raise NotImplementedError("the paper's models always have their whole Fisher matrix")
 
     def source_images(self) -> Array:
@@ -100,7 +100,7 @@ class _PaperView:
     def frame_jacobian(self) -> Array:
         return self.mean[:, None][:, :0]
 
-    def pull(self, values: Array, rows: Array, into: Gradients) -> None:
+    def adjoint(self, values: Array, rows: Array, into: Gradients) -> None:
         for row in np.unique(rows):
             score = self.pullback(values * (rows == row)[:, None])
             into.add(row[None], np.arange(len(score)), score[None])

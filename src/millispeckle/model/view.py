@@ -63,16 +63,16 @@ class ExactView:
     def jacobian(self) -> tuple[Array, Array]:
         return self._jacobian
 
-    def along(self, direction: Direction) -> Array:
+    def tangent(self, direction: Direction) -> Array:
         """One transform gives the change with all phases in a plane."""
         changes = {Plane.FRAMES: np.zeros_like(self.mean)}
         for block in self._blocks:
-            change = block.along(direction, self.light.record)
+            change = block.tangent(direction, self.light.record)
             changes[block.plane] = changes[block.plane] + change if block.plane in changes else change
         return self.chain.total(changes).astype(self.mean.dtype, copy=False)
 
-    def pull(self, values: Array, rows: Array, into: Gradients) -> None:
+    def adjoint(self, values: Array, rows: Array, into: Gradients) -> None:
         """One adjoint transform gives the derivatives by all phases in a plane."""
         gradients = self.chain.adjoint(values, {block.plane for block in self._blocks})
         for block in self._blocks:
-            block.pull(gradients[block.plane], self.light.record, rows, into)
+            block.adjoint(gradients[block.plane], self.light.record, rows, into)

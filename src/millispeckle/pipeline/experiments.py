@@ -18,6 +18,7 @@ ROUNDS = 4
 """The fewest rounds of block jobs in a split fit. One that needs more than it gets finishes in one job."""
 SEARCH_ROUNDS = 10
 """Those of a split search: enough for its first fit and about two candidates."""
+_ALLOWANCE_FITS, _ALLOWANCE_MB = 4, 500
 _SHORT_FRAMES = 30_000
 
 
@@ -100,7 +101,13 @@ class Planned:
         return Cost(max(cost.megabytes for cost in costs), sum(cost.seconds for cost in costs))
 
     def cost(self, rule: str, wildcards: Mapping[str, str]) -> Cost:
-        """Of one of its jobs."""
+        """Of one of its jobs. Observed frames seldom match the model, so their fits take more passes."""
+        cost = self._matching_cost(rule, wildcards)
+        if self.experiment.observed and rule in ("estimate", "finish_fit", "scan"):
+            return Cost(cost.megabytes + _ALLOWANCE_MB, cost.seconds * _ALLOWANCE_FITS)
+        return cost
+
+    def _matching_cost(self, rule: str, wildcards: Mapping[str, str]) -> Cost:
         size, estimator = self.size, wildcards.get("estimator", "exact")
         count = int(wildcards.get("stop", 1)) - int(wildcards.get("first", 0))
         match rule:

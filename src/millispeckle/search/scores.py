@@ -114,7 +114,7 @@ def _add(
 
 def _beyond(images: Array, data: Weighted) -> Array:
     """(frame, image, pixel), less what each frame's own unknowns imitate, and damped."""
-    images = data.hidden.project(images)[0] if data.hidden else images
+    images = data.frame_block.project(images)[0] if data.frame_block else images
     return data.damped(images.swapaxes(0, 1)).swapaxes(0, 1)
 
 

@@ -110,7 +110,7 @@ class Accumulator:
         if sums.columns.ndim:
             self._add_jacobian(term, data, pull, groups)
         else:
-            term.view.pull(pull, groups, self._scores)
+            term.view.adjoint(pull, groups, self._scores)
         if sums.full:
             add_residuals(sums, term, data, chunk)
 
@@ -118,7 +118,7 @@ class Accumulator:
         sums, channel = self._sums, term.channel
         places, jacobian = term.view.jacobian()
         self._scores.add(groups, places, (jacobian.swapaxes(0, 1) @ pull[..., None])[..., 0])
-        jacobian, held = _without_hidden(term, data, jacobian)
+        jacobian, held = _without_frame_block(term, data, jacobian)
         block, weight = np.ix_(places, places), term.share * data.weight.ravel()
         flat = data.damped(jacobian).reshape(len(places), weight.size)
         if term.partner is term.view:
@@ -133,7 +133,7 @@ class Accumulator:
                 columns[places, channel] += term.share * compiled.gram.over_frames(jacobian, weight)
 
     def _add_products(self, term: Term, data: Weighted, products: Products) -> None:
-        changes, held = _without_hidden(term, data, np.array(products.add_term(term, data)))
+        changes, held = _without_frame_block(term, data, np.array(products.add_term(term, data)))
         flat = data.damped(changes).reshape(len(changes), data.weight.size)
         self._sums.product_slack += held + self._slack(term, data, flat)
 
@@ -146,14 +146,14 @@ class Accumulator:
         return compiled.gram.gram(flat, weight * spare.clip(0), self._real) if len(weight) else 0.0
 
 
-def _without_hidden(term: Term, data: Weighted, jacobian: Array) -> tuple[Array, Array | float]:
+def _without_frame_block(term: Term, data: Weighted, jacobian: Array) -> tuple[Array, Array | float]:
     """(unknown, frame, pixel) less what each frame's own unknowns imitate, and their prior's curvature.
 
     That curves the objective but adds no noise: error bars are about this sequence's means.
     """
-    if not data.hidden:
+    if not data.frame_block:
         return jacobian, 0.0
-    projected, held = data.hidden.project(jacobian.swapaxes(0, 1))
+    projected, held = data.frame_block.project(jacobian.swapaxes(0, 1))
     curvature = term.share * np.tensordot(held, held, ((0, 2), (0, 2)))
     return np.ascontiguousarray(projected.swapaxes(0, 1)), curvature
 

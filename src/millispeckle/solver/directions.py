@@ -25,13 +25,13 @@ class Products:
         """Returns the change (frame, pixel) of the term's own view along each direction."""
         views, changes = list(dict.fromkeys((term.view, term.partner))), []
         for row, direction in enumerate(self._directions):
-            along = [view.along(direction) for view in views]
+            along = [view.tangent(direction) for view in views]
             changes.append(along[0])
             for view, change in zip(views, reversed(along), strict=True):
-                if data.hidden:
-                    change = data.hidden.project(change[:, None])[0][:, 0]
+                if data.frame_block:
+                    change = data.frame_block.project(change[:, None])[0][:, 0]
                 values = (term.share / len(views) * data.weighted(change)).astype(view.mean.dtype)
-                view.pull(values, np.full(len(values), row), self._rows)
+                view.adjoint(values, np.full(len(values), row), self._rows)
         return changes
 
     def take(self) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
 from millispeckle.solver.terms import Term, Terms
-from millispeckle.solver.weights import Hidden, Weighted, Weighting
+from millispeckle.solver.weights import FrameBlock, Weighted, Weighting
 
 _MOST_STEPS = 12
 _LENIENT_STEPS = 2
@@ -120,10 +120,10 @@ def settled(
     pairs = []
     for (term, columns), one in zip(found, data, strict=True):
         c = term.channel
-        hidden = Hidden(columns, one.weight, curvature[c], own[c] + step[c] - unknowns.start)
+        frame_block = FrameBlock(columns, one.weight, curvature[c], own[c] + step[c] - unknowns.start)
         residual = one.residual - (step[c, :, None].astype(columns.dtype) @ columns)[:, 0] * (one.weight > 0)
         objective = one.objective + cost[c].sum() - 0.5 * np.minimum(gain[c], _TRUSTED).sum()
-        pairs.append((term, replace(one, residual=residual, objective=objective, hidden=hidden)))
+        pairs.append((term, replace(one, residual=residual, objective=objective, frame_block=frame_block)))
     return pairs
 
 

@@ -187,13 +187,13 @@ class _Projected:
     def jacobian(self) -> tuple[Array, Array]:
         raise NotImplementedError("with terms for each pixel, the Fisher matrix comes from probes")
 
-    def along(self, direction: Direction) -> Array:
+    def tangent(self, direction: Direction) -> Array:
         if b"pixels" not in direction.kept:
             direction.kept[b"pixels"] = self._block.change(direction.vector)
-        change = self._block.regressors.response(self._values, self._view.along(direction))
+        change = self._block.regressors.response(self._values, self._view.tangent(direction))
         return change - self._light(direction.kept[b"pixels"][self._channel])
 
-    def pull(self, values: Array, rows: Array, into: Gradients) -> None:
-        self._view.pull(self._block.regressors.adjoint(self._values, values), rows, into)
+    def adjoint(self, values: Array, rows: Array, into: Gradients) -> None:
+        self._view.adjoint(self._block.regressors.adjoint(self._values, values), rows, into)
         lost, weighted = self._block.lost[self._channel], self._basis.swapaxes(0, 1) * values[:, None]
         into.add_product(rows, np.arange(len(lost)), weighted.reshape(len(values), -1), lost)

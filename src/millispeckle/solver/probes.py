@@ -112,21 +112,21 @@ class Probes:
         self, term: Term, data: Weighted, keys: Array, chosen: Array, places: Array, slack: bool
     ) -> None:
         own, partners, noise, priors = self._scores
-        pixels, hidden = data.weight.shape[1], data.hidden
-        signs = _signs(pixels + (hidden.columns.shape[1] if hidden else 0))[keys % np.uint64(_BANK)]
+        pixels, frame_block = data.weight.shape[1], data.frame_block
+        signs = _signs(pixels + (frame_block.columns.shape[1] if frame_block else 0))[keys % np.uint64(_BANK)]
         signs *= (chosen[:, None] * term.share**0.5).astype(np.float32)
         plain = (np.sqrt(data.weight) * signs[:, :pixels]).astype(term.view.mean.dtype, copy=False)
         # The floor makes a weight too small for its value's noise, and a frame's prior adds no noise at all.
         if slack:
             noisy = plain * np.sqrt(np.minimum(data.weight * data.variance, 1), dtype=plain.dtype)
-            term.view.pull(data.drawn_back(noisy), places, noise)
-        if hidden:
+            term.view.adjoint(data.drawn_back(noisy), places, noise)
+        if frame_block:
             # Their prior has probes of its own: where it holds an unknown, it would drown all else.
-            term.view.pull(hidden.held(signs[:, pixels:]), places, priors)
+            term.view.adjoint(frame_block.held(signs[:, pixels:]), places, priors)
         values = data.drawn_back(plain)
-        term.view.pull(values, places, own)
+        term.view.adjoint(values, places, own)
         if term.partner is not term.view:
-            term.partner.pull(values, places, partners)
+            term.partner.adjoint(values, places, partners)
         if self._shape:
             self._drawn[1][-1][:, term.channel] += values
 

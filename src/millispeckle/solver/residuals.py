@@ -18,7 +18,7 @@ def add_residuals(sums: Sums, term: Term, data: Weighted, chunk: Chunk) -> None:
     sums.chi2 += share * found.chi2.sum()
     sums.chi2_mean += share * found.chi2_mean.sum()
     sums.chi2_variance += share * (2 * found.chi2_squares.sum() + found.pull_variance.sum())
-    if data.beats:
+    if data.pinned:
         sums.damped += share * found.damped.sum()
     sums.residual[channel] += share * found.residual
     sums.residual_variance[channel] += share * found.inverse
@@ -31,10 +31,10 @@ def add_residuals(sums: Sums, term: Term, data: Weighted, chunk: Chunk) -> None:
         images = images * (data.weight > 0)
     sums.seen[:, channel] += share * np.array([found.frames, found.counts, *images.sum(axis=1)])
 
-    if hidden := data.hidden:
-        sums.chi2_mean -= share * hidden.spent
+    if frame_block := data.frame_block:
+        sums.chi2_mean -= share * frame_block.spent
         seen = (data.weight > 0).any(axis=1)
-        squares = (hidden.values**2 - np.einsum("tkk->tk", hidden.covariance))[seen].sum(axis=0)
+        squares = (frame_block.values**2 - np.einsum("tkk->tk", frame_block.covariance))[seen].sum(axis=0)
         sums.own_squares = sums.own_squares + share * np.r_[squares, seen.sum()]
     if sums.pull.ndim:
         sums.pull[channel] += share * found.pull

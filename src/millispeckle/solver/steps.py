@@ -25,7 +25,7 @@ _SLOWEST = 0.08  # however fast the steps' rms shrinks, single unknowns keep abo
 _HOPED = 0.06  # the most that a step is expected to shrink
 _CHEAP = 40  # unknowns: with more, a wasted full pass costs so many others that less is hoped for
 _LAGGING = 6
-_LINEAR = 5  # a pilot's longer step tells less of the curvature than its sample does
+_LINEAR = 5  # a rough fit's longer step tells less of the curvature than its sample does
 _SHRINKS = 8
 _REWEIGHTED = 0.1  # a change of the weights by more than this share calls for new probes
 _WORTH = 0.1  # of an error bar
@@ -75,7 +75,7 @@ def solve(
     theta: Array,
     fisher: Array | None,
     iterations: int,
-    pilot: float | None = None,
+    rough: float | None = None,
     tune: bool = True,
     times: Times | None = None,
     wary: bool = False,
@@ -83,7 +83,7 @@ def solve(
 ) -> Steps:
     """Climb from `theta`, reusing `fisher` (say, from a subset of frames) for as long as it serves.
 
-    A pilot fit ends at steps of `pilot` σ, with σ widened by any misfit, which a subset cannot resolve.
+    A `rough` fit ends at steps of that many σ, with σ widened by any misfit, which a subset cannot resolve.
     `times` is for a fit whose Fisher matrices come from probes. A `wary` fit ends at the first step that
     overshoots, as steps do when the residuals hold more than noise.
     """
@@ -95,13 +95,13 @@ def solve(
     if sums.full or fisher is None:
         fisher = mended(sums, unknowns.precision()).fisher
     strengths = best_strengths(unknowns, theta, sums.score, fisher) if tune else {}
-    tolerance, precision = pilot or tolerance or TOLERANCE, unknowns.precision(strengths)
-    curvature, slack = Curvature(fisher, precision, times), unknowns.slack
+    tolerance, precision = rough or tolerance or TOLERANCE, unknowns.precision(strengths)
+    curvature, trust = Curvature(fisher, precision, times), unknowns.trust
     anchor = _Anchor(
-        precision, unknowns.exact & bool(times and not pilot), fisher if times and pilot else None
+        precision, unknowns.exact & bool(times and not rough), fisher if times and rough else None
     )
     previous, previous_rms, count, reused, patience = np.inf, np.inf, 0, 0, 0
-    again = tune and not pilot and any(prior.twice for prior in unknowns.tunable.values())
+    again = tune and not rough and any(prior.twice for prior in unknowns.tunable.values())
     # Tunable priors may be chosen on the first full pass, so theirs is not put off.
     hoped = _HOPED * (1 if times or unknowns.tunable else max(1, len(theta) / _CHEAP))
     while count < iterations:
@@ -113,21 +113,21 @@ def solve(
                 anchor.under(precision)
         if sums.full:
             curvature, reused, patience = anchor.drop(theta, sums, curvature, times), 0, patience + 1
-            if pilot:
-                tolerance = pilot * max(float(sums.chi2 / sums.values), 1) ** 0.5
+            if rough:
+                tolerance = rough * max(float(sums.chi2 / sums.values), 1) ** 0.5
         (step, gradient), sigma = curvature.step(unknowns, theta, sums.score), curvature.sigma
         largest, rms = (
             np.max(np.abs(step) / sigma, initial=0),
             float(np.sqrt(abs(step @ gradient) / max(1, len(step)))),
         )
         size = float(np.maximum(largest, rms))
-        if times and (pilot or unknowns.lagging):
-            # Of many unknowns, a few may lag: in a pilot any, and in the end any but the fluxes.
-            fluxes = 0 if pilot else np.max((np.abs(step) / sigma)[unknowns.exact], initial=0)
+        if times and (rough or unknowns.lagging):
+            # Of many unknowns, a few may lag: in a rough fit any, and in the end any but the fluxes.
+            fluxes = 0 if rough else np.max((np.abs(step) / sigma)[unknowns.exact], initial=0)
             size = float(np.max([largest / _LAGGING, 2 * rms, fluxes]))
         # The latest full pass still gives the error bars, as long as the fit has not moved far from it.
-        holds = anchor.sound and bool(np.all(np.abs(theta + step - anchor.theta) < tolerance * slack * sigma))
-        steady = times and previous < np.inf and not pilot
+        holds = anchor.sound and bool(np.all(np.abs(theta + step - anchor.theta) < tolerance * trust * sigma))
+        steady = times and previous < np.inf and not rough
         remaining = size * max(rms / previous_rms, _SLOWEST) if steady else np.inf
         if holds and (size < tolerance or remaining < _REMAINING):
             sums = anchor.sums.moved(theta + step - anchor.theta)
@@ -138,7 +138,7 @@ def solve(
         # one that did not end the fit earns the secant updates more trust.
         least = hoped if times or count == 1 else 0.15
         shrink = max(size / previous, least) if patience < 2 or times else 1.0
-        near = not holds and bool(np.all(np.abs(step) * shrink < 0.7 * tolerance * slack * sigma))
+        near = not holds and bool(np.all(np.abs(step) * shrink < 0.7 * tolerance * trust * sigma))
         slow = size > 0.6 * previous and reused >= max(1 + 4 * bool(times), patience**2)
         previous, previous_rms, reused = size, rms, reused + 1
         full = slow or near or count == iterations
@@ -167,7 +167,7 @@ def solve(
                 return Solution(theta, anchor.sums, precision, False, count, strengths)
             sums = yield anchor.request(theta, curvature, True)
             continue
-        if not (times and pilot and size > _LINEAR):
+        if not (times and rough and size > _LINEAR):
             curvature.learn(step, sums.score - trial.score + precision @ step)
         theta, sums = theta + step, trial
     if not sums.full:

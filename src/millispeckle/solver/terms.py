@@ -6,8 +6,8 @@ from typing import Protocol
 
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
-from millispeckle.solver.beats import Beats
 from millispeckle.solver.gradients import Direction, Gradients
+from millispeckle.solver.pinned_speckles import PinnedSpeckles
 from millispeckle.solver.unknowns import Unknowns
 
 
@@ -20,10 +20,10 @@ class View(Protocol):
     def jacobian(self) -> tuple[Array, Array]:
         """The unknowns on which `mean` depends, and its derivatives (unknown, frame, pixel)."""
 
-    def pull(self, values: Array, rows: Array, into: Gradients) -> None:
+    def adjoint(self, values: Array, rows: Array, into: Gradients) -> None:
         """Add each frame's Σ values · ∂mean/∂θ to its row."""
 
-    def along(self, direction: Direction) -> Array:
+    def tangent(self, direction: Direction) -> Array:
         """(frame, pixel): the change of `mean`."""
 
     def source_images(self) -> Array:
@@ -52,7 +52,7 @@ class Term:
     """The frames that the model can predict; None is all."""
     noise: Array | None = None
     """The variance of each value alone, where `variance` is larger to allow for its neighbours."""
-    beats: Beats | None = None
+    pinned: PinnedSpeckles | None = None
     """The part of the noise that neighbours share, where its shape is known."""
     regressors: Array | None = None
     """(term, frame, pixel): what multiplies each pixel's own unknowns, where it has any."""

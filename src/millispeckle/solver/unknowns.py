@@ -49,7 +49,7 @@ class Unknowns:
         self.priors: list[tuple[Array, Array]] = []
         self._slope = np.zeros(0)
         self.tunable: dict[str, Tunable] = {}
-        self.slack = np.zeros(0)
+        self.trust = np.zeros(0)
         """How many times as far as a flux it may move before the Fisher matrix has to be summed again."""
         self.stride = np.zeros(0)
         """The longest step over which the model may be taken for linear."""
@@ -68,7 +68,7 @@ class Unknowns:
         start: ArrayLike,
         width: ArrayLike,
         lower: float = -np.inf,
-        slack: float = 1,
+        trust: float = 1,
         stride: float = np.inf,
     ) -> None:
         """Append a part, shaped like `names`."""
@@ -76,10 +76,10 @@ class Unknowns:
         self._parts[part] = len(self) + np.arange(names.size).reshape(names.shape)
         self.names += names.ravel().tolist()
         self._slope = np.r_[self._slope, np.zeros(names.size)]
-        old = (self.start, self.width, self.lower, self.slack, self.stride)
-        self.start, self.width, self.lower, self.slack, self.stride = (
+        old = (self.start, self.width, self.lower, self.trust, self.stride)
+        self.start, self.width, self.lower, self.trust, self.stride = (
             np.r_[before, np.broadcast_to(new, names.shape).ravel()]
-            for before, new in zip(old, (start, width, lower, slack, stride), strict=True)
+            for before, new in zip(old, (start, width, lower, trust, stride), strict=True)
         )
 
     def constrain(self, places: Array, precision: Array, slope: Array | float = 0) -> None:

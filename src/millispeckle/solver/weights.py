@@ -8,8 +8,8 @@ import numpy as np
 from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
-from millispeckle.solver.beats import Beats
 from millispeckle.solver.outliers import VALUE_LIMIT, Outliers, frame_levels, tamed
+from millispeckle.solver.pinned_speckles import PinnedSpeckles
 from millispeckle.solver.terms import Term
 from millispeckle.threads import lazy
 
@@ -18,7 +18,7 @@ _SPECKLE_TAILS = 2  # on the surprise: the variance of speckle noise is itself k
 
 
 @dataclass(frozen=True)
-class Hidden:
+class FrameBlock:
     """Each frame's own unknowns: their derivatives (frame, unknown, pixel), prior curvature and values."""
 
     columns: Array
@@ -70,29 +70,29 @@ class Weighted:
     """The single values that were left out."""
     ruined: Array | None = None
     """(frame): the frames that were."""
-    hidden: Hidden | None = None
-    beats: Beats | None = None
+    frame_block: FrameBlock | None = None
+    pinned: PinnedSpeckles | None = None
 
     def damped(self, images: Array) -> Array:
         """(..., frame, pixel), as `weight` must see them. The frames' own unknowns are already taken out."""
-        return self.beats.damped(images, self.weight) if self.beats else images
+        return self.pinned.damped(images, self.weight) if self.pinned else images
 
     def drawn_back(self, values: Array) -> Array:
         """(frame, pixel): the transpose of taking those unknowns out and of `damped`."""
-        values = self.beats.transposed(values, self.weight) if self.beats else values
-        return self.hidden.removed(values) if self.hidden else values
+        values = self.pinned.transposed(values, self.weight) if self.pinned else values
+        return self.frame_block.removed(values) if self.frame_block else values
 
     def weighted(self, image: Array) -> Array:
         """What a derivative is summed against, for (frame, pixel) without the frames' own unknowns."""
         plain = self.weight * image
-        if not self.beats:
+        if not self.pinned:
             return plain
-        whole = self.beats.transposed(self.weight * self.damped(image), self.weight)
+        whole = self.pinned.transposed(self.weight * self.damped(image), self.weight)
         # What their prior holds back of them is part of `plain`.
-        return plain + self.hidden.removed(whole - plain) if self.hidden else whole
+        return plain + self.frame_block.removed(whole - plain) if self.frame_block else whole
 
     @lazy
-    def pull(self) -> Array:
+    def adjoint(self) -> Array:
         """The weighted residual."""
         return self.weighted(self.residual)
 
@@ -152,7 +152,7 @@ class Weighting:
         else:
             objective = data.deviance.sum() / self.dispersion if level is mean else data.squares.sum() / 2
         return Weighted(
-            *data[:3], float(objective + capped), self.dispersion, single, ruined, beats=term.beats
+            *data[:3], float(objective + capped), self.dispersion, single, ruined, pinned=term.pinned
         )
 
     def _surprise(self, term: Term, residual: Array, floored: Array, good: Array) -> Array:

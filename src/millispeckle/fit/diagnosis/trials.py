@@ -7,7 +7,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
-from millispeckle.fit.pilot import pilot
+from millispeckle.fit.cold_start import cold_start
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.quality import judge
 from millispeckle.fit.reported import Reporter
@@ -79,7 +79,7 @@ class Trials:
         return problem.sums(screened(Request(theta, full), self._rules), problem.chunks())
 
     def _solve(self, problem: Problem, theta: Array) -> Solution:
-        steps = solve(problem.model.unknowns, theta, None, _STEPS, pilot=1)
+        steps = solve(problem.model.unknowns, theta, None, _STEPS, rough=1)
         solution = run(steps, lambda request: self._sums(problem, request.theta, request.full))
         return replace(solution, outliers=self._rules)
 
@@ -150,7 +150,7 @@ class Trials:
             if suspect.theta is None
             else suspect.theta
         )
-        trial = Trial(problem, self._solve(problem, pilot(problem).theta if self._far else near))
+        trial = Trial(problem, self._solve(problem, cold_start(problem).theta if self._far else near))
         if not (suspect.size and trial.solution.sums.finite):
             return trial
         # The first parabola was drawn about a poor fit, and over a wide range.

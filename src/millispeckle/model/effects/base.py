@@ -20,7 +20,7 @@ Values = Mapping[str, Array]
 Keys = dict[str, Any]
 """Some keys of an experiment, nested as in the config."""
 
-GEOMETRY_SLACK = 12
+GEOMETRY_TRUST = 12
 """The Fisher matrix follows a flux, through the darkest pixels, but hardly feels this many σ of a phase."""
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Finding, Keys
+from millispeckle.model.effects.base import GEOMETRY_TRUST, Effect, Finding, Keys
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.solver.unknowns import Unknowns
 
@@ -38,7 +38,7 @@ class Calibrated(Effect):
 
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
         for part, one in self.parameters.items():
-            unknowns.add(part, one.names, one.start, one.width, slack=GEOMETRY_SLACK, stride=one.stride)
+            unknowns.add(part, one.names, one.start, one.width, trust=GEOMETRY_TRUST, stride=one.stride)
 
     def results(self, fit: Estimates) -> dict[str, Result]:
         out: dict[str, Result] = {}

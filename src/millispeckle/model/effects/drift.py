@@ -10,7 +10,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.model.derivatives import Derivative, Phases
-from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
+from millispeckle.model.effects.base import GEOMETRY_TRUST, Effect, Values
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
 from millispeckle.optics.bases.frame import ModeFrame
@@ -48,7 +48,7 @@ class Drift(Effect):
             return
         knots, count = self.walk.knots, len(self.walk.directions)
         names = [[f"drift_{k}_t{j}" for k in range(count)] for j in range(knots)]
-        unknowns.add("drift", names, 0, 1e3, slack=GEOMETRY_SLACK)
+        unknowns.add("drift", names, 0, 1e3, trust=GEOMETRY_TRUST)
         steps, mean = np.diff(np.eye(knots), axis=0), np.r_[0.5, np.ones(knots - 2), 0.5]
         in_time = (knots - 1) * steps.T @ steps + 1e3 * np.outer(mean, mean)
         unknowns.constrain(unknowns["drift"].ravel(), np.kron(in_time, np.eye(count)))

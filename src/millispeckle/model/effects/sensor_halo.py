@@ -8,7 +8,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.instrument.camera import camera_reach
 from millispeckle.model.derivatives import Derivative, Images, Patterns
-from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
+from millispeckle.model.effects.base import GEOMETRY_TRUST, Effect, Values
 from millispeckle.model.effects.star_flux import StarFlux
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.halo import LearntHalo
@@ -72,7 +72,7 @@ class SensorHalo(Effect):
         if self.beyond:
             unknowns.add("beyond", "variance_beyond", 0, 3, stride=0.5)
         # The halo lights the darkest pixels, so the Fisher matrix no longer follows a flux.
-        unknowns.slack[:] = GEOMETRY_SLACK
+        unknowns.trust[:] = GEOMETRY_TRUST
         unknowns.lagging = True  # the slopes of the halo and of the dimming nearly cancel
 
     def inherit(self, theta: Array, unknowns: Unknowns, old: Values) -> None:

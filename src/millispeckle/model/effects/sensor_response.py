@@ -11,7 +11,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.instrument.camera import camera_reach
 from millispeckle.model.derivatives import Derivative, ResponseWeights
-from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Values
+from millispeckle.model.effects.base import GEOMETRY_TRUST, Effect, Values
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Reports, Scene
@@ -42,7 +42,7 @@ class SensorResponse(Effect):
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
         names = [[f"response_{band}_{tap:+d}" for tap in TAPS] for band in _BANDS + _SLOPES]
         unknowns.add(
-            "response", names, np.outer(IS_BAND, TAPS == 0), 10, slack=GEOMETRY_SLACK, stride=_STRIDE
+            "response", names, np.outer(IS_BAND, TAPS == 0), 10, trust=GEOMETRY_TRUST, stride=_STRIDE
         )
         across = _TAP_PRIOR**2 * np.outer(IS_BAND, IS_BAND) + _BAND_PRIOR**2 * np.eye(len(IS_BAND))
         unknowns.constrain(unknowns["response"].ravel(), np.kron(np.linalg.inv(across), np.eye(len(TAPS))))

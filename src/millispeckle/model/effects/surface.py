@@ -12,7 +12,7 @@ from millispeckle.errors import InputError
 from millispeckle.instrument.aberration import Basis, per_mode, true_map
 from millispeckle.model.chain import Plane
 from millispeckle.model.derivatives import Derivative, Phases
-from millispeckle.model.effects.base import GEOMETRY_SLACK, Effect, Mixing, Values
+from millispeckle.model.effects.base import GEOMETRY_TRUST, Effect, Mixing, Values
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
@@ -76,7 +76,7 @@ class SurfaceEffect(Effect):
         knots = [f"_t{j}" for j in range(self.knots)] if self.knots > 1 else [""]
         for part, kind in zip(self.parts, self.kinds, strict=True):
             names = [[f"{self.letter}_{k}{kind}{j}" for k in range(count)] for j in knots]
-            unknowns.add(part, names, 0, 1, slack=GEOMETRY_SLACK)
+            unknowns.add(part, names, 0, 1, trust=GEOMETRY_TRUST)
             if by_mode:
                 continue
             if widths is not None:

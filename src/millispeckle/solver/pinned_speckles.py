@@ -14,7 +14,7 @@ _ROUNDS = 2  # one gives two thirds of the gain, and a third next to nothing
 
 
 @dataclass(frozen=True)
-class Beats:
+class PinnedSpeckles:
     """`fields` (2, frame, pixel) is E's two parts, scaled so that their squares sum to the beat's variance.
 
     `smooth` keeps of (..., pixel) what a field can hold. It is symmetric, and never amplifies.

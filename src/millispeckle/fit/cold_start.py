@@ -23,11 +23,11 @@ from millispeckle.solver.terms import Model
 from millispeckle.solver.weights import Weighting
 
 _FIRST_FRAMES = 32
-_PILOT_SHARE = 10
-_PILOT_FRAMES = 96
+_SUBSET_SHARE = 10
+_SUBSET_FRAMES = 96
 _MOST_FRAMES = (400, 192)  # with the whole Jacobian, and with probes
 _RUNG_SHARE, _RUNG_FRAMES = 8, 5000
-_PILOT_SAMPLES = 2**24  # pupil samples held in memory
+_SUBSET_SAMPLES = 2**24  # pupil samples held in memory
 _BARE_STEPS = 25
 _BARE: dict[str, object] = {
     "aberration": Aberration.from_dict({"modes": [{"zernike": {"first": 4, "last": 10}}]}),
@@ -40,17 +40,17 @@ _WARM_START_MODES = 20  # beyond this the linear system costs more than it saves
 
 @dataclass
 class Start(Limits):
-    """The pilot's solution, and its Fisher matrix scaled to the whole sequence."""
+    """The solution on a subset, and its Fisher matrix scaled to the whole sequence."""
 
     theta: Array
     fisher: Array
 
 
-def pilot(problem: Problem) -> Start:
+def cold_start(problem: Problem) -> Start:
     """Least squares on a handful of frames, then the real weights on about a tenth of them."""
     design, total = problem.design, len(problem.recording)
-    most = max(16, _PILOT_SAMPLES // (problem.recording.depth * design.instrument.pupil.size))
-    frames = min(most, int(np.clip(total // _PILOT_SHARE, _PILOT_FRAMES, _MOST_FRAMES[problem.sampled])))
+    most = max(16, _SUBSET_SAMPLES // (problem.recording.depth * design.instrument.pupil.size))
+    frames = min(most, int(np.clip(total // _SUBSET_SHARE, _SUBSET_FRAMES, _MOST_FRAMES[problem.sampled])))
     rows = problem.spread(frames)
     chunks = list(problem.chunks(rows))
     few = list(problem.chunks(problem.spread(min(frames, _FIRST_FRAMES * design.aberration.knots))))

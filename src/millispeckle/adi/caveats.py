@@ -13,7 +13,7 @@ from millispeckle.model.estimates import Result
 _SMEARED = 0.5  # FWHM within a bin, which costs a source 3% of its flux
 
 
-def doubts(state: Calibrated) -> list[str]:
+def caveats(state: Calibrated) -> list[str]:
     """A warning for each."""
     night = state.night
     lines, series, fwhm = setting_notes(night.experiment, night.psf), night.series, night.psf.fwhm

@@ -20,7 +20,7 @@ _FAINT_SHARE = 0.02  # of a mode's speckles, on the camera
 _MOST_NAMES = 12
 
 
-def doubts(
+def caveats(
     problem: Problem, solution: Solution, estimates: Estimates, quality: Goodness, diagnosis: Diagnosis
 ) -> list[str]:
     """A line for each, the gravest first."""
