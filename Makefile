@@ -6,6 +6,7 @@
 # make bench              measure speed against HCIPy and JAX, at the paper's size and at an instrument's
 # make bench-scaling      measure time and memory against the length of the sequence
 # make bench-instrument   measure the calibration and the diagnosis on HCIPy's frames
+# make bench-unexplained  measure the error bars on frames that hold what the model lacks
 # make compare            compare false flux with that of PCA and TRAP
 # make docs               write the reference of keys again, and build the manual into site/
 #
@@ -15,7 +16,7 @@
 PY := .venv/bin/python
 WORKFLOW := Snakefile workflow examples/own_rule/Snakefile
 
-.PHONY: all venv test test-all test-oldest lint bench bench-scaling bench-instrument compare docs
+.PHONY: all venv test test-all test-oldest lint bench bench-scaling bench-instrument bench-unexplained compare docs
 
 all: venv
 	$(PY) -m snakemake --logger millispeckle --cores all $(ARGS)
@@ -67,6 +68,9 @@ bench-instrument: venv
 	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.symmetry
 	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.probes
 	$(PY) -m benchmarks.instrument.coverage $(ARGS)
+
+bench-unexplained: venv
+	$(PY) -m benchmarks.unexplained $(ARGS)
 
 # VIP, TRAP and their many dependencies stay out of .venv and the lock.
 compare: venv

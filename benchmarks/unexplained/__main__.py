@@ -50,7 +50,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.unexplained", description=__doc__)
     parser.add_argument("--frames", type=int, default=4000)
     parser.add_argument("--draws", type=int, default=3, help="of each case; every one has its own night")
-    parser.add_argument("--seed", type=int, default=1000, help="that of the first night")
+    parser.add_argument("--seed", type=int, default=2000, help="that of the first night")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--perfect", action="store_true", help="give the fit the true residual")
     parser.add_argument("--workers", type=int, help="by default, all cores")

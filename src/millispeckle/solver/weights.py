@@ -92,7 +92,7 @@ class Weighted:
         return plain + self.frame_block.removed(whole - plain) if self.frame_block else whole
 
     @lazy
-    def adjoint(self) -> Array:
+    def pull(self) -> Array:
         """The weighted residual."""
         return self.weighted(self.residual)
 
