@@ -41,7 +41,7 @@ experiments:
     observed: &frames3 {path: data/Jun27_run3/iter_*/processed.fits}
   run4:
     wavefronts: run4
-    observed: {path: data/Jun27_run4/iter_*/processed.fits}
+    observed: &frames4 {path: data/Jun27_run4/iter_*/processed.fits}
 
   # A control: how well are the frames predicted without the commands?
   run1_no_commands: {<<: *run1, wavefronts: silent1, fit: {calibrate: [star, sampling]}}
@@ -55,4 +55,8 @@ experiments:
   run3_companion:
     wavefronts: run3
     observed: {<<: *frames3, inject: [{x: -11, y: 8, contrast: 0.02}]}
+    scan: *search
+  run4_companion:
+    wavefronts: run4
+    observed: {<<: *frames4, inject: [{x: -9, y: -12, contrast: 0.02}]}
     scan: *search

@@ -175,7 +175,7 @@ class JointFitter:
         if not before.problem.pixels:
             return joint.allowing() if before.allowed else joint
         own = np.concatenate([unknowns[part].ravel() for part in ("flux", "position") if part in unknowns])
-        sources = {unknowns.names[place]: theta[place] for place in own}
+        sources = {unknowns.names[place]: float(theta[place]) for place in own}
         return joint.allowing((before.problem.walk, before.fitted.values | sources))
 
     def _finish(self, fitter: MappingFitter, start: Start | None) -> Joint:
