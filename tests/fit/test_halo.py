@@ -59,7 +59,7 @@ SETTINGS = [{}, {"bandwidth": 0.2, "camera": {"pixel_fill": 1}}, {"fit": {"per_f
 
 @pytest.mark.parametrize("keys", SETTINGS)
 def test_the_damping_has_its_transpose_and_never_amplifies(keys):
-    data = replace(weighted(keys)[1], hidden=None)
+    data = replace(weighted(keys)[1], frame_block=None)
     one, other = np.random.default_rng(0).normal(size=(2, *data.weight.shape))
     assert np.sum(data.damped(one) * other) == pytest.approx(np.sum(one * data.drawn_back(other)), rel=1e-4)
     for _ in range(20):  # towards the direction that is damped least

@@ -205,7 +205,7 @@ class StoredArray:
             fetch=lambda axis, start, stop: self.fetch(order[axis], start, stop).transpose(order),
         )
 
-    def tangent(self, axis: int) -> "StoredArray":
+    def along(self, axis: int) -> "StoredArray":
         """The same values with `axis` first."""
         axis %= self.ndim
         return self.transpose(axis, *(other for other in range(self.ndim) if other != axis))
@@ -235,7 +235,7 @@ class StoredArray:
 
     def plane(self, axis: int, place: int) -> "StoredArray":
         """One place along an axis, without that axis."""
-        return self.cut(axis, place, 1).tangent(axis).squeeze(self.ndim - 1)
+        return self.cut(axis, place, 1).along(axis).squeeze(self.ndim - 1)
 
     def mapped(self, change: Callable[[Array], Array], **more: Any) -> "StoredArray":
         """With each value changed as it is read."""

@@ -45,7 +45,7 @@ def _by_image(array: StoredArray) -> int | None:
         return None
     contrasts, pixels = [], array.size
     for axis in (0, -1):
-        values = array.tangent(axis)[:count].real.astype(np.float32)
+        values = array.along(axis)[:count].real.astype(np.float32)
         values = np.where(
             np.isfinite(values),
             values,

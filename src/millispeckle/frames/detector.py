@@ -38,7 +38,7 @@ def open_frames(experiment: Experiment) -> StoredArray:
             return y_before_x(array.as_frame())
         if array.ndim != (4 if channels > 1 else 3):
             return array
-        return y_before_x(array.tangent(time_axis(array)))
+        return y_before_x(array.along(time_axis(array)))
 
     saturating = settings.saturation is None
     frames = open_file(

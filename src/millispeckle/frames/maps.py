@@ -41,7 +41,7 @@ def open_map(name: str, frames: StoredArray, settings: Observed) -> StoredArray 
     def arrange(array: StoredArray) -> StoredArray:
         array = y_before_x(array.squeeze(frames.ndim))
         return (
-            array.as_frame() if array.shape in fitting or array.ndim == 2 else array.tangent(time_axis(array))
+            array.as_frame() if array.shape in fitting or array.ndim == 2 else array.along(time_axis(array))
         )
 
     is_mask = name.endswith("pixels")

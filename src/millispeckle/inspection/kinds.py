@@ -92,7 +92,7 @@ def _opened(keys: dict[str, Any], arrange: Callable[[StoredArray], StoredArray])
 def _cube(keys: dict[str, Any]) -> list[Reading]:
     time_axis = decided_once(None, lambda array: find_time_axis(array, Camera(), 1, []))
     as_phase = _opened(keys, frames_first(None, "time_axis"))
-    as_light = _opened(keys, lambda array: y_before_x(array.tangent(time_axis(array))))
+    as_light = _opened(keys, lambda array: y_before_x(array.along(time_axis(array))))
     first = _opened(keys, frames_first("first", "time_axis"))
     cube = (as_phase if as_phase and shows_aperture(as_phase) else as_light) or as_phase or first
     assert cube is not None and first is not None

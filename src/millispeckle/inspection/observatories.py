@@ -124,7 +124,7 @@ def add_tilts(path: Path, found: list[Reading]) -> None:
     keys = {"path": str(tilts), "time_axis": "last" if last else "first", "columns": {"first": 0, "last": 1}}
     part = Reading("", (), {**keys, "basis": {"zernike": {"first": 2}}})
     if not tilt_unit(array.units or ""):
-        phase.with_unit(part, array, phase.typical_size(array.tangent(last)[:64][:, :2]))
+        phase.with_unit(part, array, phase.typical_size(array.along(last)[:64][:, :2]))
     found[0].facts.append(f"{tilts.name} beside it holds tip and tilt, as GPI writes them; `plus` adds them")
     found[0].keys["plus"] = [part.keys]
     found[0].comments["plus"] = "CHECK: its unit; arcsec and mas need pupil.diameter_m"

@@ -59,7 +59,7 @@ def frames_first(
         return axis
 
     axis = decided_once(choice, decide)
-    return lambda array: y_before_x(array.as_frame() if array.ndim == 2 else array.tangent(axis(array)))
+    return lambda array: y_before_x(array.as_frame() if array.ndim == 2 else array.along(axis(array)))
 
 
 def y_before_x(array: StoredArray) -> StoredArray:
@@ -76,11 +76,11 @@ def _by_aperture(array: StoredArray) -> int | None:
     first, middle, last = array.shape
     possible = [axis for axis, side in ((0, last), (2, first)) if max(side, middle) <= 2 * min(side, middle)]
     if len(possible) == 1 and middle in (first, last):
-        padded = possible == [2] and shows_aperture(array) and not shows_aperture(array.tangent(2))
+        padded = possible == [2] and shows_aperture(array) and not shows_aperture(array.along(2))
         return 0 if padded else possible[0]
     if first == middle == last and array.usual_axis != 0:
         return None
-    found = [axis for axis in (0, 2) if shows_aperture(array.tangent(axis))]
+    found = [axis for axis in (0, 2) if shows_aperture(array.along(axis))]
     if len(found) == 1:
         return found[0]
     if middle == last or (array.usual_axis == 0 and 0 in possible and first != middle):

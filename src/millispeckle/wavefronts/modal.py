@@ -115,7 +115,7 @@ def _inputs_first(array: StoredArray, count: int, choice: str | None, what: str)
         return frames_first(fitting[0] if len(fitting) == 1 else None, setting, f"{what}s")(array)
     if len(fitting) > 1:
         raise ambiguous(array, setting, f"{what}s")
-    return array.tangent(_END[fitting[0]])
+    return array.along(_END[fitting[0]])
 
 
 def as_maps(array: StoredArray, mask: StoredArray | None, key: str) -> StoredArray:

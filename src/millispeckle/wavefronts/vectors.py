@@ -38,7 +38,7 @@ class Vectors:
         if widths and array.size in widths and not widths & set(array.shape) and named_axis(array) is None:
             return flattened(array.as_frame())  # one frame's x and y slopes
         axis = self._axis(array) % array.ndim
-        vectors = replace(flattened(array.tangent(axis)), columns=()) if axis else flattened(array)
+        vectors = replace(flattened(array.along(axis)), columns=()) if axis else flattened(array)
         if not vectors.columns:
             return vectors
         if self.source.columns:
@@ -124,7 +124,7 @@ def _time_axis(
 def _axis_by_values(array: StoredArray) -> int | None:
     """A counter runs along time, and a residual changes little from one frame to the next."""
     corner = StoredArray.of(array.path, array.name, array.cut(1, 0, min(array.shape[1], _SAMPLE))[:_SAMPLE])
-    counted = [axis for axis in (0, 1) if ticking(corner.tangent(axis).read())]
+    counted = [axis for axis in (0, 1) if ticking(corner.along(axis).read())]
     return counted[0] if len(counted) == 1 else _smooth_axis(corner.read())
 
 
