@@ -26,18 +26,16 @@ from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.solver.goodness import goodness
 from millispeckle.solver.probes import mended
 from millispeckle.solver.rings import RingNoise, as_gaussian, noise_beside_sources
-from millispeckle.solver.steps import Request, Solution, run, screened, solve
+from millispeckle.solver.steps import Request, Solution, run, screened, solve, solve_screened
 
-_STEP = 0.7  # λ/D between the trial sources: closer ones would tell little more
-_TOLERANCE = 1.0  # σ: beside pixels' terms, faint modes creep on for many passes without moving a flux
-_STEPS = 12
-_ROUGH = 4.0  # σ: the last step of a fit that only serves to learn the widths
-_FISHER_FRAMES = 256
-_QUIET = 0.1  # a map that scatters less than this has frames with no noise
-_SOURCE = 4.4  # σ, which noise passes in about one such map of a thousand
-_ACROSS = 24  # of them, at most
+_STEP, _ACROSS = 0.7, 24  # λ/D between the trial sources, and the most across: more would tell little more
 _CHANCE = 0.01  # that a model which lacks nothing is taken to lack something
 _LEARNT_CHANCE = 0.1  # a learnt halo leaves half as many places to tell by, and is never the whole truth
+_QUIET = 0.1  # a map that scatters less than this has frames with no noise
+_SOURCE = 4.4  # σ, which noise passes in about one such map of a thousand
+_TOLERANCE, _STEPS = 1.0, 12  # σ: beside pixels' terms, faint modes creep on without moving a flux
+_ROUGH = 4.0  # σ: the last step of a fit that only serves to learn the widths
+_FISHER_FRAMES = 256
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,7 @@ class Fitted:
         learnt = self.problem.experiment.learns_sensor()
         return self._survey is not None and self._survey[1].chance < (_LEARNT_CHANCE if learnt else _CHANCE)
 
-    def doubt(self, position: Array) -> float:
+    def undeclared_scatter(self, position: Array) -> float:
         """The scatter at (xy) above 1 that error bars leave out, since chance could explain it."""
         return max(self._survey[1].scatter_at(position[None])[0], 1) if self._survey and not self.noise else 1
 
@@ -151,29 +149,23 @@ class Fitted:
         theta = np.r_[theta, unknowns.start[len(theta) :]]
         rows = problem.spread(_FISHER_FRAMES)
         sums = problem.sums(screened(Request(theta, True), rules), list(problem.chunks(rows)))
-        fisher = (
-            mended(sums, unknowns.precision(before.solution.strengths)).fisher
-            * len(problem.recording)
-            / len(rows)
-        )
-        most, times = problem.experiment.fit.max_iterations, problem.sampled_times(rules)
+        fisher = mended(sums, unknowns.precision(before.solution.strengths)).fisher
+        fisher, most = fisher * len(problem.recording) / len(rows), problem.experiment.fit.max_iterations
         if problem.pixels:
             tolerance = _TOLERANCE * max(goodness(before.solution.sums).chi2, 1) ** 0.5
+            limits = min(most, _STEPS), _ROUGH if rough else None
             steps = solve(
-                unknowns,
-                theta,
-                fisher,
-                min(most, _STEPS),
-                _ROUGH if rough else None,
-                True,
-                times,
-                False,
-                tolerance,
+                unknowns, theta, fisher, *limits, times=problem.sampled_times(rules), tolerance=tolerance
+            )
+            solution = replace(
+                run(steps, lambda asked: problem.whole(screened(asked, rules))), outliers=rules
             )
         else:
-            steps = solve(unknowns, theta, fisher, most, times=times)
-        solution = run(steps, lambda request: problem.whole(screened(request, rules)))
-        return Fitted(problem, replace(solution, outliers=rules), self) if solution.sums.finite else before
+            solution = run(
+                solve_screened(unknowns, theta, fisher, most, rules, problem.sampled_times), problem.whole
+            )
+        physical = self if problem.pixels or problem.walk else None
+        return Fitted(problem, solution, physical) if solution.sums.finite else before
 
     def factors(self, positions: Array, least: Array) -> Array:
         """On the formal error bars at (position, xy). They stay at `least` times those, or more."""

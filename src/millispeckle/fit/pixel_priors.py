@@ -20,6 +20,7 @@ from millispeckle.threads import thread_count
 _SAMPLE_FRAMES = (48, 128)  # for M, whose error adds `TERMS` over their number to the Fisher matrix
 _CORE = 0.42  # λ/D: the σ of the Gaussian that is most like a point source's image
 _WIDEST_RESPONSE = 0.3  # so that no pixel's response changes sign
+_MOST_VALUES = 2**27  # of M, that the threads hold between them
 _CLIP = 5  # times the mean; Gaussian light loses 5% of its power to it
 _LEAST = 1e-3  # of a term's noise variance: a width of nothing, kept finite
 
@@ -33,7 +34,10 @@ def pixel_terms(problem: Problem, theta: Array, weighting: Weighting, kept: floa
 
     def regression(chunks: Iterable[Chunk], values: Array | None = None, unknowns: int = 0) -> Regression:
         sizes = problem.shape[0], run_size(total), values, unknowns
-        parts = [Regression(regressors, *sizes) for _ in range(thread_count())]
+        threads = np.clip(
+            _MOST_VALUES // max(unknowns * TERMS * np.prod(problem.shape), 1), 1, thread_count()
+        )
+        parts = [Regression(regressors, *sizes) for _ in range(threads)]
         problem.visit(theta, chunks, parts, weighting)
         return reduce(operator.iadd, parts)
 
@@ -45,7 +49,7 @@ def pixel_terms(problem: Problem, theta: Array, weighting: Weighting, kept: floa
     precision[:, 1:WAVES] *= 1 if slow else _LEAST**-2
     start = np.array(list(map(regressed, whole.information, precision, whole.scores.sum(axis=0))))
     rows = problem.spread(int(np.clip(total // 32, *_SAMPLE_FRAMES)))
-    sample = regression(problem.chunks(rows, whole_jacobian=True), start, len(theta))
+    sample = regression(problem.chunks(rows, whole_jacobian=True), start.astype(problem.real), len(theta))
     imitation = list(map(regressed, sample.information, precision * len(rows) / total, sample.columns))
     return PixelTerms(regressors, precision, start, np.array(imitation, problem.real), theta)
 

@@ -153,6 +153,8 @@ class Size:
             passes += 4 + 1000 / self.frames if learning else 0
             seconds = realizations * (one_pass * passes + 0.05)
         kept = realizations * unknowns**2 * 16 / 1e6 if shared or self.experiment.sensor else 0
+        if estimator == "exact":  # the probes with which it tests for what its model lacks
+            kept += 12 * (200 + 4 * unknowns) * self._pixels / 1e6
         if sampled:  # the basis, in both precisions and for both frames, and the matrices
             kept += (40 * self.modes * self.experiment.pupil.pixels**2 + 160 * unknowns**2) / 1e6
         return Cost(
@@ -166,7 +168,9 @@ class Size:
         positions = self._cells(scan.step, scan.outer) if scan else 0
         turning = self.experiment.rotation or self.experiment.coronagraph.matrix
         each = self._field_seconds() * (1 if turning else 0.2)
-        return Cost(fit.megabytes + 100, 3 * (fit.seconds + realizations * positions * each))
+        return Cost(
+            fit.megabytes + 100 + 0.03 * self._pixels, 3 * (fit.seconds + realizations * positions * each)
+        )
 
     def without_record(self, maps: int) -> Cost:
         """To bin frames that have no sensor's record, and make that many maps of them."""

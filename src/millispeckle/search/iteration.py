@@ -80,7 +80,7 @@ def _gathered(fitter: JointFitter, joint: Joint, bars: Array, scan: Scan) -> tup
         tried |= _around(grid, grid.positions[[peak]])
         trial = fitter.adding(joint, peak)
         # Fitting the highest speckles can make any map look calm, so the bar stays that of the map before.
-        snr = trial.significance()[-1] / trial.fitted.doubt(trial.positions[-1])
+        snr = trial.significance()[-1] / trial.fitted.undeclared_scatter(trial.positions[-1])
         if max(joint.maps.residual_snr[peak], snr) > level:
             joint, bars = _pruned(
                 fitter, trial, np.r_[bars, min(level, _threshold(trial, grid, scan))], grid, scan

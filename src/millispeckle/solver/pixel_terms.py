@@ -70,7 +70,7 @@ def regressed(information: Array, precision: Array, sums: Array) -> Array:
     scale = np.einsum("pkk->pk", matrix) ** -0.5
     scale = scale[:, None] * scale[..., None]
     inverse = np.moveaxis(np.linalg.inv(matrix * scale) * scale, 0, -1)
-    return np.einsum("klp,...lp->...kp", np.ascontiguousarray(inverse), sums)
+    return np.einsum("klp,...lp->...kp", np.ascontiguousarray(inverse, sums.dtype), sums)
 
 
 class Regression:
@@ -88,7 +88,9 @@ class Regression:
         """A."""
         self.scores = np.zeros((2, channels, TERMS, pixels))
         """Σ b W r."""
-        self.columns = np.zeros((channels, unknowns, TERMS, pixels))
+        self.columns = np.zeros(
+            (channels, unknowns, TERMS, pixels), float if values is None else values.dtype
+        )
         """Σ b W J."""
 
     def add(self, pairs: Iterable[tuple[Term, Weighted]], chunk: Chunk) -> None:
@@ -103,7 +105,7 @@ class Regression:
             self.information[channel] += [compiled.gram.over_frames(basis, weight) for weight in weighted]
             if self._values is not None:
                 places, jacobian = term.view.jacobian()
-                jacobian = self._regressors.response(self._values[channel].astype(basis.dtype), jacobian)
+                jacobian = self._regressors.response(self._values[channel], jacobian)
                 for number, weight in enumerate(weighted):
                     self.columns[channel, places, number] += compiled.gram.over_frames(jacobian, weight)
 
