@@ -1,5 +1,6 @@
 """How much light each pixel may hold beside the physical model, as the frames show it."""
 
+import math
 import operator
 from collections.abc import Iterable
 from functools import reduce
@@ -34,9 +35,8 @@ def pixel_terms(problem: Problem, theta: Array, weighting: Weighting, kept: floa
 
     def regression(chunks: Iterable[Chunk], values: Array | None = None, unknowns: int = 0) -> Regression:
         sizes = problem.shape[0], run_size(total), values, unknowns
-        threads = np.clip(
-            _MOST_VALUES // max(unknowns * TERMS * np.prod(problem.shape), 1), 1, thread_count()
-        )
+        each = max(unknowns * TERMS * math.prod(problem.shape), 1)
+        threads = min(max(_MOST_VALUES // each, 1), thread_count())
         parts = [Regression(regressors, *sizes) for _ in range(threads)]
         problem.visit(theta, chunks, parts, weighting)
         return reduce(operator.iadd, parts)
