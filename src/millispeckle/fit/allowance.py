@@ -7,6 +7,7 @@ that is left, ring by ring, scales the sources' error bars.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,14 @@ _ROUGH = 4.0  # σ: the last step of a fit that only serves to learn the widths
 _FISHER_FRAMES = 256
 
 
+class _Survey(NamedTuple):
+    """A coarse map of trial sources at `positions`, and its noise."""
+
+    maps: Maps
+    noise: RingNoise
+    positions: Array
+
+
 @dataclass(frozen=True)
 class Fitted:
     """A solution, with the noise of the sky about it."""
@@ -65,7 +74,7 @@ class Fitted:
         return make_maps(problem, solution.last_pass[0], solution.precision, grid, sums, scores)
 
     @cached_property
-    def _survey(self) -> tuple[Maps, RingNoise, Array] | None:
+    def _survey(self) -> _Survey | None:
         problem, sums = self.problem, self.solution.sums
         if not (problem.allows and sums.finite and sums.run_frames.ndim):
             return None
@@ -79,14 +88,15 @@ class Fitted:
         maps = self.maps(grid, False)
         snr = np.where(maps.residual_snr != 0, maps.residual_snr, np.nan)
         mirrored = problem.experiment.learns_sensor()
-        return maps, noise_beside_sources(grid.positions, snr, self.positions, mirrored), grid.positions
+        noise = noise_beside_sources(grid.positions, snr, self.positions, mirrored)
+        return _Survey(maps, noise, grid.positions)
 
     @cached_property
     def noise(self) -> RingNoise | None:
         """The scatter by which to scale formal error bars; None where those hold."""
         if self._survey is None:
             return None
-        noise = self._survey[1]
+        noise = self._survey.noise
         # Where the sensor errs there is no exact bound, and the priors of its halo may be far too wide.
         wide = self.problem.model.correlated and noise.chance_below < _CHANCE and noise.scatter.min() > _QUIET
         return noise if self._excess or self.problem.pixels or wide else None
@@ -94,11 +104,15 @@ class Fitted:
     @property
     def _excess(self) -> bool:
         learnt = self.problem.experiment.learns_sensor()
-        return self._survey is not None and self._survey[1].chance < (_LEARNT_CHANCE if learnt else _CHANCE)
+        return self._survey is not None and self._survey.noise.chance < (
+            _LEARNT_CHANCE if learnt else _CHANCE
+        )
 
     def undeclared_scatter(self, position: Array) -> float:
         """The scatter at (xy) above 1 that error bars leave out, since chance could explain it."""
-        return max(self._survey[1].scatter_at(position[None])[0], 1) if self._survey and not self.noise else 1
+        return (
+            max(self._survey.noise.scatter_at(position[None])[0], 1) if self._survey and not self.noise else 1
+        )
 
     @property
     def shows_source(self) -> bool:
@@ -133,7 +147,7 @@ class Fitted:
         if not ((fitted._excess or like) and fitted._survey):
             return fitted
         # The physical fit has hidden part of the light, and the widths are learnt again once it has let go.
-        before, kept = fitted, float(np.clip(np.median(fitted._survey[0].kept), 0.2, 1))
+        before, kept = fitted, float(np.clip(np.median(fitted._survey.maps.kept), 0.2, 1))
         walk, known = like or (walk, {})
         for rough in (False,) if like else (True, False):
             free = problem.widened(walk)

@@ -65,12 +65,17 @@ class _Elimination:
         self._information = sample.scale * np.einsum("ktp,ltp->klp", weighted, sample.basis, dtype=float)
         scores.prior_own, scores.prior_cross = np.zeros(len(scores.third)), np.zeros(scores.cross.shape)
 
-    def __call__(self, members: Array, lit: Array, columns: Array, pulls: Array, trials: Array) -> None:
-        """From Σ b W T (position, term, pixel) and Σ b W r (run, term, pixel); changes `trials` in place."""
+    def __call__(
+        self, members: Array, lit: Array, drawn: Array, columns: Array, pulls: Array, trials: Array
+    ) -> None:
+        """From the probes (probe, pixel), Σ b W T (position, term, pixel) and Σ b W r (run, term, pixel).
+
+        It changes `trials` in place.
+        """
         sample, scores, precision = self._sample, self._scores, self._precision[:, lit]
         taken, both = regressed(self._information[..., lit], precision, columns), ((1, 2), (1, 2))
         for basis, one in zip(sample.basis[..., lit], taken.swapaxes(0, 1).astype(np.float32), strict=True):
-            trials -= (sample.values.take(lit, axis=1) * basis[sample.rows]) @ one.T
+            trials -= (drawn * basis[sample.rows]) @ one.T
         held, weight = taken * precision, scores.own[:, members]
         prior_score = np.tensordot(held, self._values[:, lit], 2) * weight / np.maximum(weight.sum(0), 1e-100)
         scores.score[:, members] += prior_score - np.tensordot(pulls, taken, both)
@@ -93,10 +98,8 @@ def probed_scores(problem: Problem, solution: Solution, positions: Array, count:
         # A field that stands still has one image for all runs.
         mixes, kind = np.unique(shares, axis=0, return_inverse=True)
         plain, trials = np.zeros((3, len(members))), np.zeros((len(sample.rows), len(members)), np.float32)
-        columns, drawn = (
-            np.zeros((len(members), len(sample.basis), len(lit))),
-            sample.values.take(lit, axis=1),
-        )
+        columns = np.zeros((len(members), len(sample.basis), len(lit)))
+        drawn = sample.values.take(lit, axis=1)
         for number, mix in enumerate(mixes):
             image, these = np.tensordot(mix[mix > 0], images[mix > 0], 1), kind.ravel() == number
             frames, square, cells = these[run_of], image**2, np.ix_(these, members)
@@ -108,7 +111,7 @@ def probed_scores(problem: Problem, solution: Solution, positions: Array, count:
             weighted = sample.basis[:, frames] * sample.moments[0, frames]
             columns += sample.scale * image[:, None] * weighted.sum(axis=1)[:, lit]
         if eliminate:
-            eliminate(members, lit, columns, pulls[..., lit], trials)
+            eliminate(members, lit, drawn, columns, pulls[..., lit], trials)
         # The sample's weights are not quite those of all frames.
         total = np.maximum(scores.own[:, members].sum(axis=0), 1e-100)
         trials *= np.sqrt(total / np.maximum(plain[0], 1e-6 * total))
