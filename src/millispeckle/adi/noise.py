@@ -48,6 +48,11 @@ class Patch:
     """(mode): v, falling."""
 
     @property
+    def root(self) -> Array:
+        """(bin, mode): U / √v, a root of the inverse covariance."""
+        return self.modes / np.sqrt(self.variances)
+
+    @property
     def white_share(self) -> Array:
         """(mode): the share of its variance that is white noise, whose level is the median of v."""
         return np.minimum(np.median(self.variances) / self.variances, 1)
@@ -96,7 +101,7 @@ class Noise:
 
         A gap has a free term of its own, which is projected out.
         """
-        root = (patch.modes / np.sqrt(patch.variances)).astype(series.dtype)
+        root = patch.root.astype(series.dtype)
         white = series @ root / self.scales[pixels, None].astype(series.dtype)
         for pixel in patch.pixels[self.gaps[patch.pixels].any(axis=1)]:
             rows = white[slice(*np.searchsorted(pixels, [pixel, pixel + 1]))]
@@ -108,7 +113,7 @@ class Noise:
     def weigh(self, patch: Patch, series: Array, pixels: Array) -> Array:
         """The inverse covariance times (row, bin), as for `whiten`."""
         white = self.whiten(patch, series, pixels)
-        return white @ (patch.modes / np.sqrt(patch.variances)).T / self.scales[pixels, None]
+        return white @ patch.root.T / self.scales[pixels, None]
 
     def filtered(self, series: Array) -> Array:
         """(pixel, bin) less the fitted terms of each pixel: what is left to the white noise."""

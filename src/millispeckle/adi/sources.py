@@ -113,8 +113,9 @@ class Fitter:
         theta, noise, rounds, converged = unknowns.start.copy(), None, 0, False
         theta[: len(start)] = start.fluxes
         while not converged and rounds < self._iterations:
-            light = self.light(start.at(theta))
-            left = self.series.values - (self.light(start.at(theta), False) if self._highpass else light)
+            sources = start.at(theta)
+            light = self.light(sources)
+            left = self.series.values - (self.light(sources, False) if self._highpass else light)
             for _ in range(1 if noise else _FIRST_ROUNDS):
                 residuals = self.prepared(left, noise)
                 noise = self.learn(residuals, noise)
@@ -172,7 +173,9 @@ class _Weighted:
         for position, flux, free in zip(sources.positions, sources.fluxes, sources.free, strict=True):
             image, slope = psf.with_slope(pixels - series.track(position))
             on_sky = -flux * slope * np.exp(-1j * series.angles)
-            images, moves = [*images, image], moves + [on_sky.real, on_sky.imag] * int(free)
+            images.append(image)
+            if free:
+                moves += [on_sky.real, on_sky.imag]
         return np.array([self._white(row) for row in images + moves])
 
     def sums(self, request: Request) -> Sums:
