@@ -9,7 +9,7 @@ from astropy.table import Table
 from millispeckle.config.loading import load_config
 from millispeckle.errors import InputError
 from millispeckle.files import open_array
-from millispeckle.files.formats import text, text_layout
+from millispeckle.files.formats import text
 
 LONG = 300_000
 BASE = "wavefronts: {s: {synthetic: {}}}\n"
@@ -63,11 +63,9 @@ def test_a_long_run_of_one_sign_is_read(tmp_path, start):
     assert open_array(tmp_path / "a.txt", key="k", ndim=2).read().tolist() == [[1, 2], [3, 4]]
 
 
-@pytest.mark.parametrize(
-    ("module", "limit"), [(text, "MAX_BYTES"), (text_layout, "MAX_LINES"), (text_layout, "MAX_COLUMNS")]
-)
-def test_a_table_past_a_limit_is_refused(tmp_path, monkeypatch, module, limit):
-    monkeypatch.setattr(module, limit, 3)
+@pytest.mark.parametrize("limit", ["bytes", "lines", "columns"])
+def test_a_table_past_a_limit_is_refused(tmp_path, monkeypatch, limit):
+    monkeypatch.setitem(text.LIMITS, limit, 3)
     (tmp_path / "a.txt").write_text("1 2 3 4\n" * 4)
     Table(np.ones((4, 4))).write(tmp_path / "a.ecsv")
     for path in tmp_path.iterdir():

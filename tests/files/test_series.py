@@ -32,6 +32,8 @@ def test_encodings(tmp_path, encoding):
         ("Angles of night 2,\n\nn,q\n0,0.5\n1,-1.25\n2,1200\n,\n", "q"),
         ("sep=;\nn;q\n0;0,5\n1;-1,25\n2;1200\n", "Q"),
         ('"n","q"\n"0","0,5"\n"1","-1,25"\n"2","1200"\n', "q"),
+        ('"n"\t"the angle"\n"0"\t"0.5"\n"1"\t"-1.25"\n"2"\t"1200"\n', "the angle"),
+        ('"n" "the angle"\n0 0.5\n1 -1.25\n2 1200\n', "the angle"),
         ("# n q [deg]\n0 0.5\n1 -1.25\n2 1200\n", "q"),
         ("0\t0.5\n1\t-1.25\n2\t1200\n", 1),
         ("file,q\na1.fits,0.5\na2.fits,-1.25\na3.fits,1200\n", None),

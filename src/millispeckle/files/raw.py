@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import math
 import re
@@ -59,6 +60,15 @@ def open_bytes(path: Path) -> Any:
     """The file's bytes, decompressed if need be."""
     unpack = decompressor(path)
     return unpack() if unpack else path.open("rb")
+
+
+def decode(data: bytes) -> str:
+    """Text in any form of Unicode, or else in the code page that Excel saves in on Western Windows."""
+    encoding = json.detect_encoding(data)
+    try:
+        return data.decode(encoding, errors="strict" if encoding == "utf-8" else "replace")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")  # digits are the same in every code page
 
 
 class RawArray:

@@ -5,9 +5,9 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from millispeckle.errors import InputError
 MAX_VALUES_AT_ONCE = 2**28
 UNIT_KEYS = ("bunit", "units", "unit", "bunits")
 
+Result = TypeVar("Result")
 Fetch = Callable[[int, int, int], Array]
 """(axis, start, stop) to that range of that axis, with the other axes whole."""
 
@@ -58,6 +59,16 @@ def version(path: Path) -> tuple[int, ...]:
     """Changes whenever the file does, for caches."""
     status = path.stat()
     return status.st_ino, status.st_mtime_ns, status.st_ctime_ns, status.st_size
+
+
+def until_changed(files: int) -> Callable[[Callable[[Path], Result]], Callable[[Path], Result]]:
+    """A cache of what a function makes of the last few files."""
+
+    def decorate(read: Callable[[Path], Result]) -> Callable[[Path], Result]:
+        cached = lru_cache(files)(lambda path, _version: read(path))
+        return wraps(read)(lambda path: cached(path, version(path)))
+
+    return decorate
 
 
 def blanked(values: Array, missing: Any) -> Array:

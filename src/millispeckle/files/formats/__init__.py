@@ -4,16 +4,15 @@ Each module has `arrays(path) -> list[StoredArray]`, and `linked(path)` where a 
 """
 
 import importlib
+import re
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from millispeckle.errors import InputError
 from millispeckle.files.formats.foreign import refusal
-from millispeckle.files.formats.text_encoding import looks_like_text
-from millispeckle.files.raw import decompressor, open_bytes, plain_name, spool
-from millispeckle.files.stored import StoredArray, version
+from millispeckle.files.raw import decode, decompressor, open_bytes, plain_name, spool
+from millispeckle.files.stored import StoredArray, until_changed
 
 # First bytes, module, and name.
 _FORMATS = (
@@ -43,12 +42,12 @@ def identify(path: Path) -> tuple[str, str]:
         return "hdf5", "MATLAB 7.3" if head.startswith(b"MATLAB") else "HDF5"
     for magic, module, name in _FORMATS:
         # A table's heading may start with these two words.
-        if head.startswith(magic) and not (module in ("matlab", "xrif") and looks_like_text(head)):
+        if head.startswith(magic) and not (module in ("matlab", "xrif") and _is_text(head)):
             return module, name
     suffix = Path(plain_name(path)).suffix.lower()
     if refused := refusal(path, head, suffix):
         raise refused
-    if looks_like_text(head) and suffix not in _BINARY_SUFFIXES:
+    if _is_text(head) and suffix not in _BINARY_SUFFIXES:
         return "text", "text table"
     if suffix in (".mat", ".h5", ".hdf5"):  # MATLAB 4 has no signature, and a user block may be longer
         return ("matlab", "MATLAB") if suffix == ".mat" else ("hdf5", "HDF5")
@@ -56,6 +55,14 @@ def identify(path: Path) -> tuple[str, str]:
         f"{path} is not FITS, NetCDF, HDF5, NumPy, MATLAB, IDL, TIFF, ASDF, xrif or a text table; if it is "
         "raw binary, state its layout, such as `raw: {shape: [64, 64], dtype: uint16}`"
     )
+
+
+def _is_text(head: bytes) -> bool:
+    text = decode(head)
+    # Faint pixels of 16 or 32 bits pass for Unicode without its mark.
+    mostly_ascii = 10 * len(text.encode("ascii", "ignore")) >= 9 * len(text)
+    pixels = bytes(3) in head[:4] or (0 in head[:2] and not mostly_ascii)
+    return not (pixels or re.search(r"[\x00-\x08\x0e-\x19]", text))
 
 
 class Unrecognised(InputError):
@@ -71,7 +78,7 @@ def arrays(path: Path) -> list[StoredArray]:
     module = identify(path)[0]
     if module in _STREAMED or not decompressor(path):
         return list(_reader(module).arrays(path))
-    copy = _unpacked(path, version(path))
+    copy = _unpacked(path)
     try:
         found = _reader(module).arrays(Path(copy.name))
     except InputError as error:
@@ -79,8 +86,8 @@ def arrays(path: Path) -> list[StoredArray]:
     return [replace(array, path=path, attrs={**array.attrs, "kept alive": copy}) for array in found]
 
 
-@lru_cache(maxsize=2)
-def _unpacked(path: Path, _version: tuple[int, ...]) -> Any:
+@until_changed(2)
+def _unpacked(path: Path) -> Any:
     return spool(path, lambda: open_bytes(path))
 
 

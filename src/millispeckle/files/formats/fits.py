@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ from millispeckle.files.stored import (
     surplus,
     top_of,
     truncated,
-    version,
+    until_changed,
 )
 
 _RECORD = 2880
@@ -40,7 +40,7 @@ Cards = dict[str, Any]
 
 
 def arrays(path: Path) -> list[StoredArray]:
-    headers = _headers(path, version(path))
+    headers = _headers(path)
     primary = headers[0][0]
     if primary.get("GROUPS"):
         raise foreign(path, "FITS with random groups", "save the data as an image or a table")
@@ -76,7 +76,7 @@ def references(path: Path) -> Iterator[tuple[str, str, int]]:
     with open_bytes(path) as stream:
         if b"AOT-VERS" not in stream.read(4 * _RECORD):
             return
-        for cards, offset in _headers(path, version(path)):
+        for cards, offset in _headers(path):
             if str(cards.get("EXTNAME")).startswith("AOT_"):
                 stream.seek(offset)
                 table = stream.read(math.prod(_shape(cards)) + cards.get("PCOUNT", 0)).decode("latin-1")
@@ -108,8 +108,8 @@ def _bytes(cards: Cards) -> int:
     return int(abs(cards["BITPIX"]) // 8 * (math.prod(shape) + cards.get("PCOUNT", 0))) if shape else 0
 
 
-@lru_cache(maxsize=8)
-def _headers(path: Path, _version: tuple[int, ...]) -> list[tuple[Cards, int]]:
+@until_changed(8)
+def _headers(path: Path) -> list[tuple[Cards, int]]:
     """Each header with the offset of its data, from one forward pass, which matters for a gzipped file."""
     found: list[tuple[Cards, int]] = []
     with open_bytes(path) as stream, warnings.catch_warnings():

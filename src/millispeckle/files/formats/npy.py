@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from millispeckle.errors import InputError
 from millispeckle.files.raw import RawArray, decompressor, open_bytes
-from millispeckle.files.stored import StoredArray, surplus, truncated, version
+from millispeckle.files.stored import StoredArray, surplus, truncated, until_changed
 from millispeckle.files.tables import from_storage
 
 _MOST_HEADER_BYTES = 2**20  # NumPy's own limit allows for only some hundreds of fields
@@ -19,14 +18,14 @@ _MOST_HEADER_BYTES = 2**20  # NumPy's own limit allows for only some hundreds of
 def arrays(path: Path) -> list[StoredArray]:
     unpack = decompressor(path)
     with open_bytes(path) as stream:
-        found = from_stream(path, "0", stream, unpack, _length(path, version(path)))
+        found = from_stream(path, "0", stream, unpack, _length(path))
     if not found:
         raise InputError(f"{path} holds text, not numbers; save a plain numeric array instead")
     return found
 
 
-@lru_cache(maxsize=8)
-def _length(path: Path, _version: tuple[int, ...]) -> int:
+@until_changed(8)
+def _length(path: Path) -> int:
     with open_bytes(path) as stream:
         return int(stream.seek(0, 2))
 

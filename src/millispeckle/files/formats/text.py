@@ -4,8 +4,6 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,86 +13,91 @@ import pandas as pd
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files.dates import parse_dates
-from millispeckle.files.formats import text_cells as cells
-from millispeckle.files.formats.text_encoding import decode, tidied
-from millispeckle.files.formats.text_layout import Layout, check_size, find_layout
+from millispeckle.files.formats import text_layout as cells
+from millispeckle.files.formats.text_layout import Layout, find_layout
 from millispeckle.files.names import is_aberration, is_counter, is_time
-from millispeckle.files.raw import decompressor, open_bytes
-from millispeckle.files.stored import StoredArray, version
+from millispeckle.files.raw import decode, open_bytes
+from millispeckle.files.stored import StoredArray, until_changed
 from millispeckle.files.tables import numbered, with_table
 
-MAX_BYTES = 2**28
+LIMITS = {"bytes": 2**28, "lines": 2**24, "columns": 20_000}
 _NAME_AND_UNIT = re.compile(r"(.*)[(\[]([^()\[\]]*+)[)\]]|([^/]*+)/ ?([mμun]?[sm]|deg|rad)")
 _SUBSCRIPT = re.compile(r"(?! \(1\))(^|.)[(\[][-+\d][-+\d,; ]*+[)\]]$")  # z[0], Z(2,-2)
-_THOUSANDS = r"[+-]?[1-9]\d{0,2}(?:,\d{3})+"
+_DECIMAL_COMMA = re.compile(r"[+-]?+(?![1-9]\d{0,2},\d{3}$)\d*+,\d++([eE][+-]?\d+)?")  # never thousands
+_FLOAT = re.compile(r"[+-]?((\d++\.?\d*+|\.\d++)(e[+-]?\d+)?|nan|inf(inity)?)")
 _EXACT = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0")) else {}
-_SPELLINGS = [form for word in cells.MISSING for form in {word, word.upper(), word.title()}] + ["NaN", "NaT"]
+_PLAIN = {"−": "-", "\ufeff": "", "\u200b": "", "\x1a": ""}
 
 
-def arrays(path: Path) -> tuple[StoredArray, ...]:
+@until_changed(2)
+def arrays(path: Path) -> list[StoredArray]:
     """Each column, and where there are several, the `table` of those that are no index and no time."""
-    return _parsed(path, version(path))
-
-
-@lru_cache(maxsize=2)
-def _parsed(path: Path, _version: tuple[int, ...]) -> tuple[StoredArray, ...]:
     text = _read(path)
     if text.startswith("# %ECSV"):
         from millispeckle.files.formats import astropy_tables
 
-        check_size(path, text.count("\n"), text.count("name:"))
-        return tuple(astropy_tables.columns(path, text.splitlines(), "ascii.ecsv"))
-    layout = find_layout(path, tidied(text))
+        _check(path, "columns", text.count("name:"))
+        return astropy_tables.columns(path, text.splitlines(), "ascii.ecsv")
+    layout = find_layout(path, _tidied(text).split("\n"))
+    _check(path, "columns", layout.width)
     frame = pd.read_csv(
         io.StringIO("\n".join(layout.rows) + "\n"),
         sep=layout.delimiter,
         names=range(layout.width),
-        index_col=False,
         skipinitialspace=True,
         skip_blank_lines=False,
-        keep_default_na=False,
-        na_values=_SPELLINGS,
         low_memory=False,
         **_EXACT,
     )
-    columns = list(_columns(path, layout, frame))
+    columns = list(_columns(path, layout, [column for _, column in frame.items()]))
     notes = tuple(f"{path}: {note}" for note in layout.notes)
     # Rows are frames, unless a table without titles was saved on its side.
     dims = ("time", "column") if any(title.strip("0123456789") for title in layout.titles) else None
-    return tuple(with_table(columns, "table", dims=dims, usual_axis=0, notes=notes))
+    return with_table(columns, "table", dims=dims, usual_axis=0, notes=notes)
+
+
+def _check(path: Path, what: str, count: int) -> None:
+    if count > LIMITS[what]:
+        raise InputError(
+            f"{path} is over the limit of {LIMITS[what]:,} {what} for a text table; save it as .npy or FITS"
+        )
 
 
 def _read(path: Path) -> str:
-    if decompressor(path) or path.stat().st_size <= MAX_BYTES:
-        with open_bytes(path) as stream:
-            data = stream.read(MAX_BYTES + 1 if decompressor(path) else -1)
-        if len(data) <= MAX_BYTES:
-            return decode(data)
-    raise InputError(f"{path} is over the limit of 256 MiB for a text table; save it as .npy or FITS")
+    with open_bytes(path) as stream:
+        data = stream.read(LIMITS["bytes"] + 1)
+    _check(path, "bytes", len(data))
+    text = re.sub(r"\r++\n?", "\n", decode(data))
+    _check(path, "lines", text.count("\n"))
+    if "\0" in text:
+        raise InputError(f"{path} holds zero bytes among its text, as a write cut short leaves; remove them")
+    return text
 
 
-def _columns(path: Path, layout: Layout, frame: Any) -> Iterator[StoredArray]:
+def _tidied(text: str) -> str:
+    """With ordinary digits, signs and spaces. A long run of accents is slow to normalise as a whole."""
+    plain = {letter: unicodedata.normalize("NFKC", letter) for letter in set(text)}
+    return re.sub(r"[^\S \t\n]", " ", text.translate(str.maketrans(plain | _PLAIN)))
+
+
+def _columns(path: Path, layout: Layout, series: list[Any]) -> Iterator[StoredArray]:
     """Labels and margins are left out. Any other column keeps its place, even if it cannot be read."""
     titles = [_name_and_unit(title) for title in layout.titles] or [("", None)] * layout.width
-    series = [column for _, column in frame.items()]
     flags = all(column.dtype == bool for column in series[len(series) > 2 :])  # a mask, perhaps with an index
-    holds = [flags or _holds_values(column) for column in series]
-    if not any(holds):
+    valued = [number for number, column in enumerate(series) if flags or _holds_values(column)]
+    if not valued:
         return
-    first, last = holds.index(True), len(holds) - 1 - holds[::-1].index(True)
-    patterns = {
-        run[0] for (name, _), held in zip(titles, holds, strict=True) if held and (run := numbered(name))
-    }
-    commas = any(_has_decimal_commas(column) for column in series if column.dtype.kind not in "biuf")
-    after_values, top = False, cells.split(layout.rows[0], layout.delimiter) + [""] * layout.width
+    first, last, holding = valued[0], valued[-1], set(valued)
+    patterns = {run[0] for number in valued if (run := numbered(titles[number][0]))}
+    words = (cell for column in series if column.dtype.kind not in "biuf" for cell in _text(column))
+    commas = any(map(_DECIMAL_COMMA.fullmatch, words))
+    after_values, top = False, cells.split(layout.rows[0], layout.delimiter)
     first_titled = next((number for number, (name, _) in enumerate(titles) if name), 0)
     for number, ((name, unit), column) in enumerate(zip(titles, series, strict=True)):
-        more: dict[str, Any] = {
-            "number": number,
-            "attrs": {"units": unit, "titled": bool(name)},
-        }
-        if not holds[number]:
-            empty = column.isna().all()
+        attrs = {"units": unit, "titled": bool(name)}
+        more: dict[str, Any] = {"number": number, "attrs": attrs}
+        if number not in holding:
+            empty = not any(_text(column))
             in_run = (numbered(name) or ("",))[0] in patterns or is_aberration(name) or name.isdecimal()
             # Words between two columns of values are no labels, and a column of `nan` is no margin.
             within = after_values and (name or not (layout.titles and empty))
@@ -107,21 +110,20 @@ def _columns(path: Path, layout: Layout, frame: Any) -> Iterator[StoredArray]:
             cause = "is empty" if empty else "holds no numbers"
             why = f"{path}: column {title} {cause}; fill it in, or delete it"
             if empty:  # as in a map, outside its aperture
-                more["attrs"]["empty"], missing = why, np.full(len(column), np.nan)
+                attrs["empty"], missing = why, np.full(len(column), np.nan)
                 yield StoredArray.of(path, name or str(number), missing, auxiliary=True, **more)
             else:
                 yield StoredArray.refused(path, name or str(number), column.shape, why, **more)
             continue
         untitled = layout.titles and not name and (number == first or number < first_titled)
-        if untitled and (sum(holds) > 2 or column.iloc[0] in (0, 1)):
+        if untitled and (len(valued) > 2 or column.iloc[0] in (0, 1)):
             name = "index" if number == first else f"index_{number}"  # pandas and R give theirs no title
         try:
-            values, attrs = _values(path, layout, column, commas)
+            values, stated = _values(path, layout.numbers, column, commas)
         except InputError as error:
             yield StoredArray.refused(path, name or str(number), column.shape, str(error), **more)
         else:
-            array = StoredArray.of(path, name or str(number), values, **more)
-            array = replace(array, attrs={**array.attrs, **attrs})
+            array = StoredArray.of(path, name or str(number), values, number=number, attrs=attrs | stated)
             after_values |= not (is_counter(array) or is_time(array))
             yield array
 
@@ -142,48 +144,30 @@ def _text(column: Any) -> list[str]:
 def _holds_values(column: Any) -> bool:
     if column.dtype.kind in "biuf":
         return bool(column.dtype.kind != "b" and column.notna().any())
-    forms = (cells.NUMBER, cells.DATE, cells.WITH_UNIT, cells.SPREADSHEET_ERROR)
     text = list(filter(None, _text(column)))
-    almost = bool(text) and all(map(cells.ALMOST_A_NUMBER.fullmatch, text))
-    return almost or any(form.fullmatch(cell) for cell in text for form in forms)
-
-
-def _has_decimal_commas(column: Any) -> bool:
-    """A comma is a decimal comma only where it cannot be separating thousands."""
-    return any(
-        re.fullmatch(r"[+-]?\d*+,\d++(?:[eE][+-]?\d+)?", cell) and not re.fullmatch(_THOUSANDS, cell)
-        for cell in _text(column)
+    return any(map(cells.VALUE.fullmatch, text)) or bool(
+        text and all(map(cells.ALMOST_A_NUMBER.fullmatch, text))
     )
 
 
-def _values(path: Path, layout: Layout, column: Any, commas: bool) -> tuple[Array, dict[str, Any]]:
+def _values(path: Path, lines: list[int], column: Any, commas: bool) -> tuple[Array, dict[str, Any]]:
     """A column's numbers, and what its cells say of their unit."""
     if column.dtype.kind in "biuf":
         return column.to_numpy(float), {}
     text = _text(column)
     if (dates := parse_dates(text)) is not None:
         return dates, {"units": "s", "dated": True}
-    dated = cells.DATE.fullmatch(next(filter(None, text)))
-    commas = commas and not any("." in cell for cell in text)
-    values, units = np.full(len(text), np.nan), set()
-    for place, cell in enumerate(text):
-        if not cell or (dated and parse_dates([cell]) is not None):
-            continue
-        number = cell.replace(",", ".") if commas else cell
-        number, unit = found.groups() if (found := cells.WITH_UNIT.fullmatch(number)) else (number, None)
-        units.add(unit)
-        try:
-            values[place] = float(number.lower().replace("d", "e").replace("_", "?"))
-        except ValueError:
-            units = {None, ""}
-        if len(units) > 1 or dated:
-            like = "2024-01-31T12:00:00.5" if cells.DATE.fullmatch(cell) or dated else "-1234.5"
+    dated = cells.DATE.fullmatch(first := next(filter(None, text)))
+    mark = "," if commas and not any("." in cell for cell in text) else "."
+    unit = found[1] if (found := cells.WITH_UNIT.fullmatch(first.replace(mark, "."))) else ""
+    # Fortran writes 1.2D3.
+    numbers = [cell.removesuffix(unit).replace(mark, ".").lower().replace("d", "e").strip() for cell in text]
+    for line, cell, number in zip(lines, text, numbers, strict=True):
+        sound = parse_dates([first, cell]) is not None if dated else _FLOAT.fullmatch(number)
+        if cell and not (sound and cell.endswith(unit)):
+            like = "2024-01-31T12:00:00.5" if dated or cells.DATE.fullmatch(cell) else "-1234.5"
             raise InputError(
-                f"{path}: line {layout.numbers[place]} has '{cell:.40}' where a number should be; "
+                f"{path}: line {line} has '{cell:.40}' where a number should be; "
                 f"write it plainly, like {like}, or as nan if it is missing"
             )
-    if dated:
-        raise InputError(
-            f"{path}: a column mixes dates with times of day; write each as 2024-01-31T12:00:00.5"
-        )
-    return values, {"units": unit} if (unit := units.pop()) else {}
+    return np.array([float(number or "nan") for number in numbers]), {"units": unit} if unit else {}

@@ -1,38 +1,39 @@
-"""Where the numbers are in a text table: its delimiter, titles and rows."""
+"""What pandas must be told of a text table: its delimiter, its titles, and which lines are rows."""
 
+import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from millispeckle.errors import InputError
-from millispeckle.files.formats.text_cells import (
-    ALMOST_A_NUMBER,
-    MISSING,
-    NUMBER,
-    has_words,
-    is_comment,
-    is_empty,
-    is_value,
-    quoted,
-    split,
-    without_comment,
+
+_NO_VALUE = ("na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none")
+MISSING = ("", "-", "--", *_NO_VALUE)
+DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?.*|\d\d?[-/.]\d\d?[-/.]\d{4}.*|\d\d?:\d\d.*")
+WITH_UNIT = re.compile(r"[+-]?\.?\d[\d.]*+(?:[eE][+-]?\d+)? ?([mμun]?[sm]|deg|°|rad|arcsec|mas)")
+_NUMBER = r"(?i:[+-]?([.,]?\d[\d.,]*+([ed][+-]?\d+)?|nan|inf(inity)?))"
+_FAILED_FORMULA = (  # in any language
+    r"#([A-ZÀ-ÞĀ-ſΑ-ΩЁ-Я¡¿/0_]{2,12}[!?]|(N/?[AVDB]|ERROR|GETTING_DATA)(?![^,;\t|]))|#N/A\b"
+    r"|#{3,}+(?=[,;\t|] *[-+.\d])|Err:\d+|\*{4,}+(?![^,;\t|])"
 )
+VALUE = re.compile("|".join((_NUMBER, DATE.pattern, WITH_UNIT.pattern, _FAILED_FORMULA)))
+ALMOST_A_NUMBER = re.compile(r"\(\d[\d.,]*+\)|[+-]?\d[\d.,]*+(-| .*)|[^\d(\[]*+\d++[.,]\d++")
 
-MAX_LINES = 2**24
-MAX_COLUMNS = 20_000
-
+_COMMENT = re.compile(rf"\s*+(?!{_FAILED_FORMULA})(#|%|//|!|```)")
+_TOTAL = re.compile(r'[ "]*(total|sum|mean|average)[ ":]*[,;\t| ]', re.IGNORECASE)
 _UNIT = re.compile(
     r"-*|[(\[].*[)\]]|[mμun]?[sm]|sec|deg(rees?)?|°|rad(ians?)?|waves|m?jd|microns?|arcsec|mas", re.IGNORECASE
 )
-_FAILED = re.compile(r"--?|\?+|x+|err(or)?|invalid|missing|bad|fail(ed)?|overflow", re.IGNORECASE)
-_TOTAL = re.compile(r'[ "]*(total|sum|mean|average)[ ":]*[,;\t| ]', re.IGNORECASE)
+_FAILED_READING = re.compile(r"--?|\?+|x+|err(or)?|invalid|missing|bad|fail(ed)?|overflow")
+# Where spaces divide the cells, a unit stays with its name, and a time of day with its date.
+_NO_DIVIDE = re.compile(r"\t((?=[(\[])|(?<=\d{4}[-/]\d\d[-/]\d\d\t)(?=\d\d:))")
 _MOST_TITLE_LINES = 1000
 
 
 @dataclass
 class Layout:
-    """A table's rows, each with at least `width` cells."""
+    """A table's rows, each of `width` cells."""
 
     rows: list[str]
     numbers: list[int]
@@ -41,51 +42,68 @@ class Layout:
     width: int
     titles: list[str]
     """One for each column, or none."""
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
     """What was passed over, and might have been data."""
 
 
-def check_size(path: Path, lines: int = 0, columns: int = 0) -> None:
-    """Refuse a table that is past a limit."""
-    for count, most, what in ((lines, MAX_LINES, "lines"), (columns, MAX_COLUMNS, "columns")):
-        if count > most:
-            raise InputError(f"{path} is over the limit of {most:,} {what} for a text table; save it as .npy")
+def split(line: str, delimiter: str) -> list[str]:
+    """A line's cells."""
+    if delimiter == " ":
+        line, delimiter = _NO_DIVIDE.sub(" ", "\t".join(line.split())), "\t"
+    if '"' not in line:
+        return [cell.strip().strip("'") for cell in line.split(delimiter)]
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip().strip("'").replace("\t", " ") for cell in cells]
 
 
-def find_layout(path: Path, text: str) -> Layout:
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', "") + '"'
+
+
+def _is_empty(line: str) -> bool:
+    return not line.strip(' \t,;|"')
+
+
+def _has_words(line: str) -> bool:
+    return bool(line.strip(' \t,;|"#%/!-=:`'))
+
+
+def _is_value(cell: str) -> bool:
+    return bool(VALUE.fullmatch(cell)) or cell.lower() in (*_NO_VALUE, "true", "false")
+
+
+def find_layout(path: Path, lines: list[str]) -> Layout:
     """The rows of data, and the titles above them."""
-    if "\0" in text:
-        raise InputError(f"{path} holds zero bytes among its text, as a write cut short leaves; remove them")
-    check_size(path, lines=text.count("\n"))
-    lines = text.split("\n")
-    numbers = [number for number, line in enumerate(lines, 1) if line.strip(" ") and not is_comment(line)]
-    while numbers and (is_empty(last := lines[numbers[-1] - 1]) or _TOTAL.match(last)):
+    numbers = [number for number, line in enumerate(lines, 1) if line.strip(" ") and not _COMMENT.match(line)]
+    while numbers and (_is_empty(last := lines[numbers[-1] - 1]) or _TOTAL.match(last)):
         numbers.pop()
-    body = [without_comment(lines[number - 1]) for number in numbers]
-    tail = [re.sub(r'"[^"]*+"', "", line) for line in body[-20:] if not is_empty(line)]
-    tail = tail[-max(len(tail) // 2, 1) :]
-    delimiter = next(
-        (mark for mark in "\t;|," if tail and all(mark in line.strip(" ") for line in tail)), " "
-    )
-    if delimiter == "\t" and not any("\t" in line.strip() for line in tail):
-        delimiter = " "
-    first = _first_row(body, delimiter)
-    if first is None:
+    body = [lines[number - 1] for number in numbers]
+    body = [re.split(r"\s#\s", line)[0] if "#" in line else line for line in body]
+    delimiter = _delimiter(body)
+    if (first := _first_row(body, delimiter)) is None:
         raise InputError(
             f"{path} holds no numbers; write one row of values to a line, with dates as 2024-01-31T12:00:00.5"
         )
     cells = split(body[first], delimiter)
-    above = [line for line in lines[: numbers[first] - 1][-_MOST_TITLE_LINES:] if has_words(line)]
-    starts = [split(line, delimiter)[:1] for line in body[first : first + 2]]
-    titles = _titles(above[-2:], cells, delimiter, bool(first), starts in ([["0"], ["1"]], [["1"], ["2"]]))
-    while first and is_empty(body[first - 1]) and (titles or not any(map(has_words, body[:first]))):
+    above = [line for line in lines[: numbers[first] - 1][-_MOST_TITLE_LINES:] if _has_words(line)]
+    starts = [split(line, delimiter)[0] for line in body[first : first + 2]]
+    titles = _titles(above[-2:], cells, delimiter, bool(first), starts in (["0", "1"], ["1", "2"]))
+    while first and _is_empty(body[first - 1]) and (titles or not any(map(_has_words, body[:first]))):
         first -= 1  # an empty row is still a row
-    layout = Layout(body[first:], numbers[first:], delimiter, len(cells), titles)
-    if len(layout.rows) == 1 and not titles:  # a series written along one line
-        return Layout(list(map(quoted, cells)), layout.numbers * len(cells), ",", 1, [])
+    if len(body) - first == 1 and not titles:  # a series written along one line
+        return Layout(list(map(_quoted, cells)), numbers[-1:] * len(cells), ",", 1, [], [])
+    layout = Layout(body[first:], numbers[first:], delimiter, len(cells), titles, [])
     layout.notes += _passed_over(lines, layout)
     _square_up(path, layout)
     return layout
+
+
+def _delimiter(body: list[str]) -> str:
+    """The first that all of the last rows have. A comma comes last, since it may be a decimal comma."""
+    tail = [re.sub(r'"[^"]*+"', "cell", line) for line in body[-20:] if not _is_empty(line)]
+    tail = tail[-max(len(tail) // 2, 1) :]
+    found = next((mark for mark in "\t;|," if all(mark in line for line in tail)), " ")
+    return " " if found == "\t" and not any("\t" in line.strip() for line in tail) else found
 
 
 def _passed_over(lines: list[str], layout: Layout) -> Iterator[str]:
@@ -96,39 +114,34 @@ def _passed_over(lines: list[str], layout: Layout) -> Iterator[str]:
         yield f"line {blanks[0]} is blank, and counts as no row"
     for number in skipped:
         cells = split(lines[number - 1].lstrip("#%/! "), layout.delimiter)
-        if len(cells) == layout.width > 1 and all(map(is_value, cells[1:])):
+        if len(cells) == layout.width > 1 and all(map(_is_value, cells[1:])):
             yield f"line {number} is a comment that looks like a row, and counts as none"
             break
-    above = split(lines[layout.numbers[0] - 2], layout.delimiter) if layout.numbers[0] > 1 else []
-    if len(above) == layout.width > 2 and (
-        all(map(_FAILED.fullmatch, above)) or any(map(_has_decimals, above))
-    ):
+    above = split(lines[layout.numbers[0] - 2].lower(), layout.delimiter) if layout.numbers[0] > 1 else []
+    decimals = any("." in cell and re.fullmatch(_NUMBER, cell) for cell in above)
+    if len(above) == layout.width > 2 and (decimals or all(map(_FAILED_READING.fullmatch, above))):
         yield f"line {layout.numbers[0] - 1} is taken for titles, and counts as no row"
-
-
-def _has_decimals(cell: str) -> bool:
-    return "." in cell and bool(NUMBER.fullmatch(cell))
 
 
 def _first_row(body: list[str], delimiter: str) -> int | None:
     """A title may hold a number too, but not in the pattern that the rows of data share."""
 
     def words(cells: list[str]) -> int:
-        return sum(not (cell.lower() in MISSING or is_value(cell) or cell[:1].isdigit()) for cell in cells)
+        return sum(not (cell.lower() in MISSING or _is_value(cell) or cell[:1].isdigit()) for cell in cells)
 
-    tail = [cells for line in body[-20:] if any(map(is_value, cells := split(line, delimiter)))]
+    tail = [cells for line in body[-20:] if any(map(_is_value, cells := split(line, delimiter)))]
     labels, titled, spoilt = min(map(words, tail), default=0), False, None
     for place, line in enumerate(body[:_MOST_TITLE_LINES] if tail else ()):
         cells = split(line, delimiter)
         whole = len(cells) == len(tail[-1])
-        if not any(map(is_value, cells)):
+        if not any(map(_is_value, cells)):
             if titled and whole and _is_spoilt(cells, tail[-1]):
                 spoilt = spoilt or place
             elif whole and all(cells[1:]):  # what came before was a heading
                 titled, spoilt = True, None
         elif titled or not _numbers_columns(cells, body[place + 1 : place + 4], delimiter):
             if words(cells) <= labels or (
-                whole and (is_value(cells[0]) or 2 * words(cells) < len(cells) - 1)
+                whole and (_is_value(cells[0]) or 2 * words(cells) < len(cells) - 1)
             ):
                 return spoilt or place
             spoilt = spoilt or (place if titled and whole else None)
@@ -137,13 +150,13 @@ def _first_row(body: list[str], delimiter: str) -> int | None:
 
 def _is_spoilt(cells: list[str], sound: list[str]) -> bool:
     """Whether a line below the titles is a row that has lost its numbers, and not more titles."""
-    values = [cell for cell, model in zip(cells, sound, strict=True) if is_value(model)]
+    values = [cell for cell, model in zip(cells, sound, strict=True) if _is_value(model)]
     return (any(cells) and not any(values)) or any(map(ALMOST_A_NUMBER.fullmatch, values))
 
 
 def _numbers_columns(cells: list[str], below: list[str], delimiter: str) -> bool:
     """Whether it is the row 0, 1, 2 that pandas puts above columns without names."""
-    indexed = cells[0] == "" or not is_value(cells[0])
+    indexed = cells[0] == "" or not _is_value(cells[0])
     counted = cells[indexed:]
     if not counted or not counted[0].isdecimal() or len(counted[0]) > 3:
         return False
@@ -166,13 +179,13 @@ def _titles(
     above: list[str], cells: list[str], delimiter: str, uncommented: bool, counted: bool
 ) -> list[str]:
     """From the last line above the data, or from two where the last holds only units."""
-    rows = [line.strip(" ").lstrip("#%/! ") if is_comment(line) else line for line in above]
+    rows = [line.strip(" ").lstrip("#%/! ") if _COMMENT.match(line) else line for line in above]
     width, filled = len(cells), max(place for place, cell in enumerate(cells, 1) if cell)
     none: list[str] = []
     names, titles = ([none, none] + [_title_cells(row, delimiter, filled, width) for row in rows])[-2:]
     if len(names) == len(titles) == width and all(_UNIT.fullmatch(cell) for cell in titles):
         return [f"{name} ({unit.strip('()[]-')})" for name, unit in zip(names, titles, strict=True)]
-    if titles and is_comment(above[-1]) and all(map(is_value, titles)):  # a row that was commented out
+    if titles and _COMMENT.match(above[-1]) and all(map(_is_value, titles)):  # a row that was commented out
         return _titles(above[:-1], cells, delimiter, uncommented, counted)
     if width > 2 and sum(map(bool, titles)) == 1:  # a heading above the whole table
         return []
@@ -193,30 +206,23 @@ def _title_cells(line: str, delimiter: str, fewest: int, most: int) -> list[str]
 
 
 def _square_up(path: Path, layout: Layout) -> None:
-    """Give every row the same cells, between real delimiters. A row with other than those is an error."""
+    """pandas would pad a short row and run on past a stray quote, so it gets rows that have neither."""
     delimiter, width, rows = layout.delimiter, layout.width, layout.rows
-    check_size(path, columns=width)
     mark = layout.delimiter = "\t" if delimiter == " " else delimiter
     for place, row in enumerate(rows):
         if delimiter != " " and row.count(mark) == width - 1 and '"' not in row:
             continue
-        cells = (
-            row.split() if delimiter == " " and not re.search(r"[:\"'(\[]", row) else split(row, delimiter)
-        )
-        if is_empty(row) and len(cells) < width <= 2:
+        plain = delimiter == " " and not re.search(r"[:\"'(\[]", row)  # for speed
+        cells = row.split() if plain else split(row, delimiter)
+        if _is_empty(row) and width <= 2:
             cells = [""] * width
         if len(cells) < width or any(cells[width:]):
             raise InputError(
                 f"{path}: line {layout.numbers[place]} has {len(cells)} value(s) where line "
                 f"{layout.numbers[0]} has {width}; give every line the same number"
             )
-        rows[place] = mark.join(map(quoted, cells[:width]) if '"' in row else cells[:width])
-    if (
-        mark == ","
-        and width == 2
-        and not layout.titles
-        and all(re.fullmatch(r"[+-]?\d+,\d+", row) for row in rows)
-    ):
+        rows[place] = mark.join(map(_quoted, cells[:width]) if '"' in row else cells[:width])
+    if not layout.titles and mark == "," and all(re.fullmatch(r"[+-]?\d+,\d+", row) for row in rows):
         raise InputError(
             f"{path}: line {layout.numbers[0]}, '{rows[0]:.40}', may be two columns or a decimal comma; "
             "write decimal points, or add a line that names the two columns"
