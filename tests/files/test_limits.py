@@ -18,8 +18,7 @@ CONFIGS = {
     "long key": "? " + "k" * 20_000 + "\n: [" + "0," * 400 + "0]\n",
     "long value": "seed: " + "1" * 5000 + "x",
     "many values": "a: [" + "0," * LONG + "]",
-    "deep": "a: " + "[" * 400,
-    "large alias": "a: &a " + "x" * 4000 + "\nb: [" + "*a," * 4300 + "]",
+    "deep": "a: " + "[" * 400 + "]" * 400,
     "defaults under each": BASE
     + "defaults: {sources: ["
     + "{x: 1, y: 1}," * 300

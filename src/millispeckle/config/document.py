@@ -4,11 +4,12 @@ Unquoted values stay `Plain` text here. Only the schema knows whether `010` or `
 number or a switch, so `config.layers` settles that.
 """
 
-import codecs
+import json
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import yaml
 
@@ -18,21 +19,14 @@ MAX_BYTES = 4 * 2**20
 MAX_VALUES = 250_000
 MAX_VALUE_LENGTH = 4096
 MAX_KEY_LENGTH = 500
-_DEEPEST = 30
 COMMAND_LINE = "--config"
 """The name of the document that holds the settings from the command line."""
 
-# UTF-32's marks start with UTF-16's, so they come first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_UNTAGGED = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map")}
+_TAG = "tag:yaml.org,2002:"
 _REMEDIES = {
     r"'\t'": "indent with spaces, not tabs",
-    "over the limit": "keep arrays in data files",
+    "for merging": "write `<<: *name`",
+    "for the tag": "remove the tag",
     "'`'": "remove the backticks around the text",
     "escape": "put a path with backslashes in single quotes",
     "alias": "put a value that starts with * in quotes",
@@ -59,18 +53,32 @@ class Document:
     """The line of each key, by its full name such as `experiments.first.sources[0].x`."""
 
 
+class _Loader(yaml.SafeLoader):
+    """Makes mappings, lists and text, and nothing else."""
+
+    yaml_implicit_resolvers: ClassVar[Any] = {"<": [(f"{_TAG}merge", re.compile("<<$"))]}
+    yaml_constructors: ClassVar[Any] = {
+        f"{_TAG}str": lambda _, node: node.value if node.style else Plain(node.value),
+        f"{_TAG}seq": yaml.SafeLoader.construct_yaml_seq,
+        f"{_TAG}map": yaml.SafeLoader.construct_yaml_map,
+        None: yaml.SafeLoader.construct_undefined,
+    }
+
+
 def read_document(path: str | Path) -> Document:
     """Parse a config file. Duplicate keys are an error."""
     path = Path(path)
     name = str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
     text = _read_text(path)
-    builder = _Builder(name)
     # Parsing that many would take a while, and they can be counted without it.
     if len(re.findall(r"[,\[{]|[-:]\s", re.sub(r"(?m)(^|\s)#.*", "", text))) > MAX_VALUES:
         raise InputError(f"{name}: more than {MAX_VALUES} values; keep arrays in data files")
     try:
         root = yaml.compose(text, Loader=_Loader)
-        data = None if root is None else builder.build(root, "")
+        lines = _lines(root, name) if root else {}
+        data = root and _Loader("").construct_document(root)
+    except InputError:
+        raise
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_message(name, error)) from None
     except yaml.reader.ReaderError as error:
@@ -79,17 +87,13 @@ def read_document(path: str | Path) -> Document:
             f"{name}:{line}: holds the control character {error.character:#04x}; remove it"
         ) from None
     except (ValueError, OverflowError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(
-            f"{name}: not valid YAML ({error}); put text with backslashes in single quotes"
-        ) from None
+        raise InputError(f"{name}: not valid YAML ({error}); {_REMEDIES['escape']}") from None
     except RecursionError:
         raise InputError(f"{name}: nested without end; remove the alias that refers to itself") from None
     if not isinstance(data, dict):
         found = "is empty" if not data else "has no `key: value` lines at its top level"
         raise InputError(f"{name}: the config {found}; `millispeckle init DIR` writes one to start from")
-    return Document(name, path.absolute().parent, data, builder.lines)
+    return Document(name, path.absolute().parent, data, lines)
 
 
 def _read_text(path: Path) -> str:
@@ -98,11 +102,8 @@ def _read_text(path: Path) -> str:
             raw = stream.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read the config ({error.strerror}); give a YAML file") from None
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    # Bytes of a legacy code page do no harm in a comment. `_Builder` refuses them anywhere else.
-    text = raw.decode(encoding or "utf-8", errors="replace").lstrip("\ufeff")
+    # Bytes of a legacy code page do no harm in a comment. They are refused anywhere else.
+    text = raw.decode(json.detect_encoding(raw), errors="replace").lstrip("\ufeff")
     if "\0" in text or raw.startswith(b"SIMPLE  ="):
         raise InputError(f"{path}: this is not a text file; give the YAML config, which names the data files")
     if len(raw) > MAX_BYTES:
@@ -134,89 +135,44 @@ def _syntax_message(name: str, error: yaml.MarkedYAMLError) -> str:
     return f"{name}:{mark.line + 1 if mark else 1}: not valid YAML ({cause}); {remedy}"
 
 
-class _Loader(yaml.BaseLoader):
-    """Stops where the nesting or the number of values passes its limit, and not at the file's end."""
-
-    depth = count = 0
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        self.depth, self.count = self.depth + 1, self.count + 1
-        if self.depth > _DEEPEST or self.count > MAX_VALUES:
-            problem = f"over the limit of {_DEEPEST} levels or {MAX_VALUES} values"
-            raise yaml.MarkedYAMLError(problem=problem, problem_mark=self.peek_event().start_mark)
-        node = super().compose_node(parent, index)
-        self.depth -= 1
-        return node
+def _lines(root: yaml.Node, name: str) -> dict[str, int]:
+    """The line of each key. PyYAML would take the last of two keys, and knows no limits."""
+    lines = {}
+    for count, (key, line, fault) in enumerate(_entries(root, "", 1)):
+        if count > MAX_VALUES:
+            fault = f"more than {MAX_VALUES} values once aliases are expanded; use fewer"
+        if fault:
+            raise InputError(f"{name}:{line}: {key:.100}: {fault}")
+        lines[key] = line
+    return lines
 
 
-class _Builder:
-    """Turns YAML's nodes into Python values, and notes the line of each key."""
+def _entries(node: yaml.Node, key: str, line: int) -> Iterator[tuple[str, int, str | None]]:
+    """The full key, the line and any fault of a node and of all within it, with aliases written out."""
+    yield key, line, _fault(key, node.value if isinstance(node, yaml.ScalarNode) else "")
+    if isinstance(node, yaml.SequenceNode):
+        for index, item in enumerate(node.value):
+            yield from _entries(item, f"{key}[{index}]", item.start_mark.line + 1)
+    first: dict[str, int] = {}
+    for name, item in node.value if isinstance(node, yaml.MappingNode) else ():
+        at = name.start_mark.line + 1
+        if not isinstance(name, yaml.ScalarNode):
+            yield key, at, "a key is a list or a mapping; write `key: value`"
+        inner = f"{key}.{name.value}" if key else name.value
+        if inner in first:
+            yield inner, at, f"duplicate key, first on line {first[inner]}; keep one"
+        first[inner] = at
+        yield from _entries(item, key, line) if name.value == "<<" else _entries(item, inner, at)
 
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.lines: dict[str, int] = {}
-        self.count = self.characters = 0
 
-    def build(self, node: yaml.Node, key: str) -> Any:
-        self.count += 1
-        if self.count > MAX_VALUES:
-            raise self._error(node, f"more than {MAX_VALUES} values once aliases are expanded; use fewer")
-        if len(key) > MAX_KEY_LENGTH:
-            raise self._error(
-                node,
-                f"{key:.60}...: the key is over the limit of {MAX_KEY_LENGTH} characters; shorten it, or "
-                "remove the alias that refers to itself",
-            )
-        if node.tag not in _UNTAGGED:
-            raise self._error(node, f"{key}: the tag {node.tag} is not read; remove it")
-        if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, key)
-        if isinstance(node, yaml.SequenceNode):
-            for index, item in enumerate(node.value):
-                self.lines[f"{key}[{index}]"] = item.start_mark.line + 1
-            self.characters += len(key) * len(node.value)
-            return [self.build(item, f"{key}[{index}]") for index, item in enumerate(node.value)]
-        self.characters += len(node.value)
-        if len(node.value) > MAX_VALUE_LENGTH or self.characters > 4 * MAX_BYTES:
-            limit = f"{MAX_VALUE_LENGTH} characters, or {4 * MAX_BYTES // 2**20} MiB in all"
-            raise self._error(node, f"'{node.value:.40}...' passes the limit of {limit}; shorten it")
-        if re.search("[\0\ud800-\udfff]", node.value):
-            raise self._error(
-                node, f"{key}: an escape stands for no letter; put text with backslashes in single quotes"
-            )
-        if "\ufffd" in node.value:
-            raise self._error(node, f"'{node.value:.60}' is not in UTF-8 or UTF-16; save the file as UTF-8")
-        quoted = isinstance(node, yaml.ScalarNode) and node.style
-        return node.value if quoted else Plain(node.value)
-
-    def _mapping(self, node: yaml.MappingNode, parent: str) -> dict[str, Any]:
-        inherited: dict[str, Any] = {}
-        own: dict[str, Any] = {}
-        first_line: dict[str, int] = {}
-        for key_node, value_node in node.value:
-            if not isinstance(key_node, yaml.ScalarNode):
-                raise self._error(key_node, "a key is a list or a mapping; write `key: value`")
-            name = str(self.build(key_node, parent))
-            key = f"{parent}.{name}" if parent else name
-            if name in first_line:
-                raise self._error(
-                    key_node, f"{key}: duplicate key, first on line {first_line[name]}; keep one"
-                )
-            first_line[name] = self.lines[key] = key_node.start_mark.line + 1
-            if name == "<<":
-                inherited = self._inherited(value_node, parent)
-            else:
-                own[name] = self.build(value_node, key)
-        return inherited | own
-
-    def _inherited(self, node: yaml.Node, parent: str) -> dict[str, Any]:
-        """YAML's merge key, where the first mapping wins."""
-        merged: dict[str, Any] = {}
-        for item in reversed(node.value) if isinstance(node, yaml.SequenceNode) else [node]:
-            if not isinstance(item, yaml.MappingNode):
-                raise self._error(node, "<< takes a mapping or a list of them; write `<<: *name`")
-            merged |= self.build(item, parent)
-        return merged
-
-    def _error(self, node: yaml.Node, text: str) -> InputError:
-        return InputError(f"{self.name}:{node.start_mark.line + 1}: {text}")
+def _fault(key: str, text: str) -> str | None:
+    if len(key) > MAX_KEY_LENGTH:
+        return (
+            f"the key is over the limit of {MAX_KEY_LENGTH} characters; shorten it, or remove the alias "
+            "that refers to itself"
+        )
+    if len(text) > MAX_VALUE_LENGTH:
+        return f"the value is over the limit of {MAX_VALUE_LENGTH} characters; shorten it"
+    if re.search("[\0\ud800-\udfff]", key + text):
+        return f"an escape stands for no letter; {_REMEDIES['escape']}"
+    return "this is not in UTF-8 or UTF-16; save the file as UTF-8" if "\ufffd" in key + text else None
