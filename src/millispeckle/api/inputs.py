@@ -12,7 +12,7 @@ from millispeckle.files.stored import blanked
 from millispeckle.frames.calibration import is_photons
 from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Computed
-from millispeckle.wavefronts.products import conversion
+from millispeckle.units import conversion
 
 _RADIANS = ("", "rad", "radian", "radians")
 

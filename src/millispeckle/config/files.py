@@ -6,33 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import AfterValidator, Field
 
 from millispeckle.config.base import Count, Index, InputPath, Keyword, Point, Positive, Real, Section, Sign
+from millispeckle.units import phase_unit, tilt_unit
 
 if TYPE_CHECKING:
     from millispeckle.files import StoredArray
-
-NANOMETRES = {"m": 1e9, "mm": 1e6, "um": 1e3, "nm": 1.0}
-_SPELLINGS = {
-    "rad": r"rad(ian)?s?",
-    "waves": r"wave(length)?s?|lambda|λ|cycles?",
-    "m": r"m|met(er|re)s?",
-    "mm": r"mm|millimet(er|re)s?|(1e-0?|10(\*\*|\^)?-)3m",
-    "um": r"[uμ]m|mum|microns?|micromet(er|re)s?|(1e-0?|10(\*\*|\^)?-)6m",
-    "nm": r"nm|nanomet(er|re)s?|(1e-0?|10(\*\*|\^)?-)9m",
-}
-_TILTS = {"arcsec": r"a(rc)?s(ec(ond)?s?)?|\"", "mas": r"mas|milliarcsec(ond)?s?"}
-
-
-def phase_unit(text: str) -> str | None:
-    """rad, waves, m, mm, um or nm, from any common spelling; None for anything else."""
-    bare = re.sub(r"\b(of|opd|wfe|wavefront|phase|rms)\b", "", text.casefold().replace("_", " "))
-    bare = re.sub(r"[\s()\[\]'\".]", "", bare)
-    return next((unit for unit, pattern in _SPELLINGS.items() if re.fullmatch(pattern, bare)), None)
-
-
-def tilt_unit(text: str) -> str | None:
-    """arcsec or mas, from any common spelling; None for anything else."""
-    bare = re.sub(r"[\s_()\[\].-]", "", text.casefold())
-    return next((unit for unit, pattern in _TILTS.items() if re.fullmatch(pattern, bare)), None)
 
 
 def _known_unit(text: str) -> str:

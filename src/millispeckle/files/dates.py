@@ -9,23 +9,13 @@ from typing import Any
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.units import TIMES, canonical, conversion
 
 DAY = 86400.0
 DAY_OF_1970 = {"mjd": 40587.0, "jd": 2440587.5}
-_SECONDS = {
-    "s sec second unix": 1.0,
-    "ms msec millisec millisecond": 1e-3,
-    "us µs μs usec microsec microsecond": 1e-6,
-    "ns nsec nanosec nanosecond": 1e-9,
-    "min minute": 60.0,
-    "h hr hour": 3600.0,
-    "d day": DAY,
-}
 _DATE = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d.*?) ?(UTC?|GMT)?")
 _TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d([.,]\d+)?)Z?")
-_SCALES = {"tai": "tai", "iat": "tai", "gps": "tai", "tt": "tt", "tdt": "tt", "et": "tt"} | {
-    name: name for name in ("tdb", "tcg", "tcb")
-}
+_OTHER_NAMES = {"iat": "tai", "gps": "tai", "tdt": "tt", "et": "tt"}
 _GPS_BEHIND_TAI = 19.0
 
 
@@ -36,8 +26,7 @@ def seconds_in(unit: str) -> float | None:
         return DAY
     multiple = re.fullmatch(r"([1-9]\d{0,8}) ?(\D+)", name)
     count, name = (int(multiple[1]), multiple[2]) if multiple else (1, name)
-    found = (size for names, size in _SECONDS.items() if {name, name.removesuffix("s")} & set(names.split()))
-    return next((count * size for size in found), None)
+    return count * size if canonical(name) in TIMES and (size := conversion(name, "s")) else None
 
 
 def since(seconds: Array, epoch: str, calendar: str) -> Array:
@@ -68,19 +57,17 @@ def ahead_of_utc(scale: str, reading: float) -> float | None:
     name = scale.strip().lower().partition("(")[0]
     if name in ("", "utc", "ut", "gmt"):
         return 0.0
-    if name not in _SCALES:
-        return None
     from astropy.time import Time
     from astropy.utils import iers
 
+    # UT1 would need a table of the Earth's rotation.
+    if (scale := _OTHER_NAMES.get(name, name)) not in set(Time.SCALES) - {"ut1", "local"}:
+        return None
     days, rest = divmod(reading + (_GPS_BEHIND_TAI if name == "gps" else 0), DAY)
     with iers.conf.set_temp("auto_download", False), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of leap seconds that may yet be announced
-        moment = Time(days + DAY_OF_1970["mjd"], rest / DAY, format="mjd", scale=_SCALES[name])
-        year, month, day, hour, minute, second = moment.utc.ymdhms.tolist()
-    return round(
-        float(reading - datetime(year, month, day, hour, minute, tzinfo=UTC).timestamp() - second), 6
-    )
+        moment = Time(days + DAY_OF_1970["mjd"], rest / DAY, format="mjd", scale=scale)
+        return round(float(reading - moment.utc.to_datetime(UTC, leap_second_strict="silent").timestamp()), 6)
 
 
 def parse_dates(texts: Sequence[str]) -> Array | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.config.files import ArrayFile, open_file, phase_unit
+from millispeckle.config.files import ArrayFile, open_file
 from millispeckle.config.instrument import Camera
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray, read_times
@@ -17,6 +17,7 @@ from millispeckle.frames.axes import find_time_axis
 from millispeckle.inspection import phase
 from millispeckle.inspection.phase import EXPERIMENT, WAVEFRONTS
 from millispeckle.inspection.reading import Reading
+from millispeckle.units import phase_unit
 from millispeckle.wavefronts.aperture import holds_data, hull, lit
 from millispeckle.wavefronts.axes import (
     MAX_SIDE,

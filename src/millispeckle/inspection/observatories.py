@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from millispeckle.config.files import tilt_unit
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray, list_arrays, open_array
 from millispeckle.files.keywords import keyword
 from millispeckle.inspection import phase
 from millispeckle.inspection.reading import Reading
+from millispeckle.units import tilt_unit
 from millispeckle.wavefronts.modal import discs
 from millispeckle.wavefronts.sources import open_telemetry
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
-from millispeckle.config.files import NANOMETRES, phase_unit
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
 from millispeckle.inspection.reading import Reading
+from millispeckle.units import NANOMETRES, phase_unit
 from millispeckle.wavefronts.aperture import find_outline, hull
 from millispeckle.wavefronts.axes import named_axis
 from millispeckle.wavefronts.ingest import PLAUSIBLE_RMS, open_wavefronts

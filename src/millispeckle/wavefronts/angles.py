@@ -6,9 +6,7 @@ from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.sky import Rotation
 from millispeckle.errors import InputError, warn
-
-_ANGLE_UNITS = {"deg": np.pi / 180, "degree": np.pi / 180, "°": np.pi / 180, "rad": 1.0, "radian": 1.0}
-_ANGLE_UNITS |= {"arcmin": np.pi / 10_800, "arcsec": np.pi / 648_000, "mrad": 1e-3}
+from millispeckle.units import conversion
 
 
 def read_angles(rotation: Rotation, path: str, needed: int) -> Array:
@@ -16,8 +14,8 @@ def read_angles(rotation: Rotation, path: str, needed: int) -> Array:
     from millispeckle.files import read_series
 
     values, stated = read_series(path, rotation.variable, "rotation", rotation.raw)
-    in_file = _ANGLE_UNITS.get((stated or "").strip(" []()").lower().removesuffix("s"))
-    factor = _ANGLE_UNITS[rotation.units] if rotation.units else in_file
+    in_file = conversion(stated, "rad") if stated else None
+    factor = conversion(rotation.units, "rad") if rotation.units else in_file
     if factor is None:
         raise InputError(f"rotation: {path} states no unit of angle; add `units: deg` or `units: rad`")
     if in_file not in (None, factor):

@@ -12,7 +12,8 @@ from millispeckle.files import StoredArray
 from millispeckle.files.choosing import listing, named
 from millispeckle.files.names import is_aberration, is_counter, is_time
 from millispeckle.files.tables import numbered, side_by_side
-from millispeckle.wavefronts.products import conversion, is_unit, scaled
+from millispeckle.units import conversion, is_unit
+from millispeckle.wavefronts.products import scaled
 
 
 def selected(vectors: StoredArray, columns: Columns, key: str) -> StoredArray:

@@ -6,12 +6,12 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
-from millispeckle.config.files import NANOMETRES
 from millispeckle.config.plausible import check_wavelengths
 from millispeckle.config.wavefronts import Synthetic, WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files.streaming import ReadAhead
 from millispeckle.limits import MAX_FRAMES
+from millispeckle.units import NANOMETRES
 from millispeckle.wavefronts import summing, synthetic
 from millispeckle.wavefronts.pupil import build_pupil
 from millispeckle.wavefronts.sequence import LARGEST_RMS, Wavefronts, expand

@@ -4,41 +4,14 @@ import math
 import re
 from dataclasses import replace
 
-from millispeckle.config.files import NANOMETRES, phase_unit, tilt_unit
 from millispeckle.config.wavefronts import Recorded
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
+from millispeckle.units import NANOMETRES, conversion, phase_unit, tilt_unit
 from millispeckle.wavefronts.telemetry import Telemetry
 from millispeckle.wavefronts.units import stated_unit, stated_wavelength
 
 _RATIO = re.compile(r"(.*?) ?(?:/| per ) ?(.+)|(?:(\S+)[ .*])?([^\W\d]+)(?:\*\*|\^)?\(?[-−]1\)?")
-_SYNONYMS = {r"pix(el)?s?|px": "pix", r"v(olts?)?": "V", r"deg(ree)?s?|°": "deg", r"[uμ]rad": "urad"}
-
-
-def conversion(unit: str, to: str) -> float | None:
-    """How many of `to` make one `unit`; None where they measure different things."""
-    unit, to = _canonical(unit), _canonical(to)
-    if unit.casefold() == to.casefold():
-        return 1.0
-    from astropy import units
-
-    try:
-        return float(units.Unit(unit).to(to))
-    except (ValueError, TypeError):
-        return None
-
-
-def is_unit(text: str) -> bool:
-    """Whether astropy knows it, in any spelling that `conversion` takes."""
-    from astropy import units
-
-    return not isinstance(units.Unit(_canonical(text), parse_strict="silent"), units.UnrecognizedUnit)
-
-
-def _canonical(text: str) -> str:
-    bare = text.strip("[]() ")
-    known = (name for pattern, name in _SYNONYMS.items() if re.fullmatch(pattern, bare.casefold()))
-    return (phase_unit(bare) or tilt_unit(bare) or next(known, bare)).replace("waves", "cycle")
 
 
 def _split(unit: str) -> tuple[str, str | None]:

@@ -3,10 +3,11 @@
 import math
 import re
 
-from millispeckle.config.files import NANOMETRES, PhaseValues, phase_unit, tilt_unit
+from millispeckle.config.files import PhaseValues
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
 from millispeckle.files.values import as_number, plain
+from millispeckle.units import NANOMETRES, phase_unit, tilt_unit
 
 _PURE_NUMBERS = ("1", "none", "dimensionless", "unitless", "-", "n/a")
 _WAVELENGTH_KEYS = (

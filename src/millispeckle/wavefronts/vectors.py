@@ -11,9 +11,9 @@ from millispeckle.files import StoredArray
 from millispeckle.files.names import is_empty
 from millispeckle.files.tables import numbered
 from millispeckle.limits import MAX_MODES
+from millispeckle.units import conversion
 from millispeckle.wavefronts.axes import ambiguous, decided_once, named_axis
 from millispeckle.wavefronts.columns import of_table, selected
-from millispeckle.wavefronts.products import conversion
 from millispeckle.wavefronts.telemetry import flattened
 from millispeckle.wavefronts.ticking import SAMPLE_ROWS, ticking
 
