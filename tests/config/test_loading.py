@@ -3,10 +3,14 @@
 import pytest
 import yaml
 
-from millispeckle.config.loading import input_files, load_config
+from millispeckle.config.loading import files_at, input_paths, load_config
 from millispeckle.errors import InputError
 
 SYNTHETIC = {"simulated": {"synthetic": {"frames": 100}}}
+
+
+def input_files(section):
+    return [file for _, path in input_paths(section) for file in files_at(path)]
 
 
 @pytest.fixture

@@ -115,7 +115,10 @@ BROKEN = {
     "backslash": (CLEAN + 'results: "C:\\data"\n', r":11: not valid YAML.*single quotes"),
     "glob": (CLEAN + "    observed: *.fits\n", r":11: not valid YAML.*in quotes"),
     "two documents": (CLEAN + "---\nseed: 2\n", r":11: not valid YAML.*one document"),
-    "tag": (CLEAN.replace("7", "!!python/name:math.pi ''"), r":2: not valid YAML.*python/name.*remove the tag"),
+    "tag": (
+        CLEAN.replace("7", "!!python/name:math.pi ''"),
+        r":2: not valid YAML.*python/name.*remove the tag",
+    ),
     "template": (CLEAN.replace("7", "{{ seed }}"), r":2: seed: a key is a list or a mapping"),
     "merge": (CLEAN + "    <<: base\n", r":11: not valid YAML.*write `<<: \*name`"),
     "code page": (CLEAN.replace("λ", "").encode("cp1252"), r":4: .*save the file as UTF-8"),

@@ -20,7 +20,7 @@ from saved_arrays import save
 from millispeckle.config.loading import files_at
 from millispeckle.errors import InputError
 from millispeckle.files import list_arrays, open_array
-from millispeckle.files.checksum import sha256
+from millispeckle.files.linking import sha256
 
 CUBE = np.random.default_rng(0).normal(size=(6, 4, 5))
 

@@ -8,7 +8,7 @@ from saved_arrays import save
 
 from millispeckle.errors import InputError
 from millispeckle.files import expand, open_array, read_times, sequence
-from millispeckle.files.checksum import sha256
+from millispeckle.files.linking import sha256
 
 CUBE = np.random.default_rng(0).normal(size=(12, 4, 5))
 

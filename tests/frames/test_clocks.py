@@ -26,7 +26,8 @@ from millispeckle.errors import InputError
 from millispeckle.frames import load_recording, write_observed
 from millispeckle.instrument.parts import Instrument
 from millispeckle.preflight import check
-from millispeckle.wavefronts.ingest import open_wavefronts, write_wavefronts
+from millispeckle.wavefronts.ingest import open_wavefronts
+from millispeckle.wavefronts.store import write_wavefronts
 
 TRUTH, LIGHT = phase_of(COEFFICIENTS), starlight(24, 9, 9)
 TIMES = EPOCH + np.arange(1, 25) / 1e3

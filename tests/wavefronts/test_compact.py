@@ -9,8 +9,8 @@ from millispeckle.config.experiment import Experiment
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import DataWarning
 from millispeckle.optics.grid import annulus
-from millispeckle.wavefronts.ingest import open_wavefronts, write_wavefronts
-from millispeckle.wavefronts.store import open_phase
+from millispeckle.wavefronts.ingest import open_wavefronts
+from millispeckle.wavefronts.store import open_phase, write_wavefronts
 
 SIDE, FRAMES = 16, 900
 DISC = annulus(SIDE) > 0

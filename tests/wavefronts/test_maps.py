@@ -6,14 +6,15 @@ from saved_arrays import disc_cube, positions, wavefront
 from millispeckle.config.files import MaskFile, PhaseFile
 from millispeckle.errors import DataWarning, InputError
 from millispeckle.optics.grid import annulus
-from millispeckle.wavefronts.maps import read_mask, read_phase_maps
+from millispeckle.wavefronts.maps import read_phase_maps
+from millispeckle.wavefronts.masks import read_mask
 
 X, Y = positions(32)
 DISC = annulus(32)
 
 
 def mask(path, is_pupil, pixels=32, **keys):
-    return read_mask(MaskFile(path=path, **keys), pixels, "k", is_pupil)
+    return read_mask(MaskFile(path=path, **keys), pixels, "k", is_pupil)[0]
 
 
 def maps(path, pupil=DISC, unitless_ok=False, **keys):

@@ -12,7 +12,8 @@ from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import DataWarning, InputError
 from millispeckle.files import raw, streaming
 from millispeckle.files.netcdf import open_result
-from millispeckle.wavefronts.ingest import check_wavefronts, count_frames, open_wavefronts, write_wavefronts
+from millispeckle.wavefronts.ingest import check_wavefronts, count_frames, open_wavefronts
+from millispeckle.wavefronts.store import write_wavefronts
 
 EXPERIMENT = Experiment.from_dict({"pupil": {"pixels": 32}})
 

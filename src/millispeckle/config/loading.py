@@ -128,11 +128,6 @@ def input_paths(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
             yield from input_paths(item, f"{key}[{index}]")
 
 
-def input_files(section: Any) -> list[str]:
-    """Every file that a section (or a list of them) refers to, with folders and globs expanded."""
-    return list(dict.fromkeys(file for _, path in input_paths(section) for file in files_at(path)))
-
-
 def files_at(path: str) -> list[str]:
     """The files that a path stands for: itself, a folder's or a glob's, and those that they link to."""
     from millispeckle.files.linking import files_behind

@@ -11,10 +11,9 @@ from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files import dates
 from millispeckle.files.choosing import choose, listing, named, opened_up
-from millispeckle.files.keywords import keyword, start_keyword
+from millispeckle.files.keywords import as_number, keyword, start_keyword
 from millispeckle.files.names import counts, is_clock, is_counter, is_empty, is_time, unit_in_name, words
 from millispeckle.files.stored import StoredArray
-from millispeckle.files.values import as_number
 
 Variable = str | int | Sequence[str | int] | None
 

@@ -3,13 +3,31 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from millispeckle.files.stored import StoredArray
-from millispeckle.files.values import as_number
 
 START_KEYWORDS = (
     *("MJD-BEG", "DATE-BEG", "MJD-OBS", "MJD_OBS", "MJD-STR", "MJD", "DATE-OBS", "DATE_OBS", "JD"),
     *("TSTART", "UNIXTIME", "start_time"),
 )
+
+
+def plain(value: Any) -> Any:
+    """A lone word or number as Python's own."""
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def as_number(value: Any) -> float | None:
+    """A finite number of any type, or in text; None for anything else."""
+    value = plain(value)
+    try:
+        number = float(value) if isinstance(value, str | int | float) else np.nan
+    except (ValueError, OverflowError):
+        return None
+    return number if np.isfinite(number) and not isinstance(value, bool) else None
 
 
 def keyword(arrays: Sequence[StoredArray], *names: str) -> Any:

@@ -1,5 +1,6 @@
 """All the files that reading a path touches, so that a change to any of them is noticed."""
 
+import hashlib
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,3 +28,18 @@ def _is_hdf5(path: Path) -> bool:
     with suppress(InputError), reading(path):
         return formats.identify(path)[0] == "hdf5"
     return False
+
+
+def sha256(path: str | Path) -> str:
+    """The SHA-256 of a file. For several, as a folder or a file with links, that of their digests."""
+    digests = [_digest(file) for file in files_behind(path)]
+    return (
+        digests[0]
+        if Path(path).is_file() and len(digests) == 1
+        else hashlib.sha256("\n".join(digests).encode()).hexdigest()
+    )
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

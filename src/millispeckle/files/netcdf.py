@@ -15,9 +15,9 @@ from numpy.typing import DTypeLike
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files.atomic import atomic_path
-from millispeckle.files.blocks import end_to_end
 from millispeckle.files.opening import open_array
 from millispeckle.files.raw import RawArray
+from millispeckle.files.sequence import end_to_end
 from millispeckle.files.stored import StoredArray, reading
 
 if TYPE_CHECKING:
@@ -117,8 +117,21 @@ def open_cube(path: str | Path, variable: str) -> StoredArray:
             return StoredArray(path, variable, item.shape, RawArray(path, offset, item.shape, item.dtype))
         blocks = None if variable in root else root.attrs.get("blocks")
     if blocks is not None:
-        return end_to_end(path, json.loads(blocks), lambda block: open_cube(block, variable))
+        return _from_blocks(path, json.loads(blocks), variable)
     return open_array(path, variable, key="")
+
+
+def _from_blocks(path: Path, lengths: Mapping[str, int], variable: str) -> StoredArray:
+    names = [name for name, length in lengths.items() if length]
+
+    @cache
+    def block(number: int) -> StoredArray:
+        file = path.with_name(names[number])
+        if not file.is_file() or len(cube := open_cube(file, variable)) != lengths[file.name]:
+            raise InputError(f"{path} has lost its block {file.name}; delete the folder, and run again")
+        return cube
+
+    return end_to_end(path, block(0), [lengths[name] for name in names], block)
 
 
 class CubeWriter:

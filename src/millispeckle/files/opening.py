@@ -12,11 +12,11 @@ from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files.choosing import choose, list_arrays
 from millispeckle.files.formats.binary import Layout
+from millispeckle.files.keywords import as_number
 from millispeckle.files.ordering import in_order
 from millispeckle.files.paths import expand
 from millispeckle.files.sequence import join
 from millispeckle.files.stored import StoredArray, top_of
-from millispeckle.files.values import as_number
 
 _MOST_PLANES = 8
 _MOST_COMPARED = 16

@@ -8,9 +8,9 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.files.dates import seconds_in
+from millispeckle.files.keywords import as_number
 from millispeckle.files.names import is_counter, is_time, unit_in_name
 from millispeckle.files.stored import UNIT_KEYS, StoredArray, blanked
-from millispeckle.files.values import as_number
 
 _FILL_KEYS = ("_fillvalue", "missing_value", "fill_value")
 _RANGE_KEYS = ("valid_min", "valid_max", "valid_range")

@@ -1,5 +1,6 @@
 """Many files read as one cube, with one file open at a time."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
@@ -40,30 +41,28 @@ def join(path: Path, files: list[Path], open_part: Callable[[Path], StoredArray]
             return array
         raise InputError(f"{array.label} {cause}; move it away, or give a glob that leaves it out")
 
-    edges = np.concatenate([[0], np.cumsum(_lengths(files, len(first), part))])
+    lengths = _lengths(files, len(first), part)
+    attrs = {**first.attrs, "frames in each file": lengths, "differing": differing}
+    return replace(end_to_end(path, first, lengths, part), attrs=attrs, notes=tuple(notes))
+
+
+def end_to_end(
+    path: Path, first: StoredArray, lengths: list[int], part: Callable[[int], StoredArray]
+) -> StoredArray:
+    """Parts of these `lengths` as one array. `part` opens one, once a frame of it is read."""
+    edges = np.cumsum([0, *lengths]).tolist()
 
     def fetch(axis: int, start: int, stop: int) -> Array:
         if axis:
-            return np.concatenate([part(number).fetch(axis, start, stop) for number in range(len(files))])
+            return np.concatenate([part(number).fetch(axis, start, stop) for number in range(len(lengths))])
         blocks = []
-        while start < stop:
-            number = int(np.searchsorted(edges, start, side="right")) - 1
-            array, offset = part(number), int(edges[number])
-            if len(array) != edges[number + 1] - offset:
+        for number in range(bisect_right(edges, start) - 1, bisect_left(edges, stop)) if start < stop else ():
+            if len(array := part(number)) != lengths[number]:
                 raise InputError(f"{array.label} holds {len(array)} frames, unlike the others; move it away")
-            blocks.append(array[start - offset : stop - offset])
-            start += len(blocks[-1])
-        return np.concatenate(blocks) if blocks else first[0:0]
+            blocks.append(array[max(start - edges[number], 0) : stop - edges[number]])
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks or [first[0:0]])
 
-    attrs = {**first.attrs, "frames in each file": np.diff(edges).tolist(), "differing": differing}
-    return replace(
-        first,
-        path=path,
-        shape=(int(edges[-1]), *first.shape[1:]),
-        fetch=fetch,
-        attrs=attrs,
-        notes=tuple(notes),
-    )
+    return replace(first, path=path, shape=(edges[-1], *first.shape[1:]), fetch=fetch)
 
 
 def _titles(array: StoredArray) -> list[str]:
@@ -74,12 +73,12 @@ def _spelling(array: StoredArray) -> str:
     return (array.units or "").lower()
 
 
-def _lengths(files: list[Path], first: int, part: Callable[[int], StoredArray]) -> Array:
+def _lengths(files: list[Path], first: int, part: Callable[[int], StoredArray]) -> list[int]:
     """Frames in each file. Among very many files of one frame, only those of odd size are opened now."""
     if first == 1 and len(files) > _MOST_CHECKED:
         sizes = np.array([file.stat().st_size for file in files])
         oddness = np.abs(sizes - np.median(sizes))
         odd = [int(number) for number in np.argsort(-oddness)[:_MOST_CHECKED] if oddness[number]]
         if all(len(part(number)) == 1 for number in odd):
-            return np.ones(len(files), int)
-    return np.array([len(part(number)) for number in range(len(files))])
+            return [1] * len(files)
+    return [len(part(number)) for number in range(len(files))]

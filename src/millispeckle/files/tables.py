@@ -12,10 +12,10 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files.dates import parse_dates
+from millispeckle.files.keywords import plain
 from millispeckle.files.names import is_counter, is_time
 from millispeckle.files.scopes import inherit
 from millispeckle.files.stored import Fetch, StoredArray, blanked, index
-from millispeckle.files.values import plain
 
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"))
 _DECIMAL = re.compile(r"[+-]?\d*+\.\d++([eE][+-]?\d+)?")

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from millispeckle.files.keywords import plain
 from millispeckle.files.stored import StoredArray
 from millispeckle.files.tables import in_memory
-from millispeckle.files.values import plain
 
 
 def leaves(path: Path, name: str, value: Any, notices: dict[str, Any]) -> Iterator[StoredArray]:

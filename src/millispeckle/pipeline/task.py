@@ -59,7 +59,7 @@ class Task:
         import netCDF4
 
         from millispeckle.config.loading import input_paths
-        from millispeckle.files.checksum import sha256
+        from millispeckle.files.linking import sha256
 
         checksums: dict[str, str] = {}
         notes: list[str] = []

@@ -8,11 +8,10 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.config.files import ArrayFile, open_file
 from millispeckle.config.wavefronts import Recorded
-from millispeckle.errors import InputError
 from millispeckle.files import StoredArray, expand, list_arrays
 from millispeckle.wavefronts.aperture import hull
 from millispeckle.wavefronts.axes import check_sides, frames_first, y_before_x
-from millispeckle.wavefronts.layout import read_aperture
+from millispeckle.wavefronts.layout import check_grid, read_aperture
 
 _NAME = re.compile(r"(.*[/_])?(mask|pupil|aperture)")
 _COMPARED = 15
@@ -74,14 +73,10 @@ def usual(masks: StoredArray) -> StoredArray | None:
 
 def masked(values: StoredArray, masks: StoredArray) -> StoredArray:
     """With NaN wherever a frame's own mask is shut."""
-    if masks.shape not in (values.shape, (1, *values.shape[1:])):
-        raise InputError(
-            f"{masks.label} has shape {masks.shape[len(masks) == 1 :]}, but the phase maps have "
-            f"{values.shape[len(masks) == 1 :]}; "
-            "give the mask on the same grid as the phase, once or for each frame"
-        )
     if len(masks) == 1:
+        check_grid(masks.plane(0, 0), values.shape[1:])
         return values
+    check_grid(masks, values.shape)
     set_is_open = (most := usual(masks)) is not None and bool(most.read()[read_aperture(most)].all())
 
     def fetch(_: int, start: int, stop: int) -> Array:

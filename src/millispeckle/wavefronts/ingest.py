@@ -15,11 +15,8 @@ from millispeckle.units import NANOMETRES
 from millispeckle.wavefronts import summing, synthetic
 from millispeckle.wavefronts.pupil import build_pupil
 from millispeckle.wavefronts.sequence import LARGEST_RMS, Wavefronts, expand
-from millispeckle.wavefronts.store import write_wavefronts
 from millispeckle.wavefronts.telemetry import Telemetry
 from millispeckle.wavefronts.units import resolve_unit, to_radians
-
-__all__ = ["Wavefronts", "check_wavefronts", "count_frames", "open_wavefronts", "write_wavefronts"]
 
 PLAUSIBLE_RMS = (0.01, 5.0)
 """Radians. A residual outside this range draws a warning."""

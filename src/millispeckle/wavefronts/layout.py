@@ -12,16 +12,20 @@ from millispeckle.wavefronts.orientation import is_square, orient
 from millispeckle.wavefronts.resampling import Resampler, pupil_outline
 
 
-def open_aperture(mask: ArrayFile, key: str, shape: tuple[int, ...] | None = None) -> StoredArray:
-    """The `mask` beside a file of phase whose maps have `shape`."""
+def open_aperture(mask: ArrayFile, key: str) -> StoredArray:
+    """The `mask` beside a file of phase."""
     stored = y_before_x(open_file(mask, f"{key}.mask", ndim=2))
     check_sides(stored)
-    if shape and stored.shape != shape:
-        raise InputError(
-            f"{stored.label} has shape {stored.shape}, but the phase maps have {shape}; "
-            "give the mask on the same grid as the phase"
-        )
     return stored
+
+
+def check_grid(mask: StoredArray, shape: tuple[int, ...], maps: str = "phase maps") -> None:
+    """Refuse a mask that has another shape than its maps."""
+    if mask.shape != shape:
+        raise InputError(
+            f"{mask.label} has shape {mask.shape}, but the {maps} have {shape}; "
+            f"give the mask on the same grid as the {maps}"
+        )
 
 
 def read_aperture(stored: StoredArray) -> Array:

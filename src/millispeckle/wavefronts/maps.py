@@ -1,4 +1,4 @@
-"""Static maps from files, on the pupil's grid: aberrations, modes and masks."""
+"""Static maps from files, on the pupil's grid: aberrations and modes."""
 
 import numpy as np
 
@@ -9,13 +9,10 @@ from millispeckle.files import StoredArray
 from millispeckle.limits import MAX_BASIS_VALUES
 from millispeckle.wavefronts.aperture import Outline, find_outline, holds_data
 from millispeckle.wavefronts.axes import check_sides, frames_first
-from millispeckle.wavefronts.layout import match, open_aperture, read_aperture
-from millispeckle.wavefronts.masks import read_mask
+from millispeckle.wavefronts.layout import check_grid, match, open_aperture, read_aperture
 from millispeckle.wavefronts.resampling import Resampler
 from millispeckle.wavefronts.sequence import LARGEST_RMS
 from millispeckle.wavefronts.units import resolve_unit, stated_unit, to_radians
-
-__all__ = ["read_mask", "read_phase_maps"]
 
 _BLOCK_VALUES = 2**20
 
@@ -38,7 +35,8 @@ def read_phase_maps(
         unit = resolve_unit(file, stated_unit(stored), stored.label, key, notes)
         factor = to_radians(file, unit, stored, wavelength_nm, notes)
 
-    mask = read_aperture(open_aperture(file.mask, key, stored.shape[1:])) if file.mask else None
+    if mask := open_aperture(file.mask, key) if file.mask else None:
+        check_grid(mask, stored.shape[1:])
     resample = match(maps_aperture(stored, mask, pupil, file), file, pupil, stored.label, notes)
     maps = resample_all(stored, resample, pupil)
     maps *= factor
@@ -59,9 +57,7 @@ def resample_all(stored: StoredArray, resample: Resampler, pupil: Array) -> Arra
     return maps
 
 
-def maps_aperture(
-    stored: StoredArray, mask: Array | None, pupil: Array, placed: Placement | None = None
-) -> Array:
+def maps_aperture(stored: StoredArray, mask: StoredArray | None, pupil: Array, placed: Placement) -> Array:
     """The pixels where a stack of maps has data. One map may be zero where another is not."""
     used, finite = np.zeros(stored.shape[1:], bool), np.ones(stored.shape[1:], bool)
     step = max(1, _BLOCK_VALUES // used.size)
@@ -70,10 +66,10 @@ def maps_aperture(
         used |= holds_data(block).any(axis=0)
         finite &= np.isfinite(block).all(axis=0)
     if mask is not None:
-        return np.asarray(finite & mask)
+        return np.asarray(finite & read_aperture(mask))
     if not used.any() or not finite[[0, 0, -1, -1], [0, -1, 0, -1]].any():
         return np.asarray(finite)  # NaN marks the outside
-    if placed and placed.diameter_pixels:
+    if placed.diameter_pixels:
         outline = Outline.spanning(used.shape).placed(placed)
         return np.asarray(finite if find_outline(used).diameter < 0.8 * outline.diameter else used & finite)
     # A few pokes or one segment are no aperture: there, zero is a value like any other.

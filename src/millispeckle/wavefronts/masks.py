@@ -16,12 +16,7 @@ from millispeckle.wavefronts.orientation import is_square, orient, orientation_m
 _MEASURED_EXCESS = 1.2  # a measured map may overshoot full transmission
 
 
-def read_mask(mask: MaskFile, pixels: int, key: str, is_pupil: bool) -> Array:
-    """Field transmission (pixels, pixels), as `read_mask_and_power` gives it."""
-    return read_mask_and_power(mask, pixels, key, is_pupil)[0]
-
-
-def read_mask_and_power(mask: MaskFile, pixels: int, key: str, is_pupil: bool) -> tuple[Array, Array]:
+def read_mask(mask: MaskFile, pixels: int, key: str, is_pupil: bool) -> tuple[Array, Array]:
     """The transmission of the field and of the light, each sample the mean over its area.
 
     D is a pupil's own outline, and the width of the array for any other mask. An array that already has the

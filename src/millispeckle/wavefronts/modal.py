@@ -14,12 +14,12 @@ from millispeckle.limits import MAX_BASIS_VALUES, MAX_MODES
 from millispeckle.optics.bases.zernike import zernike
 from millispeckle.optics.grid import pupil_grid
 from millispeckle.wavefronts.axes import ambiguous, check_sides, frames_first
-from millispeckle.wavefronts.layout import match, open_aperture, read_aperture
+from millispeckle.wavefronts.layout import check_grid, match, open_aperture, read_aperture
 from millispeckle.wavefronts.maps import maps_aperture, resample_all
 from millispeckle.wavefronts.orientation import orientation_matrix
 from millispeckle.wavefronts.products import with_units
 from millispeckle.wavefronts.telemetry import Telemetry
-from millispeckle.wavefronts.vectors import Vectors, minus_reference
+from millispeckle.wavefronts.vectors import Vectors, finite, minus_reference
 
 _END = {"first": 0, "last": -1}
 
@@ -31,7 +31,7 @@ def open_modal(source: Recorded, key: str) -> Telemetry:
     if file := source.reconstructor:
         matrix = open_file(file, f"{key}.reconstructor", ndim=2 if source.basis else (2, 3))
     if source.basis and source.basis.file:
-        basis = open_basis(source, key)
+        basis = open_file(source.basis.file, f"{key}.basis.file", ndim=(2, 3))
     first = matrix or basis
     notes: list[str] = []
     widths = {first.shape[0], first.shape[-1]} if first else None
@@ -47,12 +47,6 @@ def open_modal(source: Recorded, key: str) -> Telemetry:
             return with_units(replace(telemetry, basis=as_maps(matrix, mask, key)), source, key, slopes=True)
         telemetry = replace(telemetry, matrices=(matrix,))
     return with_units(with_basis(telemetry, source, key, basis), source, key, slopes=bool(matrix))
-
-
-def open_basis(source: Recorded, key: str) -> StoredArray:
-    """The file of modes, with its axes as stored."""
-    assert source.basis is not None and source.basis.file is not None
-    return open_file(source.basis.file, f"{key}.basis.file", ndim=(2, 3))
 
 
 def with_basis(
@@ -71,7 +65,7 @@ def with_basis(
             )
         return replace(telemetry, basis=source.basis.zernike.first)
     assert source.basis.file is not None
-    basis = basis or open_basis(source, key)
+    basis = basis or open_file(source.basis.file, f"{key}.basis.file", ndim=(2, 3))
     basis = _inputs_first(basis, count, source.basis.file.mode_axis, "mode")
     return replace(telemetry, basis=as_maps(basis, telemetry.mask, key))
 
@@ -131,11 +125,8 @@ def as_maps(array: StoredArray, mask: StoredArray | None, key: str) -> StoredArr
             )
         array = unflattened(array, inside)
     check_sides(array)
-    if mask and mask.shape != array.shape[1:]:
-        raise InputError(
-            f"{mask.label} has shape {mask.shape}, but the modes have {array.shape[1:]}; "
-            "give the mask on the same grid as the modes"
-        )
+    if mask:
+        check_grid(mask, array.shape[1:], "modes")
     return array
 
 
@@ -169,12 +160,10 @@ class ModalScreens:
     def __init__(
         self, telemetry: Telemetry, source: Recorded, pupil: Array, notes: list[str], spans_grid: bool
     ) -> None:
-        self._steps = [_finite(matrix) for matrix in telemetry.matrices]
+        self._steps = [finite(matrix) for matrix in telemetry.matrices]
         basis = telemetry.basis
         if isinstance(basis, StoredArray):
-            valid = maps_aperture(
-                basis, read_aperture(telemetry.mask) if telemetry.mask else None, pupil, source
-            )
+            valid = maps_aperture(basis, telemetry.mask, pupil, source)
             resample = match(valid, source, pupil, basis.label, notes, spans_grid=spans_grid)
             modes = resample_all(basis, resample, pupil)
         else:
@@ -196,10 +185,3 @@ class ModalScreens:
         for matrix in self._steps:
             values = values @ matrix
         return np.hstack([values.real, values.imag]) if self._complex else values, {"dead": dead}
-
-
-def _finite(array: StoredArray) -> Array:
-    values = array.read()
-    if not np.isfinite(values).all():
-        raise InputError(f"{array.label}: '{array.name}' holds NaN or infinity; replace these with zeros")
-    return values.astype(np.result_type(values, float))

@@ -35,7 +35,7 @@ def build_mask(mask: MaskFile, pixels: int, key: str) -> Array:
     """A transmission map from a file."""
     from millispeckle.wavefronts.masks import read_mask
 
-    return read_mask(mask, pixels, key, is_pupil=False)
+    return read_mask(mask, pixels, key, is_pupil=False)[0]
 
 
 def _aperture(outline: Array, mask: MaskFile | None, vanes: Spiders | None, key: str) -> tuple[Array, Array]:
@@ -44,12 +44,10 @@ def _aperture(outline: Array, mask: MaskFile | None, vanes: Spiders | None, key:
         outline = outline * grid.spiders(pixels, vanes.count, vanes.width, vanes.angle_deg)
     field = power = outline
     if mask:
-        from millispeckle.wavefronts.masks import read_mask_and_power
+        from millispeckle.wavefronts.masks import read_mask
 
         # Only a pupil's own outline says where the diameter lies.
-        field, power = (
-            outline * part for part in read_mask_and_power(mask, pixels, f"{key}.mask", key == "pupil")
-        )
+        field, power = (outline * part for part in read_mask(mask, pixels, f"{key}.mask", key == "pupil"))
     if not field.any():
         raise InputError(f"{key}: no sample lets light through; open the aperture or raise pupil.pixels")
     return field, power

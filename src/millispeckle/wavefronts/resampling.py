@@ -56,7 +56,8 @@ class Resampler:
         needed = np.zeros(self._shape, bool)
         needed[tuple(axis[self._inside] for axis in self._nearest)] = True
         wanted = ndimage.distance_transform_edt(~needed) <= margin
-        self.extension = Extension(self._known, needed if self._on_grid and self._covers(needed) else wanted)
+        covered = self._on_grid and self._known[needed].all()
+        self.extension = Extension(self._known, needed if covered else wanted)
         # Two grids draw the same edge differently, so a gap counts only where it reaches clear of the edge.
         missing = self._inside & ~(self._known | gaps)[self._nearest]
         rim = 0 if self._on_grid else 1 + 1 / scale
@@ -68,9 +69,6 @@ class Resampler:
         """Pixels missing from within the aperture, where the pupil is open."""
         if not self._on_grid:
             self._build_spline(places, scale)
-
-    def _covers(self, needed: Array) -> bool:
-        return bool(self._known[needed].all())
 
     def _canvas(self, maps: Array) -> Array:
         canvas = np.zeros((*maps.shape[:-2], *self._shape), maps.dtype)

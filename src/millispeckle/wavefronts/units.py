@@ -6,7 +6,7 @@ import re
 from millispeckle.config.files import PhaseValues
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
-from millispeckle.files.values import as_number, plain
+from millispeckle.files.keywords import as_number, plain
 from millispeckle.units import NANOMETRES, phase_unit, tilt_unit
 
 _PURE_NUMBERS = ("1", "none", "dimensionless", "unitless", "-", "n/a")

@@ -139,6 +139,14 @@ def _smooth_axis(values: Array) -> int | None:
     return int(across > down)
 
 
+def finite(array: StoredArray) -> Array:
+    """A matrix or a reference, in double precision."""
+    values = array.read()
+    if not np.isfinite(values).all():
+        raise InputError(f"{array.label}: '{array.name}' holds NaN or infinity; replace these with zeros")
+    return values.astype(np.result_type(values, float))
+
+
 def minus_reference(values: StoredArray, reference: StoredArray, which: Array | None = None) -> StoredArray:
     """Each frame less the reference; less row `which[frame]` of it, where it changes. Zeros stay dead."""
     width, rows = values.shape[1], 1 if which is None else len(reference)
@@ -147,11 +155,7 @@ def minus_reference(values: StoredArray, reference: StoredArray, which: Array | 
             f"{reference.label}: '{reference.name}' has shape {reference.shape}, but the frames have "
             f"{width} values each; give the one reference that belongs to them"
         )
-    table = reference.read().reshape(rows, width).astype(np.result_type(reference.dtype, float))
-    if not np.isfinite(table).all():
-        raise InputError(
-            f"{reference.label}: '{reference.name}' holds NaN or infinity; replace these with zeros"
-        )
+    table = finite(reference).reshape(rows, width)
     if values.units and reference.units:
         if (size := conversion(reference.units, values.units)) is None:
             raise InputError(

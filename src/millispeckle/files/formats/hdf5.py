@@ -13,10 +13,10 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files.formats.hdf5_links import Broken, open_file, sources, walk
+from millispeckle.files.keywords import as_number, plain
 from millispeckle.files.scopes import inherit
 from millispeckle.files.stored import StoredArray, blanked, index, library, top_of
 from millispeckle.files.tables import from_storage, in_memory
-from millispeckle.files.values import as_number, plain
 
 _FILL_KEYS = ("_FillValue", "missing_value", "fill_value", "BLANK")
 

@@ -11,10 +11,10 @@ import netCDF4
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.files.keywords import plain
 from millispeckle.files.scopes import inherit
 from millispeckle.files.stored import StoredArray, blanked, index, top_of, truncated
 from millispeckle.files.tables import from_storage, in_memory
-from millispeckle.files.values import plain
 
 _MASKING = {
     "_FillValue",

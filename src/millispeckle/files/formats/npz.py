@@ -10,9 +10,9 @@ import numpy as np
 from millispeckle.errors import InputError
 from millispeckle.files.formats.foreign import foreign
 from millispeckle.files.formats.npy import from_stream, read_header
+from millispeckle.files.keywords import plain
 from millispeckle.files.scopes import inherit
 from millispeckle.files.stored import StoredArray, index
-from millispeckle.files.values import plain
 
 _OTHER_ARCHIVES = {
     "xl/": ("an Excel workbook (.xlsx)", "save the sheet as CSV"),
