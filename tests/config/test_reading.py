@@ -117,7 +117,7 @@ BROKEN = {
     "two documents": (CLEAN + "---\nseed: 2\n", r":11: not valid YAML.*one document"),
     "tag": (
         CLEAN.replace("7", "!!python/name:math.pi ''"),
-        r":2: not valid YAML.*python/name.*remove the tag",
+        r":2: .*tag .*python/name.*remove the tag",
     ),
     "template": (CLEAN.replace("7", "{{ seed }}"), r":2: seed: a key is a list or a mapping"),
     "merge": (CLEAN + "    <<: base\n", r":11: not valid YAML.*write `<<: \*name`"),

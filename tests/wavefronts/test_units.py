@@ -18,6 +18,7 @@ from millispeckle.api.inputs import frames_cube
 from millispeckle.config.loading import files_at
 from millispeckle.errors import InputError
 from millispeckle.files import list_arrays
+from millispeckle.units import conversion
 
 TRUTH = phase_of(COEFFICIENTS)
 INTERACTION = np.random.default_rng(1).normal(size=(12, 5))
@@ -218,3 +219,24 @@ def test_a_repeated_stamp_does_not_swap_aots_clock_for_its_frame_rate(tmp_path):
     )
     same(phase.timestamp, stamps, 1e-6)
     assert "repeated" in said
+
+
+@pytest.mark.parametrize(
+    ("text", "to", "size"),
+    [
+        ("[Microns] OPD", "nm", 1e3),
+        ("10**-9 m", "um", 1e-3),
+        ("Milli-arcsecs", '"', 1e-3),
+        ("as", "mas", 1e3),  # never attoseconds
+        ("MSEC", "s", 1e-3),
+        ("hrs", "min", 60),
+        ("waves", "Degrees", 360),
+        ("mV", "Volts", 1e-3),
+        ("mA", "A", 1e-3),
+        ("px", "arcsec", None),
+        ("mass", "mas", None),
+        ("photon/s/pix", "nm", None),
+    ],
+)
+def test_a_unit_in_any_spelling(text, to, size):
+    assert conversion(text, to) == (size and pytest.approx(size))

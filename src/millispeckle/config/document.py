@@ -56,7 +56,7 @@ class Document:
 class _Loader(yaml.SafeLoader):
     """Makes mappings, lists and text, and nothing else."""
 
-    yaml_implicit_resolvers: ClassVar[Any] = {"<": [(f"{_TAG}merge", re.compile("<<$"))]}
+    yaml_implicit_resolvers = {"<": [(f"{_TAG}merge", re.compile("<<$"))]}  # noqa: RUF012
     yaml_constructors: ClassVar[Any] = {
         f"{_TAG}str": lambda _, node: node.value if node.style else Plain(node.value),
         f"{_TAG}seq": yaml.SafeLoader.construct_yaml_seq,

@@ -52,8 +52,9 @@ def identify(path: Path) -> tuple[str, str]:
     if suffix in (".mat", ".h5", ".hdf5"):  # MATLAB 4 has no signature, and a user block may be longer
         return ("matlab", "MATLAB") if suffix == ".mat" else ("hdf5", "HDF5")
     raise Unrecognised(
-        f"{path} is not FITS, NetCDF, HDF5, NumPy, MATLAB, IDL, TIFF, ASDF, xrif or a text table; if it is "
-        "raw binary, state its layout, such as `raw: {shape: [64, 64], dtype: uint16}`"
+        f"{path} is not FITS, NetCDF, HDF5, NumPy, MATLAB, IDL, TIFF, ASDF, xrif or a text table; save it as "
+        "one of those, or if it is raw binary, state its layout, such as "
+        "`raw: {shape: [64, 64], dtype: uint16}`"
     )
 
 
