@@ -1,7 +1,7 @@
 """A small observation that HCIPy alone makes, and the config that describes it."""
 
 import warnings
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -41,6 +41,19 @@ def plain():
     return _plain().copy()
 
 
+@cache
+def blurred(sigma):
+    """`light()` under a Gaussian blur in pixels: its mean over shifts of the camera, by Gauss-Hermite."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(3)
+    shifts = list(zip(sigma * nodes, weights / weights.sum(), strict=True))
+    return sum(a * b * light(star_offset=(x, y)) for x, a in shifts for y, b in shifts)
+
+
+def scintillating(phase, length):
+    """With a log-amplitude that follows the phase's slope along x."""
+    return phase + 1j * length * np.gradient(phase, 1 / 24, axis=-1)
+
+
 def counts(photons, seed=0, **noise):
     return detected(photons, np.random.default_rng(seed), **noise)
 
@@ -52,6 +65,14 @@ def tilts(pointing):
 
 def told(**keys):
     return changed(small.TOLD, keys)
+
+
+def without(experiment, *keys):
+    """With those dotted keys left out."""
+    data = experiment.model_dump(exclude_unset=True)
+    for *sections, name in (key.split(".") for key in keys):
+        reduce(dict.get, sections, data).pop(name)
+    return ms.Experiment.from_dict(data)
 
 
 def fitted(frames, phase=None, **keys):

@@ -43,6 +43,11 @@ class Observatory:
     """Of a vortex."""
     stop: tuple[float, float] = (0.0, 0.9)
     """Inner and outer diameter, behind either."""
+    mask_shift: tuple[float, float] = (0.0, 0.0)
+    """Of a Lyot coronagraph's mask."""
+    stop_shift: tuple[float, float] = (0.0, 0.0)
+    dispersion: tuple[float, float] = (0.0, 0.0)
+    """How far the sky moves with the wavelength."""
     upstream: Array | float = 0.0
     downstream: Array | float = 0.0
 
@@ -50,8 +55,8 @@ class Observatory:
     def grid(self) -> Any:
         return hcipy.make_pupil_grid(self.pupil_pixels, 1)
 
-    def annulus(self, inner: float, outer: float) -> Any:
-        radius = np.hypot(self.grid.x, self.grid.y)
+    def annulus(self, inner: float, outer: float, centre: tuple[float, float] = (0, 0)) -> Any:
+        radius = np.hypot(self.grid.x - centre[0], self.grid.y - centre[1])
         return hcipy.Field(1.0 * ((radius >= inner / 2) & (radius <= outer / 2)), self.grid)
 
     @cached_property
@@ -60,14 +65,19 @@ class Observatory:
 
     @cached_property
     def _coronagraph(self) -> Callable[[Any], Any]:
-        stop = self.annulus(*self.stop)
+        stop = self.annulus(*self.stop, self.stop_shift)
         if self.charge:
             return hcipy.VortexCoronagraph(self.grid, self.charge, stop)
         if not self.mask_radius:
             return hcipy.PerfectCoronagraph(self.pupil, order=2)
-        side = 2 * int(np.ceil(16 * self.mask_radius + 1))
+        side = 2 * int(np.ceil(16 * (self.mask_radius + np.hypot(*self.mask_shift)) + 1))
         focal = hcipy.make_uniform_grid([side, side], [side / 16] * 2)
-        covered = np.clip(0.5 + (self.mask_radius - np.hypot(focal.x, focal.y)) * 16, 0, 1)
+        covered = np.clip(
+            0.5
+            + (self.mask_radius - np.hypot(focal.x - self.mask_shift[0], focal.y - self.mask_shift[1])) * 16,
+            0,
+            1,
+        )
         return hcipy.LyotCoronagraph(self.grid, hcipy.Field(1 - covered, focal), stop)
 
     @cached_property
@@ -87,7 +97,8 @@ class Observatory:
         for x, y, flux in beams:
             path = np.ravel(phase) + self.upstream + 2 * np.pi * (x * self.grid.x + y * self.grid.y)
             for length, share in zip(*self.band, strict=True):
-                wave = self._coronagraph(hcipy.Wavefront(unit * np.exp(1j * path / length), length))
+                moved = path + 2 * np.pi * (length - 1) * (self.grid.points @ self.dispersion)
+                wave = self._coronagraph(hcipy.Wavefront(unit * np.exp(1j * moved / length), length))
                 wave.electric_field *= np.exp(1j * self.downstream / length)
                 total = total + flux * share * np.asarray(lens(wave).power)
         return np.einsum(

@@ -6,9 +6,10 @@ from benchmarks.instrument.observatory import Observatory
 STAR, PLANET, SAMPLING = 2e5, (-2.2, 1.6, 60), 2.8
 TOLD = ms.Experiment.from_dict(
     {
+        "wavelength_nm": 1100,
         "pupil": {"pixels": 24, "obstruction": 0.15},
         "coronagraph": {"lyot": {"mask_radius": 1.5, "stop": {"outer": 0.9, "inner": 0.25}}},
-        "camera": {"sampling": SAMPLING, "pixels": 21},
+        "camera": {"sampling": SAMPLING, "pixels": 21, "pixel_fill": 0},
         "star_flux": STAR,
         "aberration": {"modes": [{"zernike": {"first": 4, "last": 10}}]},
         "fit_sources": [{"x": PLANET[0], "y": PLANET[1]}],

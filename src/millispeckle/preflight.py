@@ -14,6 +14,7 @@ from millispeckle.config.document import Document, read_document
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.loading import build_config, files_at, input_paths, read_documents
 from millispeckle.config.locating import located
+from millispeckle.config.unstated import completed
 from millispeckle.config.workflow import RESERVED_NAMES, SETTINGS_FOLDER, WORK_FOLDER, Config, folded
 from millispeckle.errors import DataWarning, InputError
 
@@ -142,9 +143,11 @@ def _check_experiment(config: Config, name: str, warn: Callable[[str], None]) ->
     from millispeckle.wavefronts.angles import unmatched_angles
     from millispeckle.wavefronts.ingest import check_wavefronts, count_frames
 
-    if config.experiments[name].psf:
-        return _check_frames_alone(config.experiments[name])
-    experiment, source = config.experiments[name], config.source(name)
+    experiment = config.experiments[name]
+    experiment = completed(experiment) if experiment.observed else experiment
+    if experiment.psf:
+        return _check_frames_alone(experiment)
+    source = config.source(name)
     count_frames(source, experiment.replace(first_frame=0, frames=1))
     try:
         sensor_frames = count_frames(source, experiment)

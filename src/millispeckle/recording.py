@@ -103,6 +103,8 @@ class Recording:
     """The true intensity, for `weights: truth`."""
     clock: Clock | None = None
     """When each exposure starts, where `index` alone does not say."""
+    flat: Array | None = None
+    """Shaped like a frame: the pixels' responses, by which `frames` have been divided."""
 
     def __len__(self) -> int:
         return self.phase.shape[0] if self.index is None else len(self.index)
@@ -134,13 +136,23 @@ class Recording:
             rows if self.numbers is None else self.numbers[rows],
             truth,
             self.clock and replace(self.clock, starts=self.clock.starts[rows]),
+            self.flat,
         )
 
-    def shifted(self, lag: int) -> "Recording":
+    def shifted(self, lag: int | Array) -> "Recording":
         """With exposures that start whole sensor frames later. The record is held at both its ends."""
         index = np.arange(len(self))[:, None] if self.index is None else self.index
         clock = replace(self.timing, starts=self.timing.starts + lag)
-        return replace(self, index=np.clip(index + lag, 0, self.phase.shape[0] - 1), clock=clock)
+        return replace(self, index=np.clip((index.T + lag).T, 0, self.phase.shape[0] - 1), clock=clock)
+
+    @property
+    def frame_numbers(self) -> Array:
+        """`numbers`, whether or not any frame was dropped."""
+        return np.arange(len(self)) if self.numbers is None else self.numbers
+
+    def spread(self, count: int) -> Array:
+        """About `count` rows from across the whole recording."""
+        return np.unique(np.linspace(0, len(self) - 1, count).round().astype(int))
 
     @property
     def span(self) -> tuple[int, int]:

@@ -6,6 +6,7 @@ import yaml
 from nights import MIDDLE, PLANET, SAMPLING, STAR, air, assert_right, counts, fitted, light, plain, site, told
 
 import millispeckle as ms
+from millispeckle.config.fit import GEOMETRY
 
 CALIBRATE = {"fit": {"calibrate": True}}
 
@@ -30,7 +31,7 @@ def test_the_config_lines_fix_what_was_learnt():
         counts(light(star_offset=(0.7, -0.4), sampling=2.9)),
         0.8 * air().seen(3, (0.01, -0.02), 1.02),
     )
-    fit = fitted(frames, phase, **CALIBRATE)
+    fit = fitted(frames, phase, fit={"calibrate": GEOMETRY})
     assert_right(fit, star_x=MIDDLE + 0.7, star_y=MIDDLE - 0.4, sampling=2.9)
     found = [fit[f"sensor_{name}"] for name in ("shift_x", "shift_y", "scale", "gain")]
     assert found == pytest.approx([0.01, -0.02, 1.02, 0.8], abs=0.002)

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from support import observe, screens, small
 
-from millispeckle.fit.design import Design
+from millispeckle.fit.design import Design, Unasked
 from millispeckle.fit.fitter import Fitter, Request
 from millispeckle.fit.truth import true_theta
 from millispeckle.model.effects import EFFECTS
 from millispeckle.model.effects.band import Band
 from millispeckle.model.effects.drift import Drift, Walk
 from millispeckle.model.effects.pixel_area import PixelArea
+from millispeckle.model.effects.ripples import Ripples
 from millispeckle.model.effects.seeing import Seeing
 from millispeckle.model.halo import LearntHalo
 from millispeckle.recording import Recording, exposure_index
@@ -34,6 +35,7 @@ CASES = [
     ("exact", LEARNT | {"camera": {"exposure_frames": 2}, "channels": [1000, 1300]}),
     ("exact", LEARNT | {"bandwidth": 0.1, "fit": {"star_flux": False, "calibrate": [], "positions": True}}),
     ("exact", LEARNT | {"fit": {"calibrate": ["sensor_rotation", "sensor_shift", "sensor_scale"]}}),
+    ("exact", {"scintillation": {"x": 0.003, "y": -0.002}, "fit": {"calibrate": ["scintillation"]}}),
     ("quadratic", {"aberration": {"complex": True}, "camera": {"exposure_frames": 2}}),
     ("linear", {"aberration": {"complex": True}}),
     ("reduced", {"coronagraph": "none"}),
@@ -65,6 +67,11 @@ def set_up(estimator, changes, frames=8):
         "dimming": 0.3,
         "response": 0.05,
         "beyond": 0.1,
+        "blur": 0.1,
+        "mask_shift": 0.05,
+        "stop_shift": 0.007,
+        "mask_radius": 0.013,
+        "dispersion": 0.5,
     }.items():
         if part in unknowns:
             theta[unknowns[part]] += offset
@@ -74,7 +81,7 @@ def set_up(estimator, changes, frames=8):
 def test_the_cases_leave_no_effect_out():
     cases = [*CASES, ("exact", EACH_FRAME), ("exact", UNSEEN)]
     tried = {type(one) for name, changes in cases for one in Design(experiment_with(changes), name).fitted}
-    assert tried | {Band, PixelArea, Seeing, Drift} == set(EFFECTS)
+    assert tried | {Band, PixelArea, Seeing, Drift, Ripples} == set(EFFECTS)
 
 
 @pytest.mark.parametrize(("estimator", "changes"), CASES)
@@ -99,7 +106,7 @@ def test_gradient_and_jacobian_match_finite_differences(estimator, changes, monk
     unknowns, rng = model.unknowns, np.random.default_rng(1)
     for part, places in unknowns.values(np.arange(len(theta))).items():
         # The map from nodes to pixels has rounding errors of 1e-9, which a small step magnifies.
-        sigmas, limit = (0.03, 1e-3) if part in ("star_pixel", "sampling") else (1e-3, 1e-5)
+        sigmas, limit = (0.03, 1e-3) if part in ("star_pixel", "sampling", "blur") else (1e-3, 1e-5)
         step, places = np.zeros(len(theta)), places.ravel()
         sizes = np.minimum(scale, unknowns.stride / 10)[places] * sigmas / np.sqrt(max(len(places), 1))
         step[places] = sizes * rng.choice([-1, 1], len(places)) * rng.uniform(0.5, 1, len(places))
@@ -125,13 +132,14 @@ def test_the_asymmetry_that_derivatives_leave_out_hardly_changes_the_curvature(p
     assert missed.any() and abs(np.sum(missed * expected)) < 0.05 * np.sum(expected**2)
 
 
-def test_a_drift_that_the_fit_follows_matches_finite_differences():
+def test_a_drift_and_ripples_that_the_fit_adds_match_finite_differences():
     rng = np.random.default_rng(3)
     problem = set_up("exact", {"camera": {"exposure_frames": 2}})[0].problem
-    problem = problem.widened(Walk(3, rng.normal(size=(2, 4))))
+    problem = problem.widened(Unasked(Walk(3, rng.normal(size=(2, 4))), 20))
     model, (chunk,) = problem.model, problem.chunks()
     theta, step = rng.normal(0, 0.02, len(model.unknowns)), np.zeros(len(model.unknowns))
     step[model.unknowns["drift"]] = rng.normal(0, 1e-6, (3, 2))
+    step[model.unknowns["ripple"]] = rng.normal(0, 1e-6, 20)
     (up,), (down,), (term,) = (model.at(theta + sign * step)(chunk) for sign in (1, -1, 0))
     change, (places, columns) = (up.view.mean - down.view.mean) / 2, term.view.jacobian()
     for found in (term.view.tangent(Direction(step)), np.tensordot(step[places], columns, 1)):

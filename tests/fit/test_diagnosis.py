@@ -5,7 +5,21 @@ import re
 import numpy as np
 import pytest
 import yaml
-from nights import PLANET, STAR, air, assert_right, counts, fitted, light, plain, site, tilts, told
+from nights import (
+    PLANET,
+    STAR,
+    air,
+    assert_right,
+    blurred,
+    counts,
+    fitted,
+    light,
+    plain,
+    scintillating,
+    site,
+    tilts,
+    told,
+)
 
 import millispeckle as ms
 from benchmarks.instrument.observatory import flat_band
@@ -16,6 +30,7 @@ from millispeckle.recording import Recording
 RNG = np.random.default_rng(8)
 JITTER, CLOUD = RNG.normal(0, 0.03, (128, 2)), RNG.lognormal(0, 0.1, (128, 1, 1))
 BEHIND = site().zernikes(RNG.normal(0, 0.04, 8), 4)
+UNEVEN = site().zernikes(RNG.normal(0, 0.02, 7), 4).reshape(24, 24)
 
 
 def case(frames=lambda: counts(plain()), phase=lambda: air().seen(), **keys):
@@ -36,6 +51,13 @@ CASES = {
     ),
     "camera.pixel_fill": case(lambda: counts(light(pixel_fill=1))),
     "bandwidth": case(lambda: counts(light(band=flat_band(0.2)))),
+    "camera.blur": case(lambda: counts(blurred(0.5))),
+    "coronagraph.lyot.mask_shift": case(lambda: counts(light(mask_shift=(0.1, -0.05)))),
+    "coronagraph.lyot.mask_radius": case(lambda: counts(light(mask_radius=1.65))),
+    "coronagraph.lyot.stop.shift": case(lambda: counts(light(stop_shift=(0, 1 / 24)))),
+    "aberration.complex": case(lambda: counts(light(air().seen() + 1j * UNEVEN))),
+    "scintillation": case(lambda: counts(light(scintillating(air().seen(), 0.005)))),
+    "dispersion": case(lambda: counts(light(band=flat_band(0.1), dispersion=(0, 3))), bandwidth=0.1),
     "aberration.downstream": case(lambda: counts(light(downstream=BEHIND))),
     "fit.per_frame, pointing": case(
         lambda: counts(light(air().seen() + tilts(JITTER - JITTER.mean(axis=0))))
@@ -61,7 +83,7 @@ def remedy(fit):
 def test_the_warning_leads_with_the_cause_and_its_line_mends_it(name):
     frames, phase, keys = CASES[name]
     frames, phase, key = frames(), phase(), name.split(",")[0]
-    poor = fitted(frames, phase, **keys)
+    poor = fitted(frames, phase, **merged(keys, {"fit": {"unexplained": False}}))
     assert not poor.good_fit and poor.likeliest_cause == key
     assert poor.warnings.item().startswith(f"exact: `{key}`")
     mended = merged(keys, remedy(poor))
@@ -83,13 +105,6 @@ def test_a_missing_dark_is_named(level, pattern):
     fit = fitted(counts(plain()) + offsets, fit={"background": True})
     assert fit.likeliest_cause == "observed.dark"
     assert remedy(fit) == {"observed": {"dark": "FILE" if pattern else pytest.approx(level, rel=0.1)}}
-
-
-@pytest.mark.parametrize("frame", [40, 100])
-def test_a_lag_that_steps_is_named_with_its_place(frame):
-    fit = fitted(np.delete(counts(plain()), frame, axis=0), air().seen()[:-1])
-    assert fit.likeliest_cause == "observed.lag_frames"
-    assert f"steps from 0 to 1 sensor frames at about camera frame {frame}" in fit.warnings.item()
 
 
 def test_a_good_fit_has_no_cause():

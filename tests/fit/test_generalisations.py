@@ -79,7 +79,9 @@ def test_drift():
     assert np.abs(deviations(fit, [FLUX, *(TRUTH + change).T.ravel()])).max() < 4
     assert fit.coefficient_sigma.max() < 0.002
     with pytest.warns(ms.FitWarning, match="does not describe"):
-        ms.estimate(frames, phase, small(aberration={"drift": drift | {"fit": False}}))
+        ms.estimate(
+            frames, phase, small(aberration={"drift": drift | {"fit": False}}, fit={"unexplained": False})
+        )
 
 
 def test_drift_starts_and_ends_on_its_first_and_last_knot():

@@ -173,5 +173,5 @@ def test_a_record_of_another_night_is_said_to_explain_nothing():
 
 def test_a_wrong_star_flux_is_named_and_spares_the_contrast():
     fit = fitted(*night()[:2], **LEARN, star_flux=STAR / 1.5)
-    assert "times as bright as `star_flux` says" in fit.warnings.item()
+    assert not fit.good_fit and "times as bright as `star_flux` says" in fit.warnings.item()
     assert abs(fit.contrast - PLANET[2] / STAR) < 4 * fit.contrast_sigma

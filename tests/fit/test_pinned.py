@@ -11,6 +11,7 @@ import pytest
 from support import screens, small
 
 import millispeckle as ms
+from millispeckle.config.fit import FLAWS, GEOMETRY
 from millispeckle.fit.design import Design
 from millispeckle.model.effects import EFFECTS
 
@@ -25,7 +26,7 @@ CASES = {
         "aberration": {"downstream": BEHIND, "complex": True},
         "fit": {"positions": True},
     },
-    "calibration": {"fit": {"calibrate": True, "per_frame": True}},
+    "calibration": {"fit": {"calibrate": GEOMETRY, "per_frame": True}},
     "described_sensor": {
         "sensor": {
             "unseen_rms": 0.05,
@@ -38,6 +39,7 @@ CASES = {
         },
     },
     "learnt_sensor": {"sensor": {"calibrate": True, "unseen_rms": 0.05, "gain": 0.8, "rotation_deg": 3}},
+    "flaws": {"coronagraph": {"lyot": {}}, "bandwidth": 0.1, "fit": {"calibrate": FLAWS}},
     "timeline": {
         "aberration": {"drift": {"knots": 3}},
         "rotation": {"span_deg": 50},
@@ -64,8 +66,8 @@ def fit_of(name):
 def test_the_cases_leave_no_effect_out():
     fitted = {type(one) for name in CASES for one in Design(experiment_of(name), "exact").fitted}
     unused = {kind.__name__ for kind in set(EFFECTS) - fitted}
-    # Three have no unknowns, one is the paper's, and no config switches on a `Drift`.
-    assert unused == {"Band", "PixelArea", "Seeing", "Products", "Drift"}
+    # Three have no unknowns, one is the paper's, and no config switches on the last two.
+    assert unused == {"Band", "PixelArea", "Seeing", "Products", "Ripples", "Drift"}
 
 
 @pytest.mark.filterwarnings("ignore::millispeckle.FitWarning")

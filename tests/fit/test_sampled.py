@@ -232,6 +232,7 @@ def test_a_priors_strength_is_the_one_with_the_most_evidence():
     frames, phase = night()
     fitter = Fitter(told(aberration={"modes": "auto"}), "exact", Recording(phase[:32], frames[:32]))
     unknowns = fitter.problem.model.unknowns
+    del unknowns.tunable["coefficient_low"]
     sums, (name, prior) = fitter.sums(Request(unknowns.start, True)), *unknowns.tunable.items()
 
     def evidence(strength):

@@ -15,7 +15,11 @@ from millispeckle.model.chain import Layer, Plane
 from millispeckle.recording import Recording, exposure_index
 
 BEHIND = {"modes": [{"zernike": {"first": 4, "last": 6}}], "truth": [0.1, -0.05, 0.08]}
-COMMON = {"pupil": {"pixels": 16}, "fit": {"precision": "double", "per_frame": ["flux"]}}
+COMMON = {
+    "pupil": {"pixels": 16},
+    "scintillation": {"x": 0.003, "y": -0.002},
+    "fit": {"precision": "double", "per_frame": ["flux"]},
+}
 # Each is the keys of an experiment, and a factor on its record.
 SET_UPS = {
     "learnt": (
@@ -23,7 +27,7 @@ SET_UPS = {
             "sensor": {"calibrate": True, "rotation_deg": 5},
             "coronagraph": {"lyot": {}},
             "bandwidth": 0.2,
-            "camera": {"pixel_fill": 1, "exposure_frames": 2, "background": 3},
+            "camera": {"pixel_fill": 1, "exposure_frames": 2, "background": 3, "ceiling": 40},
             "aberration": {"downstream": BEHIND},
             "rotation": {"span_deg": 50},
         },
@@ -32,6 +36,7 @@ SET_UPS = {
     "described": (
         {
             "sensor": {"unseen_rms": 0.1, "gain": 0.8, "scale": 1.05},
+            "camera": {"ceiling": 1000},
             "fit": COMMON["fit"] | {"calibrate": ["sensor_gain"]},
         },
         1,

@@ -63,7 +63,9 @@ def test_channels_combine_for_the_stars_spectrum():
 def test_a_scan_knows_nothing_of_the_truth():
     frames, phase, experiment = scene(sources=[planet(2, 1, 30)])
     told = ms.scan(frames, phase, experiment.replace(weights="truth", estimators=["linear"]))
-    untold = experiment.replace(sources=[], aberration={"modes": SMALL["aberration"]["modes"]})
+    untold = experiment.replace(
+        sources=[], star_flux=experiment.star_flux, aberration={"modes": SMALL["aberration"]["modes"]}
+    )
     xr.testing.assert_equal(told, ms.scan(frames, phase, untold))
 
 

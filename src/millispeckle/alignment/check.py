@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.alignment.advice import Finding, are_twins, compose, differences, keys_of, label, tidy_lag
+from millispeckle.alignment.flicker import STRETCHES
 from millispeckle.alignment.rotation import better_pose
 from millispeckle.alignment.trials import CHANGES, Stretch, Trial
 from millispeckle.arrays import Array
@@ -26,6 +27,7 @@ _LEAST_LAG = 0.25
 _LEAST_DEG = 1.0
 _CALIBRATED_DEG, _CALIBRATED_LAG = 10, 3  # from within these, `fit.calibrate` finds its own way
 _LEARNT_LAG = 1.5  # a sensor's response reaches three frames each way, and needs room about its centre
+_END_FRAMES, _STEP_REACH = 128, 8
 _SETTLED = 0.5  # no wrong sign, mirror or lag correlates as well
 
 
@@ -66,6 +68,12 @@ def check_alignment(
         finding = _weigh(trials, stretch, square, experiment, in_force, settings.lag_frames)
         verdict = finding.verdict()
         warning = finding.headline() if finding.config_lines(None) else ""
+        if step := _step_between_ends(recording, instrument, trials[0]):
+            stepping = (
+                f"The lag steps by {step:+d} sensor frames between the start and the end, as when a frame is "
+                "dropped. An `exact` fit finds the place and follows it; for any other, match by time."
+            )
+            verdict, warning = (f"{text} {stepping}" if warning else stepping for text in (verdict, warning))
     if warning:
         warn(warning)
     scalars = {
@@ -98,6 +106,22 @@ def _attempts(stretch: Stretch, experiment: Experiment) -> tuple[Stretch, list[T
     trials = sorted(map(posed.attempt, CHANGES), key=lambda trial: -trial.agreement.correlation)
     turn = angle if abs(angle) >= least else 0
     return posed, [replace(trial, change=trial.change.replace(rotation_deg=turn)) for trial in trials]
+
+
+def _step_between_ends(recording: Recording, instrument: Instrument, best: Trial) -> int:
+    """By how much the best whole shift changes, where each end clearly prefers its own to the other's."""
+    reach, ends = abs(best.shift) + _STEP_REACH, []
+    for place in (0, 1):
+        stretch = Stretch(recording, instrument, min(_END_FRAMES, len(recording) // 3), reach, place)
+        if stretch.frames < 2 * STRETCHES:
+            return 0
+        model = stretch.model(best.change)
+        ends.append((stretch.flicker, model, *stretch.flicker.climb(model, best.shift, reach)))
+    first, last = (end[2] for end in ends)
+    leads = [
+        own.lead_over(flicker.compare(model, first + last - shift)) for flicker, model, shift, own in ends
+    ]
+    return last - first if min(leads) >= _CLEARLY else 0
 
 
 def _preferred_first(trials: list[Trial], in_force: PhaseValues) -> list[Trial]:

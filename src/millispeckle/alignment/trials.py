@@ -48,13 +48,15 @@ class Trial:
 
 
 class Stretch:
-    """Up to `count` camera frames from the middle of a recording, and the wavefronts `reach` around them."""
+    """Up to `count` camera frames at a `place` along a recording, and the wavefronts `reach` around them."""
 
-    def __init__(self, recording: Recording, instrument: Instrument, count: int, reach: int) -> None:
+    def __init__(
+        self, recording: Recording, instrument: Instrument, count: int, reach: int, place: float = 0.5
+    ) -> None:
         experiment = instrument.experiment
         self.reach, self.shifts = reach, np.arange(-reach, reach + 1)
         self._phase = recording.phase
-        first = max(0, (len(recording) - count) // 2)
+        first = max(0, int(place * (len(recording) - count)))
         rows = np.arange(first, min(first + count, len(recording)))
         index = rows[:, None] if recording.index is None else recording.index[rows]
         weight = (

@@ -69,6 +69,9 @@ def read_frames(path: str | Path, experiment: Experiment, **keys: Any) -> xr.Dat
         "notes": "\n".join(notes),
     }
     dims = ("time", *(("channel",) if experiment.channels else ()), "y", "x")
+    if settings.flat:
+        flat = np.broadcast_to(source.flat, source.shape[1:])
+        coords["flat"] = (dims[1:], flat, {"units": "1", "long_name": "pixels' responses"})
     return xr.DataArray(photons, coords, dims, "frames", attrs)
 
 
@@ -115,6 +118,8 @@ def pair(frames: Any, phase: Any, instrument: Instrument) -> tuple[Recording, In
         times = None  # only `read_frames` knows what a stamp marks
     dead, sensor_times = _coordinate(phase, "dead"), _coordinate(phase, "timestamp")
     marks = getattr(phase, "attrs", {}).get("timestamp_marks")
+    flat = _coordinate(frames, "flat")
+    flat = flat if flat is None else frames["flat"].transpose(..., "y", "x").values
     phase, frames = phase_cube(phase, instrument), np.asarray(frames_cube(frames, experiment))
     numbers = np.arange(len(frames)) if numbers is None else numbers
     dead = np.zeros(phase.shape[0], bool) if dead is None else dead
@@ -125,7 +130,7 @@ def pair(frames: Any, phase: Any, instrument: Instrument) -> tuple[Recording, In
     if len(matching.numbers) < len(frames):
         frames = frames[np.searchsorted(numbers, matching.numbers)]
     recording = Recording(
-        phase, frames, matching.index, matching.weight, matching.numbers, clock=matching.clock
+        phase, frames, matching.index, matching.weight, matching.numbers, clock=matching.clock, flat=flat
     )
     return recording, instrument.varied(experiment)
 

@@ -7,10 +7,17 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.api.frames import alone
-from millispeckle.api.inputs import check_experiment_type, frames_cube, instrument_of, phase_cube
+from millispeckle.api.inputs import (
+    check_experiment_type,
+    frames_cube,
+    instrument_of,
+    instrument_to_fit,
+    phase_cube,
+)
 from millispeckle.api.pairing import record
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
+from millispeckle.config.unstated import states
 from millispeckle.errors import InputError
 from millispeckle.files.netcdf import provenance
 from millispeckle.fit.fitter import Fitter
@@ -94,10 +101,10 @@ def estimate(frames: Any, phase: Any, experiment: Experiment, estimator: str | N
     if phase is None:
         from millispeckle.adi import estimate_alone
 
-        cube, experiment, numbers = alone(frames, experiment)
+        cube, experiment, numbers = alone(frames, instrument_to_fit(experiment).experiment)
         experiment = experiment.replace(estimators=estimator) if estimator else experiment
         return estimate_alone(cube, experiment, numbers).assign_attrs(provenance(experiment, None))
-    recording, instrument = record(frames, phase, instrument_of(experiment))
+    recording, instrument = record(frames, phase, instrument_to_fit(experiment))
     experiment = instrument.experiment
     estimator = estimator or experiment.estimators[0]
     warn_ahead(experiment, recording.span)
@@ -110,6 +117,8 @@ def estimate(frames: Any, phase: Any, experiment: Experiment, estimator: str | N
         (fit,) = system.fit(system.factor(), [recording.frames])
     else:
         fit = Fitter(instrument, estimator, recording).fit()
+    if not states(experiment, "wavelength_nm"):
+        fit = fit.drop_vars([name for name in fit if str(name).endswith("_nm")])
     return fit.assign_attrs(provenance(experiment, None))
 
 
@@ -122,9 +131,9 @@ def scan(frames: Any, phase: Any, experiment: Experiment) -> xr.Dataset:
     from millispeckle.search import scan_recording
 
     if phase is None:
-        cube, experiment, numbers = alone(frames, experiment)
+        cube, experiment, numbers = alone(frames, instrument_to_fit(experiment).experiment)
         return scan_alone(cube, experiment, numbers).assign_attrs(provenance(experiment, None))
-    recording, instrument = record(frames, phase, instrument_of(experiment))
+    recording, instrument = record(frames, phase, instrument_to_fit(experiment))
     warn_ahead(instrument.experiment.replace(sources=()), recording.span)
     warn_of_angles(instrument.experiment, frames, len(frames))
     return scan_recording(recording, instrument).assign_attrs(provenance(instrument.experiment, None))

@@ -7,6 +7,7 @@ import xarray as xr
 
 from millispeckle.arrays import Array, Cube
 from millispeckle.config.experiment import Experiment
+from millispeckle.config.unstated import completed
 from millispeckle.errors import InputError, warn
 from millispeckle.files.stored import blanked
 from millispeckle.frames.calibration import is_photons
@@ -27,6 +28,12 @@ def instrument_of(experiment: Any) -> Instrument:
     """For what a user hands in as an experiment."""
     check_experiment_type(experiment)
     return Instrument(experiment)
+
+
+def instrument_to_fit(experiment: Any) -> Instrument:
+    """The same for a fit, which must not take what is left out on trust."""
+    check_experiment_type(experiment)
+    return Instrument(completed(experiment))
 
 
 def as_cube(values: Any, name: str, shape: tuple[int, ...], remedy: str, kinds: str = "fiu") -> Any:

@@ -4,10 +4,14 @@ The saved unknowns are taken for a linear map of the present ones, θ_saved = P 
 frames' derivatives gains a factor P, and what the past did not fit is left to the prior and to later frames.
 """
 
+import json
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from millispeckle.arrays import Array
+from millispeckle.config.fit import GEOMETRY
 from millispeckle.fit.design import Design
 from millispeckle.instrument.camera import camera_reach
 from millispeckle.model.effects.sensor_halo import SensorHalo
@@ -26,6 +30,15 @@ _AXES = {
     "sums_groups": [1],
 }
 """Those that run over the unknowns."""
+
+
+def saved_keys(state: xr.Dataset) -> dict[str, Any]:
+    """Those of its experiment. Before there was a key for the blur, to calibrate all meant the geometry."""
+    keys = json.loads(state.attrs["experiment"])
+    if "blur" not in keys["camera"] and keys["fit"].get("calibrate") is True:
+        fixed = ("star", "sampling") if keys["coronagraph"].get("matrix") else ()
+        keys["fit"]["calibrate"] = [name for name in GEOMETRY if name not in fixed]
+    return keys
 
 
 def migrated(state: xr.Dataset, design: Design) -> xr.Dataset:

@@ -1,14 +1,13 @@
 """Estimation as frames arrive."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from millispeckle.api.inputs import check_experiment_type
-from millispeckle.api.migration import migrated
+from millispeckle.api.inputs import instrument_to_fit
+from millispeckle.api.migration import migrated, saved_keys
 from millispeckle.api.pairing import record
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
@@ -40,7 +39,7 @@ class Sequential:
     def __init__(
         self, experiment: Experiment, estimator: str | None = None, total_frames: int | None = None
     ) -> None:
-        check_experiment_type(experiment)
+        experiment = instrument_to_fit(experiment).experiment
         if observed := experiment.observed:  # its frames come already calibrated, cut out and matched
             experiment = experiment.replace(observed=observed.replace(lag_frames=0, corner=None))
         self._design = Design(experiment, estimator or experiment.estimators[0])
@@ -54,14 +53,14 @@ class Sequential:
         if timed and not total_frames:
             raise InputError("total_frames: a drift or a rotation spans the whole sequence; pass its length")
         warn_ahead(experiment, (0, (total_frames or 1) - 1))
-        self._total, self._window = total_frames or 0, Window()
+        self._total, self._window, self._blank = total_frames or 0, Window(), 0
         self._frames = np.zeros((0, *experiment.frame_shape), np.float32)
         self._phase = np.zeros((0, *self._design.instrument.pupil.shape), np.float32)
 
     @property
     def frames_seen(self) -> int:
         """Camera frames so far."""
-        return int(self._window.past.frames) + len(self._frames)
+        return self._blank + int(self._window.past.frames) + len(self._frames)
 
     def update(self, frames: Any, phase: Any) -> None:
         """Take the next frames (time, [channel,] y, x) and the phase that the sensor reported during them."""
@@ -88,6 +87,12 @@ class Sequential:
             stop = start + self._capacity() - len(self._frames)
             self._frames = _append(self._frames, recording.frames[start:stop])
             self._phase = _append(self._phase, recording.phase[start * depth : stop * depth])
+            if not self._window.past.frames:  # there is nothing to start from in frames without a value
+                blank = int(
+                    np.r_[np.isfinite(self._frames).reshape(len(self._frames), -1).any(axis=1), True].argmax()
+                )
+                self._blank += blank
+                self._frames, self._phase = self._frames[blank:], self._phase[blank * depth :]
             if len(self._frames) == self._capacity():
                 self._window.let_go(self._problem(), _KEPT)
                 self._frames, self._phase = self._frames[_KEPT:], self._phase[_KEPT * depth :]
@@ -95,8 +100,8 @@ class Sequential:
 
     def estimate(self) -> xr.Dataset:
         """The fit to all frames so far, as `millispeckle.estimate` gives it."""
-        if not self.frames_seen:
-            raise InputError("frames: there are none yet; call update first")
+        if not len(self._frames):
+            raise InputError("frames: there are none yet that hold a value; call update first")
         problem = self._problem()
         return describe(Fitted(problem, self._window.solve(problem))).assign_attrs(
             provenance(problem.experiment, None)
@@ -115,7 +120,7 @@ class Sequential:
             self._design.aberration.frame.to_modes,
             "coefficients of each fitted direction",
         )
-        more = {"estimator": self._design.estimator, "total_frames": self._total}
+        more = {"estimator": self._design.estimator, "total_frames": self._total, "blank_frames": self._blank}
         if (usual := self._design.effect(Seeing).usual) is not None:
             state["usual_variance"] = variable((), usual, "the record's usual variance", "rad^2")
         if self._design.effect(SensorHalo).fitted:
@@ -132,12 +137,12 @@ class Sequential:
                 raise InputError(
                     f"{path}: it holds no sequential fit; give a file that Sequential.save wrote"
                 )
-            experiment = Experiment.from_dict(json.loads(state.attrs["experiment"]), where=str(path))
+            experiment = Experiment.from_dict(saved_keys(state), where=str(path))
             resumed = cls(experiment, state.attrs["estimator"], int(state.attrs["total_frames"]))
             resumed._design.aberration.adopt(state["directions"].values)
             if "usual_variance" in state:
                 resumed._design.effect(Seeing).usual = float(state["usual_variance"])
-            state = migrated(state, resumed._design)
+            state, resumed._blank = migrated(state, resumed._design), int(state.attrs.get("blank_frames", 0))
             resumed._window = Window(Past.from_dataset(state, "past_"), Sums.from_dataset(state, "sums_"))
             resumed._frames, resumed._phase = state["frames"].values, state["phase"].values
             if "phase_imag" in state:
@@ -150,7 +155,7 @@ class Sequential:
 
     def _problem(self) -> Problem:
         index = exposure_index(len(self._phase), self._design.experiment.camera.exposure_frames)
-        numbers = np.arange(int(self._window.past.frames), self.frames_seen)
+        numbers = np.arange(self.frames_seen - len(self._frames), self.frames_seen)
         recording = Recording(self._phase, self._frames, index, numbers=numbers)
         return Problem(self._design, recording, (0, (self._total or self.frames_seen) - 1), frames=0)
 

@@ -10,7 +10,6 @@ from millispeckle.config.base import (
     NoSettings,
     OneOf,
     Point,
-    Positive,
     Real,
     Section,
     Whole,
@@ -20,6 +19,7 @@ from millispeckle.config.files import PhaseFile
 from millispeckle.limits import MAX_MODES, MAX_PUPIL_PIXELS
 
 Noll = Annotated[Count, Field(le=MAX_MODES)]
+Width = Annotated[Real, Field(ge=1e-12, le=1e12)]
 
 
 class Zernike(Section):
@@ -117,7 +117,7 @@ class Surface(Section):
     """The fitted basis: `auto`, or groups of modes, freely mixed."""
     truth: tuple[Real, ...] | PhaseFile | None = None
     """Simulation only: radians for each mode outside `auto`, or a map `{path:, units:}`; null is none."""
-    prior_rms: Positive | tuple[Positive, ...] | None = None
+    prior_rms: Width | tuple[Width, ...] | None = None
     """Width of a Gaussian prior on the coefficients: one, or one for each mode. Null learns `auto`'s."""
 
     @field_validator("modes", mode="before")
@@ -142,7 +142,10 @@ class Surface(Section):
         try:
             return handler(value)
         except ValueError:
-            forms = {"truth": "finite numbers, or {path:, units:}", "prior_rms": "numbers above 0, or one"}
+            forms = {
+                "truth": "finite numbers, or {path:, units:}",
+                "prior_rms": "numbers from 1e-12 to 1e12, or one",
+            }
             raise ValueError(f"got {value!r:.60}; write a list of {forms[str(info.field_name)]}") from None
 
 

@@ -19,6 +19,7 @@ from pydantic import (
 
 from millispeckle import process
 from millispeckle.errors import InputError
+from millispeckle.limits import MAX_PHOTONS
 
 _MOST_ERRORS = 5
 
@@ -63,6 +64,7 @@ def _plus_or_minus(value: float) -> float:
 Real = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Real, Field(gt=0)]
 NonNegative = Annotated[Real, Field(ge=0)]
+Photons = Annotated[NonNegative, Field(le=MAX_PHOTONS)]
 Sign = Annotated[Real, AfterValidator(_plus_or_minus)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, Field(ge=1)]

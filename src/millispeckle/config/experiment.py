@@ -7,10 +7,20 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from millispeckle.config.aberration import Aberration
-from millispeckle.config.base import Count, Index, Keyword, NoSettings, Point, Positive, Real, Section
+from millispeckle.config.base import (
+    Count,
+    Index,
+    Keyword,
+    NoSettings,
+    Photons,
+    Point,
+    Positive,
+    Real,
+    Section,
+)
 from millispeckle.config.files import ArrayFile
 from millispeckle.config.fit import Fit
-from millispeckle.config.instrument import Camera, Coronagraph, Pupil
+from millispeckle.config.instrument import Camera, Coronagraph, Pupil, Shift
 from millispeckle.config.layers import is_decimal
 from millispeckle.config.observed import Observed
 from millispeckle.config.psf import PsfFile
@@ -24,6 +34,7 @@ Estimator = Annotated[EstimatorName, Keyword]
 ESTIMATORS: tuple[str, ...] = get_args(EstimatorName)
 PAPER_ESTIMATORS = ("linear", "reduced", "quadratic")
 LINEAR_ESTIMATORS = ("linear", "reduced")
+StarFlux = Annotated[Photons, Field(ge=1e-20)]
 _WIDEST = 0.5
 _MAS_PER_RADIAN = math.degrees(1) * 3.6e6
 
@@ -35,7 +46,7 @@ class Channel(Section):
 
     wavelength_nm: Positive
     """Its wavelength."""
-    star_flux: Positive | None = None
+    star_flux: StarFlux | None = None
     """The star's photons per frame in it; null is the experiment's `star_flux`."""
 
 
@@ -61,14 +72,20 @@ class Experiment(Section):
     """Spectral channels. Frames are then (time, channel, y, x)."""
     bandwidth: Annotated[Real, Field(ge=0, le=_WIDEST)] | Filter = 0
     """A band's full width over its wavelength, flat in photons, for each channel; or a filter's curve."""
+    dispersion: Shift = Shift()
+    """The atmosphere's: at a wavelength λ, the image lies off by this times (λ / wavelength_nm − 1) λ/D."""
+    scintillation: Shift = Shift()
+    """A length s in D, for which the log-amplitude is −s · ∇φ, where φ is the AO residual."""
     pupil: Pupil = Pupil()
     """The aperture."""
     coronagraph: Coronagraph = Coronagraph(perfect=NoSettings())
     """The coronagraph."""
     camera: Camera = Camera()
     """The camera."""
-    star_flux: Annotated[Positive, Field(le=1e15)] = 100_000
+    star_flux: StarFlux = 100_000
     """Photons per camera frame through the pupil, before the coronagraph."""
+    star_flux_sigma: StarFlux | None = None
+    """How well that is known. The star's flux is then fitted, under this prior."""
     aberration: Aberration = Aberration()
     """The static aberration."""
     sources: Annotated[tuple[Source, ...], Field(max_length=MAX_SOURCES)] = ()
@@ -190,8 +207,12 @@ class Experiment(Section):
                 "observed.inject: behind a coronagraph the star's image is not a companion's; remove the key"
             )
         named = () if self.fit.calibrate is True else self.fit.chosen("calibrate")
-        moved = {"fit.calibrate": {"star", "sampling"} & set(named), "camera.truth": self.camera.truth}
-        for key, used in (self._real_optics | moved).items():
+        for name in (name for name in named if not self.can_calibrate(name)):
+            raise ValueError(
+                f"fit.calibrate: '{name}' needs {self._needs[name][1]}, and this has a {kind} coronagraph"
+                f"{' at one wavelength' * (name == 'dispersion')}; take it off the list"
+            )
+        for key, used in (self._real_optics | {"camera.truth": self.camera.truth}).items():
             if used and kind == "matrix":
                 raise ValueError(
                     f"{key}: a coronagraph matrix already fixes the wavelength and all that lies between the "
@@ -206,7 +227,23 @@ class Experiment(Section):
         return {
             "bandwidth": self.bandwidth,
             "camera.pixel_fill": self.camera.pixel_fill,
+            "camera.blur": self.camera.blur,
+            "dispersion": self.dispersion,
+            "scintillation": self.scintillation,
             "aberration.downstream": self.aberration.downstream,
+        }
+
+    @property
+    def _needs(self) -> dict[str, tuple[object, str]]:
+        """For the names in `fit.calibrate` that not every set-up has: whether this one does, and what."""
+        coronagraph = self.coronagraph
+        pixels = not coronagraph.matrix, "pixels that no coronagraph matrix fixes"
+        masked = coronagraph.lyot or coronagraph.vortex, "a Lyot or a vortex coronagraph"
+        return {
+            **dict.fromkeys(("star", "sampling", "blur"), pixels),
+            **dict.fromkeys(("mask_shift", "stop_shift"), masked),
+            "mask_radius": (coronagraph.lyot, "a Lyot coronagraph"),
+            "dispersion": (self.bandwidth or len(self.wavelengths) > 1, "a band or several channels"),
         }
 
     def corrected_sensor(self, estimator: str | None) -> Sensor | None:
@@ -219,9 +256,17 @@ class Experiment(Section):
         return bool(sensor and sensor.calibrate)
 
     def calibrates(self, name: str) -> bool:
-        """Whether the fit learns this. Behind a coronagraph matrix, the camera's geometry is the matrix's."""
-        fixed = self.coronagraph.matrix and name in ("star", "sampling")
-        return name in self.fit.chosen("calibrate") and not fixed
+        """Whether the fit learns this."""
+        return name in self.fit.chosen("calibrate") and self.can_calibrate(name)
+
+    def can_calibrate(self, name: str) -> bool:
+        """Whether this set-up has it."""
+        return bool(self._needs.get(name, (True,))[0])
+
+    def calibrating(self, *names: str) -> dict[str, Any]:
+        """The keys that have the fit learn these too, where it can."""
+        wanted = {*self.fit.chosen("calibrate"), *names}
+        return {"fit": {"calibrate": sorted(filter(self.can_calibrate, wanted))}}
 
     def refusal(self, estimator: str) -> str | None:
         """Why `estimator` cannot serve this set-up, or None where it can."""
@@ -233,6 +278,7 @@ class Experiment(Section):
         beyond = {
             f"a {kind} coronagraph": kind not in ("perfect", "none"),
             "spectral channels": self.channels,
+            "camera.ceiling": self.camera.ceiling,
             "a drifting aberration": self.aberration.drift and self.aberration.drift.fit,
             "extended emission": self.extended,
             "unknown positions (fit.positions)": self.fit.positions,

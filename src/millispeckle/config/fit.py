@@ -6,9 +6,15 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from millispeckle.config.base import Count, Keyword, Positive, Section, Whole, lowercase, suggestion
 
-Calibrated = Literal[
+Geometry = Literal[
     "star", "sampling", "sensor_rotation", "sensor_shift", "sensor_scale", "sensor_gain", "lag"
 ]
+Flaw = Literal[
+    "blur", "flat", "mask_shift", "mask_radius", "stop_shift", "amplitude", "scintillation", "dispersion"
+]
+Calibrated = Literal[Geometry, Flaw]
+GEOMETRY, FLAWS = get_args(Geometry), get_args(Flaw)
+"""The geometry lays the record on the frames. It can be far off, while a flaw is a small change."""
 PerFrame = Literal["flux", "background", "pointing"]
 _CHOICES = {"calibrate": list(get_args(Calibrated)), "per_frame": list(get_args(PerFrame))}
 
@@ -17,7 +23,7 @@ class Fit(Section):
     """Further unknowns, and how the fit runs."""
 
     star_flux: bool = False
-    """Fit the star's flux, starting from `star_flux`. `calibrate` and a flux in `per_frame` imply it."""
+    """Fit the star's flux, starting from `star_flux`. A calibrated geometry or `per_frame` flux does too."""
     background: bool = False
     """Fit a flat background, starting from `camera.background`. A background in `per_frame` implies it."""
     calibrate: bool | tuple[Calibrated, ...] = False
@@ -56,6 +62,11 @@ class Fit(Section):
                 return name in ("yes", "on")
             raise ValueError(f"{name!r:.40} is unknown; {suggestion(name, known)}")
         return tuple(name for name in known if name in names)
+
+    @property
+    def geometry(self) -> list[str]:
+        """The names of `GEOMETRY` that are calibrated."""
+        return [name for name in self.chosen("calibrate") if name in GEOMETRY]
 
     def chosen(self, key: str) -> tuple[str, ...]:
         """The names that `calibrate` or `per_frame` stands for."""

@@ -6,9 +6,9 @@ from pydantic import Field, field_validator, model_validator
 
 from millispeckle.config.base import (
     Count,
-    NonNegative,
     NoSettings,
     OneOf,
+    Photons,
     Point,
     Positive,
     Real,
@@ -22,6 +22,18 @@ from millispeckle.limits import MAX_CAMERA_PIXELS, MAX_PUPIL_PIXELS
 
 Fraction = Annotated[Real, Field(ge=0, lt=1)]
 Side = Annotated[Count, Field(le=MAX_CAMERA_PIXELS)]
+
+
+class Shift(Point):
+    """A small displacement."""
+
+    x: Annotated[Real, Field(ge=-100, le=100)] = 0
+    """Along the last array axis."""
+    y: Annotated[Real, Field(ge=-100, le=100)] = 0
+    """Along the axis before it."""
+
+    def __bool__(self) -> bool:
+        return bool(self.x or self.y)
 
 
 class Spiders(Section):
@@ -61,6 +73,8 @@ class Stop(Section):
     """Vanes across the stop."""
     mask: MaskFile | None = None
     """Field transmission, in place of the annulus."""
+    shift: Shift = Shift()
+    """How far it lies off the pupil's centre, in D."""
 
     @model_validator(mode="after")
     def _open(self) -> Self:
@@ -74,6 +88,8 @@ class Lyot(Section):
 
     mask_radius: Annotated[Real, Field(gt=0, le=16)] = 2.0
     """Radius of the round focal mask, in λ/D."""
+    mask_shift: Shift = Shift()
+    """How far its centre lies from the star, in λ/D."""
     mask_transmission: Annotated[Real, Field(ge=-1, le=1)] = 0
     """Field transmission inside the focal mask; -1 is a half-wave phase dot."""
     mask_sampling: Annotated[Real, Field(ge=2, le=64)] = 16
@@ -89,6 +105,8 @@ class Vortex(Section):
 
     charge: Annotated[Whole, Field(ge=-16, le=16)] = 2
     """Turns of phase around the star; an even number."""
+    mask_shift: Shift = Shift()
+    """How far its centre lies from the star, in λ/D."""
     stop: Stop = Stop()
     """The Lyot stop."""
 
@@ -141,6 +159,8 @@ class CameraTruth(Section):
     """The star's position in pixels."""
     sampling: Annotated[Real, Field(ge=0.1, le=1000)] | None = None
     """Pixels per λ/D."""
+    flat_rms: Annotated[Real, Field(ge=0, le=0.2)] = 0
+    """By how much the pixels' responses differ at random, which no flat takes out."""
 
 
 class Camera(Section):
@@ -156,11 +176,15 @@ class Camera(Section):
     """The star's position in pixels, the centre of the first pixel being 0; null is the middle."""
     pixel_fill: Annotated[Real, Field(ge=0, le=1)] = 0
     """The share of a pixel's width that collects light: 1 for most cameras, 0 for a sample at its centre."""
+    blur: Annotated[Real, Field(ge=0, le=3)] = 0
+    """The σ of the detector's Gaussian blur, in pixels."""
+    ceiling: Annotated[Real, Field(ge=1)] | None = None
+    """Photons at which values are clipped, such as 1 in photon counting; null finds it in the frames."""
     excess_noise: Annotated[Real, Field(ge=1, le=10)] = 1
     """An EMCCD's or APD's factor F: the variance is F² times the mean. An EMCCD at high gain has 1.414."""
-    read_noise: NonNegative = 0
+    read_noise: Photons = 0
     """Rms read noise, in photons per pixel and frame."""
-    background: NonNegative = 0
+    background: Photons = 0
     """Flat background, in photons per pixel and frame."""
     exposure_frames: Annotated[Count, Field(le=1000)] = 1
     """Sensor frames within each camera frame."""

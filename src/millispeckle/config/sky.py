@@ -4,7 +4,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from millispeckle.config.base import InputPath, Keyword, NonNegative, Point, Positive, Real, Section, Sign
+from millispeckle.config.base import (
+    InputPath,
+    Keyword,
+    NonNegative,
+    Photons,
+    Point,
+    Positive,
+    Real,
+    Section,
+    Sign,
+)
 from millispeckle.config.files import ArrayFile, Raw
 
 
@@ -12,13 +22,15 @@ def _flux(value: Any, handler: Any) -> Any:
     try:
         return handler(value)
     except ValueError:
-        raise ValueError(f"got {value!r:.40}; write a number, 0 or more, or one for each channel") from None
+        raise ValueError(
+            f"got {value!r:.40}; write a number from 0 to 1e15, or one for each channel"
+        ) from None
 
 
 class Source(Point):
     """A point source, in λ/D from the star."""
 
-    flux: NonNegative | tuple[NonNegative, ...] = 1
+    flux: Photons | tuple[Photons, ...] = 1
     """Photons per frame through the pupil: one value, or one for each channel."""
 
     _one_message = field_validator("flux", mode="wrap")(_flux)
@@ -31,7 +43,7 @@ class Ring(Section):
     """In λ/D."""
     width: Positive = 0.4
     """Standard deviation of the cross-section, in λ/D."""
-    flux: NonNegative
+    flux: Photons
     """Total photons per frame through the pupil."""
 
 

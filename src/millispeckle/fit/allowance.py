@@ -14,15 +14,16 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.config.scan import Scan
 from millispeckle.errors import InputError
+from millispeckle.fit.design import Unasked
 from millispeckle.fit.drift import found_walk
 from millispeckle.fit.maps import Maps, make_maps
-from millispeckle.fit.pixel_priors import pixel_terms
+from millispeckle.fit.pixel_priors import is_uneven, pixel_terms
 from millispeckle.fit.probed_scores import probed_scores
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.sampling import probe_count
 from millispeckle.instrument.camera import camera_reach
 from millispeckle.instrument.trial_grid import scan_grid
-from millispeckle.model.effects.drift import Walk
+from millispeckle.limits import MAX_UNKNOWNS
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.solver.goodness import goodness
 from millispeckle.solver.probes import mended
@@ -37,6 +38,7 @@ _SOURCE = 4.4  # σ, which noise passes in about one such map of a thousand
 _TOLERANCE, _STEPS = 1.0, 12  # σ: beside pixels' terms, faint modes creep on without moving a flux
 _ROUGH = 4.0  # σ: the last step of a fit that only serves to learn the widths
 _FISHER_FRAMES = 256
+_RIPPLES = 600  # for 1000 frames. They grow so that their matrices take about as long as the frames
 
 
 class _Survey(NamedTuple):
@@ -124,43 +126,60 @@ class Fitted:
         return bool(snr.max() > _SOURCE)
 
     @cached_property
-    def _walk(self) -> Walk | None:
-        return found_walk(self.problem, self.solution.last_pass[1]) if self._survey else None
+    def _unasked(self) -> Unasked:
+        if self._survey is None:
+            return Unasked()
+        problem, sums = self.problem, self.solution.last_pass[1]
+        # Frames with less noise than their weights assume, such as a simulation's, show less than that noise.
+        quiet = goodness(sums).chi2 < _QUIET and self._survey.noise.scatter.mean() > _QUIET
+        fine = problem.design.aberration.basis.auto and (self._excess or quiet)
+        count = min(_RIPPLES * (len(problem.recording) / 1000) ** 0.4, MAX_UNKNOWNS - len(sums.score))
+        return Unasked(found_walk(problem, sums), int(count) if fine else 0)
 
     @property
     def lacks(self) -> bool:
         """Whether the frames hold more than the model, or the fit was cut short for fear that they do."""
         problem = self.problem
-        return bool(
-            self._excess or self._walk or (problem.sampled and problem.allows and not self.solution.converged)
-        )
+        cut_short = problem.sampled and problem.allows and not self.solution.converged
+        return self._excess or any(self._unasked) or self._uneven or cut_short
 
-    def allowing(self, like: "tuple[Walk | None, dict[str, float]] | None" = None) -> "Fitted":
+    @property
+    def _uneven(self) -> bool:
+        """Whether the flat is to be learnt, and its errors show."""
+        problem, sums = self.problem, self.solution.last_pass[1]
+        if not (self._survey and problem.experiment.calibrates("flat")):
+            return False
+        return is_uneven(sums.run_pull[:, :, 0], sums.pull_weight, problem.experiment.camera.shape)
+
+    def allowing(self, like: "Fitted | None" = None, sources: dict[str, float] | None = None) -> "Fitted":
         """The fit that allows for what this one lacks; or this one, where it lacks nothing.
 
-        `like` is the drift and the unknowns' values of such a fit with other sources, to start from. The
-        allowance then stays, since a source that was fitted to a speckle may have hidden the need for it.
+        `like` is such a fit to start from, but for the unknowns of these `sources`. Its allowance then stays,
+        since a source that was fitted to a speckle may have hidden the need for it.
         """
-        fitted, problem, walk = self, self.problem, self._walk
-        if self.lacks and not (self._excess or like):
-            fitted = self._refit(problem.widened(walk), self, self.solution.theta)
-        if not ((fitted._excess or like) and fitted._survey):
+        fitted, problem, unasked = self, self.problem, like.problem.unasked if like else self._unasked
+        known, terms = like.values | (sources or {}) if like else {}, bool(like and like.problem.pixels)
+        if not terms and (like or unasked.ripples or (self.lacks and not (self._excess or self._uneven))):
+            fitted, known = self._refit(problem.widened(unasked), self, self.values | known), {}
+        if not ((fitted._excess or terms or self._uneven) and fitted._survey):
             return fitted
         # The physical fit has hidden part of the light, and the widths are learnt again once it has let go.
         before, kept = fitted, float(np.clip(np.median(fitted._survey.maps.kept), 0.2, 1))
-        walk, known = like or (walk, {})
-        for rough in (False,) if like else (True, False):
-            free = problem.widened(walk)
-            theta = free.model.unknowns.named(fitted.values | known)
-            weighting, slow = free.screened(self.solution.outliers), not (rough and walk)
-            pixels = pixel_terms(free, theta, weighting, kept if rough else 1, slow)
-            fitted = self._refit(problem.widened(walk, pixels), fitted, theta, rough)
+        for rough in (False,) if terms else (True, False):
+            free, values = problem.widened(unasked), fitted.values | known
+            weighting, slow = free.screened(self.solution.outliers), not (rough and unasked.walk)
+            pixels = pixel_terms(
+                free, free.model.unknowns.named(values), weighting, kept if rough else 1, slow
+            )
+            fitted = self._refit(problem.widened(unasked, pixels), fitted, values, rough)
         return fitted if fitted.solution.converged or not before.solution.converged else before
 
-    def _refit(self, problem: Problem, before: "Fitted", theta: Array, rough: bool = False) -> "Fitted":
-        """From `theta`, which may lack the drift; or `before`, if the model breaks down."""
+    def _refit(
+        self, problem: Problem, before: "Fitted", values: dict[str, float], rough: bool = False
+    ) -> "Fitted":
+        """From those values; or `before`, if the model breaks down."""
         unknowns, rules = problem.model.unknowns, before.solution.outliers
-        theta = np.r_[theta, unknowns.start[len(theta) :]]
+        theta = unknowns.named(values)
         rows = problem.spread(_FISHER_FRAMES)
         sums = problem.sums(screened(Request(theta, True), rules), list(problem.chunks(rows)))
         fisher = mended(sums, unknowns.precision(before.solution.strengths)).fisher
@@ -178,7 +197,7 @@ class Fitted:
             solution = run(
                 solve_screened(unknowns, theta, fisher, most, rules, problem.sampled_times), problem.whole
             )
-        physical = self if problem.pixels or problem.walk else None
+        physical = self if problem.pixels or any(problem.unasked) else None
         return Fitted(problem, solution, physical) if solution.sums.finite else before
 
     def factors(self, positions: Array, least: Array) -> Array:

@@ -103,11 +103,11 @@ def _first_values(problem: Problem, few: list[Chunk]) -> Array:
     It starts both from the config and from where the flicker agrees best, which can mislead where the phase
     changes slowly.
     """
-    if not problem.experiment.fit.calibrate:
+    if not (names := [*filter(problem.experiment.can_calibrate, problem.experiment.fit.geometry)]):
         return problem.model.unknowns.start
-    keys = _BARE
+    keys = _BARE | {"fit": {"calibrate": names}}
     if problem.experiment.learns_sensor(problem.design.estimator):  # a gain, a lag and a flat halo stand in
-        names = [*problem.experiment.fit.chosen("calibrate"), "sensor_gain", "lag"]
+        names = [*names, "sensor_gain", "lag"]
         keys = _BARE | {"sensor": {"calibrate": False}, "fit": {"calibrate": names, "background": True}}
     bare, level = problem.varied(keys), _level(problem, few)
     model, tried = bare.build_model("naive", bare.model.unknowns, coarse=True), []

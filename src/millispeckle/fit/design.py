@@ -2,7 +2,7 @@
 
 import math
 from copy import copy
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from millispeckle.config.base import suggestion
 from millispeckle.config.experiment import ESTIMATORS, LINEAR_ESTIMATORS, Experiment
@@ -14,10 +14,19 @@ from millispeckle.model.effects.aberration import Aberration
 from millispeckle.model.effects.base import Effect
 from millispeckle.model.effects.drift import Drift, Walk
 from millispeckle.model.effects.extended import Extended
+from millispeckle.model.effects.ripples import Ripples
 from millispeckle.model.effects.sources import Sources
 from millispeckle.solver.unknowns import Unknowns
 
 Kind = TypeVar("Kind", bound=Effect)
+
+
+class Unasked(NamedTuple):
+    """What the frames show of the aberration, and the config does not know of."""
+
+    walk: Walk | None = None
+    ripples: int = 0
+    """How many modes beyond the camera's."""
 
 
 class Design:
@@ -43,13 +52,14 @@ class Design:
         """The one of that kind."""
         return next(effect for effect in self.effects if isinstance(effect, kind))
 
-    def following(self, walk: Walk | None) -> "Design":
-        """With a drift of the aberration that the config does not know of."""
-        if walk is None:
-            return self
-        other, drift = copy(self), Drift(self.instrument, self.estimator)
-        drift.follow(walk, self.aberration.frame)
-        other.effects = [drift if isinstance(effect, Drift) else effect for effect in self.effects]
+    def extended(self, unasked: Unasked) -> "Design":
+        """With those further unknowns."""
+        other = copy(self)
+        other.effects = [copy(one) if isinstance(one, Drift | Ripples) else one for one in self.effects]
+        if unasked.walk:
+            other.effect(Drift).follow(unasked.walk, self.aberration.frame)
+        if unasked.ripples:
+            other.effect(Ripples).cover(unasked.ripples)
         other.fitted = [effect for effect in other.effects if effect.fitted]
         return other
 

@@ -6,12 +6,14 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.scattered import scattered_beyond, undimmed
 from millispeckle.model.estimates import FLUX, Estimates, Result
 from millispeckle.solver.covariance import covariance
 from millispeckle.solver.gradients import Direction
 from millispeckle.solver.matrices import inverse
 
 _FRAMES = 64  # they give the photons' part to a few percent
+_FEWEST_PHOTONS = 3  # the 95% limit where none is seen
 PARTS = {
     "photon": "photon and read noise",
     "sensor": "the sensor's error",
@@ -42,6 +44,12 @@ def source_factors(fitted: Fitted, variance: Array) -> Array:
     return fitted.factors(fitted.positions, np.sqrt(np.max(1 - priors / variance, axis=0).clip(0)))
 
 
+def _least_variance(fitted: Fitted) -> Array:
+    """(channel, source). A variance that follows a handful of counts is too small whenever they fall low."""
+    images = fitted.solution.sums.seen[2 : 2 + len(fitted.problem.design.sources)]
+    return (_FEWEST_PHOTONS / np.maximum(images.sum(axis=-1).T, 1e-30)) ** 2
+
+
 def with_budget(fitted: Fitted, formal: Estimates) -> tuple[Estimates, dict[str, Result]]:
     """The estimates with true error bars, and the parts of each flux's, which add in quadrature."""
     unknowns = formal.unknowns
@@ -50,16 +58,22 @@ def with_budget(fitted: Fitted, formal: Estimates) -> tuple[Estimates, dict[str,
     if "position" in unknowns:
         scale[unknowns["position"]] = factors[:, None]
     total, bare = variance * factors**2, fitted.physical or fitted
+    spread, few = formal.covariance * np.outer(scale, scale), np.maximum(_least_variance(fitted) - total, 0)
+    spread[unknowns["flux"], unknowns["flux"]] += np.minimum(few, fitted.problem.stars[:, None] ** 2)
+    beyond, error = scattered_beyond(fitted.problem, fitted.solution.theta)
+    estimates = undimmed(replace(formal, covariance=spread), beyond, error)
     physical = np.minimum(flux_covariance(bare)[1] if fitted.physical else variance, total)
     photon = np.minimum(_photon(bare), physical) if bare.problem.model.correlated else physical
-    parts = photon, physical - photon, total - physical
+    gain, common = np.exp(2 * beyond)[:, None], (error * estimates["flux"]) ** 2
+    counting = spread[unknowns["flux"], unknowns["flux"]] - total
+    parts = gain * (photon + counting.clip(0)), gain * (physical - photon) + common, gain * (total - physical)
     results = {
         f"flux_sigma_{name}": formal.by_channel(
             ("source",), np.sqrt(part), f"flux's error from {cause}", FLUX
         )
         for (name, cause), part in zip(PARTS.items(), parts, strict=True)
     }
-    return replace(formal, covariance=formal.covariance * np.outer(scale, scale)), results
+    return estimates, results
 
 
 def _photon(fitted: Fitted) -> Array:
@@ -84,10 +98,18 @@ def allowance_results(fitted: Fitted) -> dict[str, Result]:
     if not problem.model.real_optics:
         return {}
     static = problem.pixels.values(theta)[:, 0] if problem.pixels else np.zeros(1)
-    walk = problem.walk
+    walk, ripples = problem.unasked.walk, problem.model.unknowns.value(theta, "ripple", 0)
     drift = theta[problem.model.unknowns["drift"]] @ walk.directions if walk else np.zeros((1, 1))
+    flat = problem.pixels.values(theta)[:, -2] if problem.pixels else np.zeros(problem.shape)
+    shape = problem.experiment.frame_shape
+    camera = ("channel", "camera_y", "camera_x")[-len(shape) :]
+    learnt = Result(camera, flat.reshape(shape), "error of each pixel's response, as far as it shows")
     return {
+        **({"flat_error": learnt} if problem.experiment.calibrates("flat") else {}),
         "unexplained_rms": Result((), np.sqrt(np.mean(static**2)), "unexplained light in a pixel", FLUX),
+        "ripple_rms": Result(
+            (), np.linalg.norm(ripples), "fitted aberration beyond the camera's modes", "rad"
+        ),
         "drift_rms": Result(
             (), np.sqrt(np.sum(drift**2) / len(drift)), "drift that was followed unasked", "rad"
         ),

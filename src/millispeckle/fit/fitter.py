@@ -7,12 +7,15 @@ from dataclasses import replace
 import xarray as xr
 
 from millispeckle.arrays import Cube
-from millispeckle.config.experiment import Experiment
+from millispeckle.config.experiment import PAPER_ESTIMATORS, Experiment
 from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.amending import Amendments
+from millispeckle.fit.ceiling import with_ceiling
 from millispeckle.fit.cold_start import Start, cold_start
 from millispeckle.fit.design import Design
 from millispeckle.fit.problem import Problem
-from millispeckle.fit.result import describe
+from millispeckle.fit.result import check_finite, describe
+from millispeckle.fit.verdict import Verdict
 from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Recording
 from millispeckle.solver.steps import Request, Solution, Steps, run, solve_screened
@@ -29,7 +32,10 @@ class Fitter:
         self, experiment: Experiment | Instrument, estimator: str, recording: Recording, positions: int = 0
     ) -> None:
         """`positions` are those of a search, which bear on how the Fisher matrix is best found."""
-        self.problem = Problem(Design(experiment, estimator), recording, positions=positions)
+        instrument = Instrument.of(experiment)
+        if estimator not in PAPER_ESTIMATORS:
+            instrument = instrument.varied(with_ceiling(instrument.experiment, recording))
+        self.problem = Problem(Design(instrument, estimator), recording, positions=positions)
 
     def with_frames(self, frames: Cube) -> "Fitter":
         """For other frames behind the same record. It shares the set-up, and any fields that are kept."""
@@ -63,11 +69,18 @@ class Fitter:
             steps = self._steps(start or self.start())
             return run(steps, lambda request: next(known, None) or self.sums(request))
 
-    def fit(self, start: Start | None = None, history: Sequence[Sums] = ()) -> xr.Dataset:
-        """As `solve`, with an allowance for what the model lacks, and described for users."""
-        physical = Fitted(self.problem, self.solve(start, history))
-        with reserved(len(physical.solution.theta)):
-            return describe(physical.allowing())
+    def fit(
+        self, start: Start | None = None, history: Sequence[Sums] = (), amendments: Amendments | None = None
+    ) -> xr.Dataset:
+        """As `solve`, with what the config leaves out, an allowance for the rest, and described for users."""
+        check_finite(solution := self.solve(start, history))
+        physical, amendments = Fitted(self.problem, solution), amendments or Amendments()
+        with reserved(len(solution.theta)):
+            verdict = Verdict.of(physical)
+            if not (further := amendments.further(self.problem, verdict.diagnosis)):
+                return describe(physical.allowing(), None, verdict, amendments)
+        instrument, recording, amendments = further
+        return Fitter(instrument, "exact", recording).fit(amendments=amendments)
 
     def _steps(self, start: Start) -> Steps:
         problem = self.problem

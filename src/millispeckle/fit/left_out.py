@@ -41,7 +41,7 @@ def left_out(problem: Problem, solution: Solution) -> tuple[dict[str, Result], l
     }
     texts = {
         "values": ("single values, such as cosmic rays", values),
-        "frames": ("ruined frames, which fit far worse than the others", frames),
+        "frames": ("ruined frames, which fit far worse than the others or have the loop open", frames),
         "pixels": ("bad pixels, each warm, dead or holding a counter", pixels),
     }
     results = {

@@ -35,12 +35,13 @@ class _Sample:
         self._images = np.zeros((3 + terms, length, *problem.shape), np.float32)
         part.visit(solution.last_pass[0], part.chunks(), [self], problem.screened(solution.outliers))
         self.rows, self.values, self.scores = self._probes.drawn()
-        self.numbers, self.scale = np.asarray(part.recording.numbers), frames / length
+        used = max(np.count_nonzero(self._images[0].any(axis=(1, 2))), 1)  # blank frames stand for none
+        self.numbers, self.scale = np.asarray(part.recording.numbers), frames / used
         self.moments, self.basis = np.split(self._images.reshape(3 + terms, length, -1), [3])
         """(3, frame, pixel): W, the part of it that is no noise, and the third moment of W r; and any b."""
         self.inflation = inflation(replace(sums, fisher=self.scale * sums.fisher), solution.precision)
         self.fisher = self.inflation * self.scale * sums.fisher
-        self.share = self.inflation * frames / len(self.rows)
+        self.share = self.inflation * self.scale * length / len(self.rows)
         """By which each probe's products count."""
 
     def add(self, pairs: Iterable[tuple[Term, Weighted]], chunk: Chunk) -> None:
@@ -87,7 +88,7 @@ def probed_scores(problem: Problem, solution: Solution, positions: Array, count:
     """Of (position, xy), about the solution's last pass, from `count` probes; and the fit's sums to match."""
     theta, sums = solution.last_pass
     runs = sums.run_frames[:, 0] > 0
-    moments, sample = sums.run_frames[runs], _Sample(problem, solution, count, sums.run_frames[:, 0].sum())
+    moments, sample = sums.run_frames[runs], _Sample(problem, solution, count, sums.residual_frames.max())
     run_of = np.abs(np.subtract.outer(sample.numbers, moments[:, 1] / moments[:, 0])).argmin(axis=1)
     weights = sums.run_weight[runs].reshape(len(moments), -1)
     pulls = sums.run_pull[runs].swapaxes(1, 2).reshape(len(moments), -1, weights.shape[1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from millispeckle.arrays import Array, Cube
 from millispeckle.errors import InputError
-from millispeckle.fit.design import Design
+from millispeckle.fit.design import Design, Unasked
 from millispeckle.fit.keys import changed
 from millispeckle.fit.passes import Passes
 from millispeckle.fit.sampling import is_sampled
@@ -17,7 +17,6 @@ from millispeckle.fit.undoing import calibrated
 from millispeckle.instrument.camera import precision
 from millispeckle.instrument.sky import build_timeline
 from millispeckle.model.effects.base import GEOMETRY_TRUST, Keys
-from millispeckle.model.effects.drift import Walk
 from millispeckle.model.effects.seeing import Seeing
 from millispeckle.model.exact import ExactModel
 from millispeckle.model.paper import LinearModel, PaperOptics, QuadraticModel
@@ -51,7 +50,7 @@ class Problem(Passes):
     gets its Fisher matrices.
     """
 
-    walk: Walk | None = None
+    unasked = Unasked()
 
     def __init__(
         self,
@@ -89,7 +88,10 @@ class Problem(Passes):
         floor = experiment.fit.weight_floor or _FLOOR * self.stars.mean() ** 0.5 * (
             _TRUTH_FLOOR if by_truth else 1
         )
-        self.weighting = Weighting(camera.read_noise**2, float(floor), by_truth, camera.excess_noise**2)
+        flat = None if recording.flat is None else np.nan_to_num(recording.flat, nan=1).reshape(self.shape)
+        self.weighting = Weighting(
+            camera.read_noise**2, float(floor), by_truth, camera.excess_noise**2, flat=flat
+        )
         self.outliers: Outliers | None = None
         """The rules before any frame has been seen."""
         if experiment.fit.outliers and self.model.real_optics:
@@ -142,12 +144,17 @@ class Problem(Passes):
         ignored = experiment.sensor and not experiment.corrected_sensor(estimator)
         return estimator == "exact" and experiment.fit.unexplained and not (paper or ignored)
 
-    def widened(self, walk: Walk | None, pixels: PixelTerms | None = None) -> "Problem":
-        """With a drift to follow, and with terms for each pixel. Its Fisher matrices come from probes."""
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether the score is the slope of `Sums.objective`."""
+        return not (self.model.correlated or self.experiment.camera.ceiling)
+
+    def widened(self, unasked: Unasked, pixels: PixelTerms | None = None) -> "Problem":
+        """With further unknowns, and with terms for each pixel. Its Fisher matrices come from probes."""
         other = copy(self)
-        other.design, other.pixels, other.sampled = self.design.following(walk), pixels, True
-        other.walk = walk
-        if walk:
+        other.design, other.pixels, other.sampled = self.design.extended(unasked), pixels, True
+        other.unasked = unasked
+        if walk := unasked.walk:
             other.timeline = replace(self.timeline, knots=walk.knots, degree=1)
         unknowns, before = other.design.unknowns(), self.model.unknowns
         unknowns.trust[: len(before)] = np.maximum(before.trust, GEOMETRY_TRUST)
@@ -208,7 +215,7 @@ class Problem(Passes):
 
     def spread(self, count: int) -> Array:
         """About `count` rows from across the whole recording."""
-        return np.unique(np.linspace(0, len(self.recording) - 1, count).round().astype(int))
+        return self.recording.spread(count)
 
     def chunks(self, rows: range | Array | None = None, whole_jacobian: bool = False) -> Iterator[Chunk]:
         """The given rows (by default all), in chunks; short enough, if need be, to hold all derivatives."""

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy
 
 from millispeckle.arrays import Array
+from millispeckle.config.fit import GEOMETRY
 from millispeckle.fit.problem import Problem
 from millispeckle.model.estimates import Result
 from millispeckle.model.exact import ExactModel
@@ -33,7 +35,10 @@ def judge(problem: Problem, solution: Solution, sources: bool = True) -> Goodnes
     model = problem.model
     if not isinstance(model, ExactModel):
         return goodness(solution.sums)
-    quality, (spots, peak) = goodness(solution.sums, model.learns_sensor), _matched(problem, model, solution)
+    quality, (spots, peak) = (
+        goodness(solution.sums, model.learns_sensor or bool(problem.pixels)),
+        _matched(problem, model, solution),
+    )
     sigmas = float(spots.max())
     limit = _SOURCE_SIGMAS * (_SPECKLE_FACTOR if model.correction else 1) * max(quality.chi2, 1) ** 0.5
     quality = replace(quality, peak=peak, spots=spots, leftover=sigmas if sources and sigmas > limit else 0.0)
@@ -46,12 +51,15 @@ def judge(problem: Problem, solution: Solution, sources: bool = True) -> Goodnes
 def strain(problem: Problem, solution: Solution) -> float:
     """Under a learnt halo, the score test of the geometry; 0 where chance can explain it."""
     experiment = problem.experiment
-    if not experiment.learns_sensor(problem.design.estimator) or experiment.fit.calibrate is True:
+    keys = experiment.calibrating(*GEOMETRY)["fit"]
+    if not experiment.learns_sensor(problem.design.estimator) or all(
+        map(experiment.calibrates, keys["calibrate"])
+    ):
         return 0.0
     given = problem.given
     starts = np.linspace(0, len(given) - _STRAIN_RUN, _STRAIN_FRAMES // _STRAIN_RUN).astype(int)
     rows = np.unique(np.add.outer(starts, np.arange(_STRAIN_RUN)).clip(0, len(given) - 1))
-    free = problem.varied({"fit": {"calibrate": True, "hold_out": None}}, given.only(rows))
+    free = problem.varied({"fit": keys | {"hold_out": None}}, given.only(rows))
     unknowns, theta = free.model.unknowns, free.carried(problem, solution.theta)
     sums = free.sums(screened(Request(theta, True), solution.outliers), free.chunks())
     if not sums.finite:
@@ -91,6 +99,15 @@ def airy(radius: Array) -> Array:
     return (2 * scipy.special.j1(argument) / argument) ** 2
 
 
+def _correlated(images: Array, kernel: Array) -> Array:
+    """(image, y, x) with a symmetric kernel, as a few separable ones, whose cost grows only with its side."""
+    values, vectors = np.linalg.eigh(kernel)
+    kept = np.abs(values) > 1e-9 * np.abs(values).max()
+    along = partial(scipy.ndimage.correlate1d, mode="constant")
+    pairs = zip(values[kept], vectors.T[kept], strict=True)
+    return sum((value * along(along(images, line, 1), line, 2) for value, line in pairs), np.zeros(()))
+
+
 def _matched(problem: Problem, model: ExactModel, solution: Solution) -> tuple[Array, tuple[float, float]]:
     experiment, scene = problem.experiment, model.scene(solution.theta)
     rho_y, rho_x = scene.axes
@@ -98,17 +115,18 @@ def _matched(problem: Problem, model: ExactModel, solution: Solution) -> tuple[A
     total = np.zeros((3, len(positions)))
     for angles, channel, images in _images(problem, solution, model.learns_sensor):
         sampling = scene.sampling * experiment.wavelengths[channel] / experiment.wavelength_nm
-        axis = np.arange(-int(_CORE * sampling), int(_CORE * sampling) + 1) / sampling
+        half = min(int(_CORE * sampling), max(experiment.camera.shape))
+        axis = np.arange(-half, half + 1) / sampling
         core = airy(np.hypot.outer(axis, axis))
         x, y = np.moveaxis(turn(positions, angles) * scene.sampling + scene.star, -1, 0)
         places = [np.broadcast_to(np.arange(len(angles))[:, None], x.shape), y, x]
         for power, image in enumerate(images.reshape(3, -1, *experiment.camera.shape)):
-            filtered = scipy.ndimage.correlate(image, core[None] ** (power + 1), mode="constant")
+            filtered = _correlated(image, core ** (power + 1))
             total[power] += scipy.ndimage.map_coordinates(
                 filtered, places, order=0, mode="grid-constant"
             ).sum(axis=0)
     pull, weight, third = total
-    weight = np.maximum(weight, 1e-100)
+    weight = np.maximum(weight, 1e-9 * weight.max() + 1e-100)
     sigmas = tamed(pull / np.sqrt(weight), third / weight**1.5)
     if model.learns_sensor:
         # Its weights allow for slow speckles only roughly, so the map's own scatter measures them.

@@ -1,6 +1,5 @@
 """A solution as a Dataset, with its warnings."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,16 +7,17 @@ import xarray as xr
 
 from millispeckle.errors import FitWarning, InputError, warn
 from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.amending import Amendments
 from millispeckle.fit.caveats import caveats
-from millispeckle.fit.diagnosis import Diagnosis, diagnose
 from millispeckle.fit.error_budget import allowance_results, with_budget
 from millispeckle.fit.keys import as_yaml, merged
 from millispeckle.fit.left_out import left_out
 from millispeckle.fit.pictures import pictures
 from millispeckle.fit.problem import Problem
-from millispeckle.fit.quality import judge, prediction, strain
+from millispeckle.fit.quality import prediction
 from millispeckle.fit.reported import Reporter
 from millispeckle.fit.sensor import sensor_verdict
+from millispeckle.fit.verdict import Verdict
 from millispeckle.instrument.camera import camera_axes
 from millispeckle.model.estimates import ANGLE, FLUX, Estimates, Result
 from millispeckle.optics.grid import pupil_axis
@@ -52,26 +52,20 @@ def check_finite(solution: Solution) -> None:
         )
 
 
-def describe(fitted: Fitted, reporter: Reporter | None = None, searching: bool = False) -> xr.Dataset:
-    """The fit as users get it. Its warnings are also logged and raised as `FitWarning`.
-
-    A search has its own test for sources that are left over.
-    """
-    problem, solution, physical = fitted.problem, fitted.solution, fitted.physical or fitted
+def describe(
+    fitted: Fitted,
+    reporter: Reporter | None = None,
+    verdict: Verdict | None = None,
+    amendments: Amendments | None = None,
+) -> xr.Dataset:
+    """The fit as users get it. Its warnings are also logged and raised as `FitWarning`."""
+    problem, solution, amendments = fitted.problem, fitted.solution, amendments or Amendments()
     check_finite(solution)
     design, experiment = problem.design, problem.experiment
     estimates, budget = with_budget(fitted, (reporter or Reporter(problem))(solution))
-    quality = judge(physical.problem, physical.solution, not searching)
-    quality = replace(quality, strain=strain(physical.problem, physical.solution))
-    mapping_only = searching and experiment.scan is not None and not experiment.scan.max_candidates
-    diagnosis = Diagnosis() if mapping_only else diagnose(physical.problem, physical.solution, quality)
-    # A mistake that a key can mend, or a source that is left out, is not for the allowance to excuse. A
-    # search has sought the sources, and gives its candidates wherever their error bars hold.
-    if fitted.physical and (searching or not (diagnosis.mends or fitted.shows_source)):
-        quality = replace(judge(problem, solution, not searching), too_small=False)  # the terms take up noise
-        if quality.good:
-            diagnosis = replace(diagnosis, allowed=True) if diagnosis.mends else Diagnosis()
+    quality, diagnosis = (verdict or Verdict.of(fitted.physical or fitted)).after(fitted)
     counts, notes = left_out(problem, solution)
+    notes += [f"{note}, and the fit has followed it" for note in amendments.notes]
     learnt, cautions = sensor_verdict(problem, solution, estimates)
     warnings = [
         f"{design.estimator}: {line}"
@@ -81,7 +75,7 @@ def describe(fitted: Fitted, reporter: Reporter | None = None, searching: bool =
         warn(message, FitWarning)
     shape = experiment.frame_shape
     camera = ("channel", "camera_y", "camera_x")[-len(shape) :]
-    keys = merged(*(effect.config(estimates) for effect in design.fitted))
+    keys = merged(amendments.keys, *(effect.config(estimates) for effect in design.fitted))
     results = {
         **{name: result for effect in design.effects for name, result in effect.results(estimates).items()},
         **_coordinates(problem),
@@ -103,6 +97,7 @@ def describe(fitted: Fitted, reporter: Reporter | None = None, searching: bool =
         "good_fit": Result((), quality.good, "whether the model describes the data"),
         "likeliest_cause": Result((), diagnosis.key, "the key that most likely makes the fit poor"),
         "config_lines": Result((), as_yaml(keys), "the keys that would fix what was calibrated"),
+        "learnt_keys": Result((), " ".join(amendments.names), "keys that were left out, and then learnt"),
         "warnings": Result((), "\n".join(warnings), "warnings, one a line"),
     }
     fit = parameters(estimates)

@@ -11,7 +11,6 @@ from millispeckle.solver.steps import Solution
 _FRAMES = 128
 _LITTLE = 0.1  # of the speckles
 _WINGS = 4  # λ/D over which the turbulence spreads a speckle
-_BEYOND = (-0.03, 0.7)  # rad²: what can be believed of the phase that scatters light past the camera
 
 
 def sensor_verdict(
@@ -26,13 +25,6 @@ def sensor_verdict(
             f"the sensor's record explains only {share:.0%} of the speckles, so the error bars are wide; "
             "check its sign, orientation and lag, and that the files belong together"
         )
-    if "beyond" in estimates.unknowns:
-        variance, error = estimates["beyond"], 4 * estimates.sigma[estimates.unknowns["beyond"]]
-        if not _BEYOND[0] - error < variance < _BEYOND[1] + error:
-            notes.append(
-                f"the star seems {np.exp(-variance):.3g} times as bright as `star_flux` says, and the fluxes "
-                "are off by as much, though the contrasts hold; correct it, or write `fit: {star_flux: true}`"
-            )
     return {"explained_share": Result((), share, "share of the speckles that the record explains")}, notes
 
 

@@ -41,9 +41,13 @@ class Templates:
             for term in terms(chunk):
                 view = term.view
                 assert isinstance(view, ExactView)
-                fields[term.channel].append(view.light.waves[len(view.light.waves) // 2].field)
+                closed = np.ones(len(chunk), bool) if term.ruined is None else ~term.ruined
+                field = view.light.waves[len(view.light.waves) // 2].field
+                fields[term.channel].append(field[np.repeat(closed, len(field) // len(chunk))])
                 own = np.zeros(1) if view.light.angles is None else view.light.angles[:: chunk.depth]
-                true[term.channel].append((np.resize(own, len(chunk)), view.trial_images(gauges)))
+                true[term.channel].append(
+                    (np.resize(own, len(chunk))[closed], view.trial_images(gauges)[closed])
+                )
         self._waves = [_mean_field(np.concatenate(own)) for own in fields]
         self._gains = np.ones(len(fields), np.float32)
         gains = [

@@ -13,12 +13,14 @@ from millispeckle.config.observed import Observed
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
 from millispeckle.frames.blanks import Blanks
+from millispeckle.frames.clipping import piled_up
 from millispeckle.frames.detector import open_frames, settings_of, window
 from millispeckle.frames.injection import with_companions
 from millispeckle.frames.maps import blocks, mean_frame, open_map, shut, unused_masks
 from millispeckle.wavefronts.angles import unmatched_angles
 
 _LEAST_RESPONSE = 0.1
+_SAMPLE_FRAMES, _MANY_PHOTONS = 32, 100
 _PHOTONS = re.compile(r"(ph|photons?|e-?|(photo-? ?)?electrons?)( ?(/|per) ?(pix|pixel|frame|exposure))*")
 
 
@@ -69,17 +71,25 @@ class CalibratedFrames:
         self._frame_masks: dict[str, StoredArray] = {}
         gain = frames_gain(self.raw, experiment, self.notes)
         self._dark = np.asarray(self._dark_counts(gain), float)
-        self._scale = np.where(self._usable() & np.isfinite(self._dark), gain / self._flat(), np.nan)
+        self.flat = self._flat()
+        """The pixels' responses, by which the frames are divided; NaN where one is too low."""
+        self._scale = np.where(self._usable() & np.isfinite(self._dark), gain / self.flat, np.nan)
         if np.isnan(self._scale).all():
             raise InputError(
                 "observed: the dark, the flat and the masks leave no pixel to fit; `bad_pixels` is non-zero "
                 "at the pixels to leave out, and `good_pixels` at those to keep"
             )
         # Without the key, a value at the top of its file's range is read as infinity.
-        self._saturation = self.settings.saturation or np.inf
+        self._saturation = self.settings.saturation or self._clipped_at(gain)
         self._blanks = Blanks(self.raw, self._window, np.isfinite(self._scale))
         self.tally = Counter[str]()
         """What the frames read so far have shown. Tallies of blocks of time add up."""
+
+    def _clipped_at(self, gain: float) -> float:
+        """Where values pile up. With few photons there, leaving them out would bias what is left."""
+        rows = np.unique(np.linspace(0, len(self.raw) - 1, _SAMPLE_FRAMES).astype(int))
+        top = piled_up(np.concatenate([self.raw[row : row + 1][self._window] for row in rows]))
+        return top if top is not None and gain * (top - np.nanmean(self._dark)) > _MANY_PHOTONS else np.inf
 
     def _dark_counts(self, gain: float) -> Array | float:
         if (stack := open_map("dark", self.raw, self.settings)) is None:
@@ -161,10 +171,9 @@ class CalibratedFrames:
                 f"({companion.x:g}, {companion.y:g}) pixels from the star"
             )
         if saturated := self.tally["saturated"]:
+            top = self.settings.saturation or min(self._saturation, self.raw.ceiling or np.inf)
             notes.append(
-                f"{self.raw.label}: {saturated:,} values of "
-                f"{self.settings.saturation or self.raw.ceiling or np.inf:g} counts or more are "
-                "left out as saturated"
+                f"{self.raw.label}: {saturated:,} values of {top:g} counts or more are left out as saturated"
             )
         if blank := self.tally["blank"]:
             notes.append(

@@ -46,9 +46,12 @@ def _matched(experiment: Experiment, wavefronts: str | Path) -> tuple[Calibrated
     return frames, *match_frames(experiment, np.arange(frames.shape[0]), times, dead, sensor_times, marks)
 
 
+def _dims(frames: CalibratedFrames) -> tuple[str, ...]:
+    return ("time", *("channel", "camera_y", "camera_x")[1 - len(frames.shape) :])
+
+
 def _writer(frames: CalibratedFrames, path: str | Path, count: int, **more: Any) -> CubeWriter:
-    shape = (count, *frames.shape[1:])
-    dims = ("time", *("channel", "camera_y", "camera_x")[1 - len(shape) :])
+    dims, shape = _dims(frames), (count, *frames.shape[1:])
     return CubeWriter(path, "frames", dims, shape, units="photons", long_name="calibrated frames", **more)
 
 
@@ -111,6 +114,9 @@ def write_observed(
             writer.add(name, axes, getattr(matching, name), units="1", long_name=meaning)
         for name, (axes, meaning) in _CLOCK.items():
             writer.add(f"clock_{name}", axes, getattr(matching.clock, name), units="1", long_name=meaning)
+        if frames.settings.flat:
+            flat = np.broadcast_to(frames.flat, frames.shape[1:])
+            writer.add("flat", _dims(frames)[1:], flat, units="1", long_name="pixels' responses")
         notes = frames.review() + notes
         writer.attrs.update(
             notes="\n".join(notes),
@@ -142,4 +148,5 @@ def load_recording(observed: str | Path, wavefronts: str | Path) -> Recording:
     starts, slots, dead = (open_cube(observed, f"clock_{name}").read() for name in _CLOCK)
     with netCDF4.Dataset(observed) as file:
         clock = Clock(starts, float(file.exposure_slots), slots, dead.astype(bool))
-    return Recording(open_phase(wavefronts), frames, **matching, clock=clock)
+        flat = np.ma.filled(file["flat"][:], np.nan) if "flat" in file.variables else None
+    return Recording(open_phase(wavefronts), frames, **matching, clock=clock, flat=flat)

@@ -95,7 +95,7 @@ class Phases:
                 yield places[knot], share
 
     def tangent(self, direction: Direction, record: Record) -> Array:
-        if (key := self.places.tobytes()) not in direction.kept:
+        if (key := self.places.tobytes() + bytes([self.plane])) not in direction.kept:
             real, *imaginary = (
                 np.tensordot(_step(direction, one, record), self.values, 1) for one in self._parts
             )

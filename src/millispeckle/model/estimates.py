@@ -53,6 +53,10 @@ class Estimates:
             self.values[places], digits
         ).tolist()
 
+    def point(self, part: str) -> dict[str, float]:
+        """The same for a pair along x and y."""
+        return dict(zip("xy", self.rounded(self.unknowns[part]), strict=True))
+
     def by_channel(self, dims: tuple[str, ...], values: Array, long_name: str, units: str) -> Result:
         """From (channel, ...): with the channel last, or without it where there are none."""
         if self.spectral:

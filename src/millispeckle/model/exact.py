@@ -8,7 +8,7 @@ from millispeckle.arrays import Array
 from millispeckle.model.correction import Correction
 from millispeckle.model.effects.base import Effect, staged
 from millispeckle.model.effects.per_frame import FrameEffect
-from millispeckle.model.halo import Noise
+from millispeckle.model.halo import Halo
 from millispeckle.model.light import Light
 from millispeckle.model.record import Record
 from millispeckle.model.scene import Scene
@@ -80,9 +80,10 @@ class _Pass:
             lights = self._light(channel, values.get("pointing"))
             views = [ExactView(model.fitted, model.unknowns, light, values) for light in lights]
             for view, partner in zip(views, reversed(views), strict=True):
-                variance, alone, pinned = halo.noise(view) if model.correlated else Noise()
+                variance, alone, pinned = (halo if model.correlated else Halo()).noise(view)
+                usable, ruined = self._record.usable, self._record.loop_open
                 yield Term(
-                    channel, view, partner, variance, 1 / len(views), self._record.usable, alone, pinned
+                    channel, view, partner, variance, 1 / len(views), usable, alone, pinned, None, ruined
                 )
 
     def _light(self, channel: int, tilt: Array | None) -> list[Light]:

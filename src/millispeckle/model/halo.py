@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.model.chain import Plane
+from millispeckle.model.layers.detector import Clipping
 from millispeckle.recording import Chunk
 from millispeckle.solver.pinned_speckles import PinnedSpeckles
 
@@ -54,7 +56,8 @@ class Halo:
 
     def noise(self, view: "ExactView") -> Noise:
         """Photon noise and speckle noise."""
-        return Noise()
+        last = view.chain[Plane.DETECTOR][-1]
+        return Noise(last.variance) if isinstance(last, Clipping) else Noise()
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.model.chain import Chain, Plane
+from millispeckle.model.chain import Chain, Layer, Plane
 from millispeckle.model.layers.detector import Exposure
-from millispeckle.model.layers.sensor import Placement, Response
+from millispeckle.model.layers.sensor import Placement, Response, Scintillation
 from millispeckle.model.scene import Scene
 from millispeckle.recording import Chunk
 from millispeckle.threads import lazy
@@ -16,6 +16,12 @@ from millispeckle.threads import lazy
 _BRIEF = 0.02
 _CALM = 1e-6  # rad²
 _FARTHEST = 3
+_OPEN = (5, 0.15)  # times the usual variance, and rad²
+
+
+def is_open(power: Array, usual: float) -> Array:
+    """Whether reports of that variance mean an open loop, in which a sensor saturates and tells little."""
+    return power > max(_OPEN[0] * usual, _OPEN[1])
 
 
 class Record:
@@ -23,6 +29,8 @@ class Record:
 
     usable: Array | None = None
     """Which frames have a record; None is all."""
+    loop_open: Array | None = None
+    """Which are left out since the loop was open, where any is."""
     by_lag: Array
     """The derivative of `chunk.weight`, where the lag is fitted."""
 
@@ -40,11 +48,19 @@ class Record:
         self.seeing = np.zeros(1)
         """(sensor frame): s = ln(σ² / its usual value), for the variance σ² of the reports about each."""
         if sensor.usual_power is not None:
-            ratio = ((scene.power(phase) if power is None else power) + _CALM) / (sensor.usual_power + _CALM)
+            power = scene.power(phase) if power is None else power
+            ratio = (power + _CALM) / (sensor.usual_power + _CALM)
             self.seeing = np.log(ratio).clip(-_FARTHEST, _FARTHEST).astype(scene.real)
+            if sensor.saturates and (wild := is_open(power, sensor.usual_power)).any():
+                self.loop_open = opened = wild.reshape(len(chunk), -1).sum(axis=1) > 0
+                self.usable = ~opened & (True if self.usable is None else self.usable)
+        self.chain[Plane.SENSOR] = layers = list[Layer]()
         if sensor.warp:
             self.placement = Placement(sensor.warp)
-            self.chain[Plane.SENSOR] = [self.placement]
+            layers.append(self.placement)
+        if scene.scintillation is not None:
+            self.scintillation = Scintillation(scene.scintillation, scene.instrument.pupil != 0)
+            layers.append(self.scintillation)
         self.chunk = replace(chunk, phase=self.chain.forward(phase, Plane.SENSOR, Plane.PUPIL))
 
     @lazy

@@ -11,7 +11,7 @@ from millispeckle.instrument.camera import camera_axes, check_camera, star_pixel
 from millispeckle.instrument.parts import Instrument
 from millispeckle.model.halo import Halo
 from millispeckle.optics.band import Channel
-from millispeckle.optics.coronagraphs.base import ON_AXIS, Geometry
+from millispeckle.optics.coronagraphs.base import ON_AXIS, Geometry, Misalignment
 from millispeckle.optics.imaging import Imager
 from millispeckle.optics.pixels import Axis, Pixels, Resampled, field_filter
 from millispeckle.optics.timeline import Timeline
@@ -38,6 +38,8 @@ class SensorModel:
     warp: Warp | None = None
     usual_power: float | None = None
     """The mean variance of the reports in rad², where the halo follows the seeing."""
+    saturates: bool = False
+    """Whether frames with the loop open are left out."""
     errors: dict[str, float] = field(default_factory=dict)
     """The variance of each kind of error that the config describes."""
     blind_slope: float = 0.0
@@ -60,10 +62,14 @@ class Scene:
         self.static = np.zeros((1, *instrument.pupil.shape), real)
         """(knot, y, x): the aberration ahead of the coronagraph."""
         self.downstream: Array | None = None
+        self.misalignment, self.dispersion = Misalignment(), np.zeros(2)
+        self.scintillation: Array | None = None
+        self.blur = 0.0
+        """The variance of the detector's, in pixels²."""
         self.star, self.sampling, self.pixel_fill = np.zeros(2), 1.0, 0.0
         """The star's pixel (x, y) in the window, the pixels per λ/D, and `camera.pixel_fill`."""
         self.movable = False
-        """Whether the star's pixel or the sampling is fitted."""
+        """Whether the star's pixel, the sampling or the blur is fitted."""
         self.band = (np.ones(1), np.ones(1))
         """Wavenumbers over that of the channel, and their shares."""
         self.faint_shares: Array | None = None
@@ -100,13 +106,13 @@ class Scene:
     def camera(self) -> list[Axis]:
         """Its rows and its columns."""
         sides = zip(self.shape, self.star[::-1].tolist(), strict=True)
-        return [Axis(count, star, self.sampling, self.pixel_fill) for count, star in sides]
+        return [Axis(count, star, self.sampling, self.pixel_fill, self.blur) for count, star in sides]
 
     @cached_property
     def _pixels(self) -> list[Pixels]:
         check_camera(self.instrument.experiment)
         rows, columns = self.camera
-        if not (self.pixel_fill or self.movable):
+        if not (self.pixel_fill or self.blur or self.movable):
             return [Pixels(rows, columns)] * len(self.background)
         return [Resampled(rows, columns, max(scales), self.real) for scales in self._scales]
 
@@ -131,28 +137,46 @@ class Scene:
     def optics(self) -> tuple[object, ...]:
         """All that `imagers` depends on."""
         downstream = None if self.downstream is None else self.downstream.tobytes()
-        return downstream, *map(self.samples, range(len(self.background)))
+        return (
+            downstream,
+            *self.misalignment,
+            *self.dispersion,
+            *map(self.samples, range(len(self.background))),
+        )
 
     @cached_property
     def imagers(self) -> list[list[Imager]]:
         """For each channel and each of its wavelengths."""
-        return [self.imagers_behind(channel, self.downstream) for channel in range(len(self.background))]
+        return [self.imagers_of(channel, self.misalignment) for channel in range(len(self.background))]
 
-    def imagers_behind(self, channel: int, downstream: Array | None) -> list[Imager]:
-        """Those of a channel, with this aberration behind the coronagraph."""
+    def imagers_of(self, channel: int, misalignment: Misalignment | None) -> list[Imager]:
+        """Those of a channel under another misalignment; with None, those of optics that have no flaw."""
         instrument, pixels = self.instrument, self._pixels[channel]
         pupil, power = instrument.aperture
+        flaws = (self.downstream, misalignment) if misalignment else ()
         geometries = (
-            Geometry(pupil, pixels.y * k, pixels.x * k, pixels.sampling / k, k, self.real, power, downstream)
+            Geometry(pupil, pixels.y * k, pixels.x * k, pixels.sampling / k, k, self.real, power, *flaws)
             for k in self._scales[channel]
         )
-        return [Imager(instrument.coronagraph(geometry)) for geometry in geometries]
+        return [Imager(instrument.coronagraph(geometry), self.dispersion) for geometry in geometries]
 
     @cached_property
     def channels(self) -> list[Channel]:
         """The optics of each spectral channel."""
         shares = self.band[1].tolist()
         return [Channel(own, shares, pixels) for own, pixels in zip(self.imagers, self._pixels, strict=True)]
+
+    @cached_property
+    def nudged(self) -> list[list[list[Imager]]]:
+        """`imagers` with each part of the misalignment larger by `nudge`, for a difference."""
+        moves = self.misalignment + np.diag(self.nudge)
+        channels = range(len(self.background))
+        return [[self.imagers_of(channel, Misalignment(*move)) for channel in channels] for move in moves]
+
+    @property
+    def nudge(self) -> Array:
+        """Small against the stop and the mask, and large against the rounding."""
+        return float(np.finfo(self.real).eps) ** 0.4 * np.array([0.1, 0.1, 1])
 
     @cached_property
     def halos(self) -> list[Halo]:

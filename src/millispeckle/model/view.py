@@ -24,7 +24,8 @@ class ExactView:
     ) -> None:
         self._effects, self._unknowns, self.light = effects, unknowns, light
         self.background = float(light.scene.background[light.channel]) + own.get("background", 0)
-        self.chain = Chain(light.chain | readout(self.background, own.get("flux")))
+        ceiling = light.scene.instrument.experiment.camera.ceiling
+        self.chain = Chain(light.chain | readout(self.background, own.get("flux"), ceiling))
         self._exposure = light.mean
         if (tilt := own.get("pointing")) is not None and tilt is not light.tilt:
             # So small a move is not worth propagating again.
@@ -58,7 +59,7 @@ class ExactView:
     def _jacobian(self) -> tuple[Array, Array]:
         parts = [part for block in self._blocks for part in block.columns(self.chain, self.light.record)]
         places, columns = zip((np.zeros(0, int), self.mean[None][:0]), *parts, strict=True)
-        return np.concatenate(places), np.concatenate(columns, dtype=self.mean.dtype)
+        return _summed(np.concatenate(places), np.concatenate(columns, dtype=self.mean.dtype))
 
     def jacobian(self) -> tuple[Array, Array]:
         return self._jacobian
@@ -76,3 +77,14 @@ class ExactView:
         gradients = self.chain.adjoint(values, {block.plane for block in self._blocks})
         for block in self._blocks:
             block.adjoint(gradients[block.plane], self.light.record, rows, into)
+
+
+def _summed(places: Array, columns: Array) -> tuple[Array, Array]:
+    """With one column for an unknown that acts in several planes."""
+    distinct, first, which = np.unique(places, return_index=True, return_inverse=True)
+    if len(distinct) == len(places):
+        return places, columns
+    total = columns[first]
+    for again in np.setdiff1d(np.arange(len(places)), first):
+        total[which[again]] += columns[again]
+    return distinct, total

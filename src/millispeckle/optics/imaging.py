@@ -36,12 +36,17 @@ def turn(positions: Array, angles: Array) -> Array:
 
 
 class Imager:
-    """One wavelength. Phases and angles are given at the experiment's wavelength."""
+    """One wavelength. Phases and angles are given at the experiment's wavelength.
 
-    def __init__(self, coronagraph: Coronagraph) -> None:
+    At this one the whole sky lies off by `dispersion` (xy) times λ / λ₀ − 1.
+    """
+
+    def __init__(self, coronagraph: Coronagraph, dispersion: Array = ON_AXIS[0]) -> None:
         self.coronagraph = coronagraph
         self.geometry = coronagraph.geometry
         self.real, self.scale = self.geometry.real, self.geometry.scale
+        ((up, across),) = tilts(dispersion[None] * (1 - self.scale), self.geometry)
+        self._entrance = coronagraph.entrance * up * across
         self._propagators: dict[bytes, Propagator] = {}
 
     @cached_property
@@ -59,7 +64,7 @@ class Imager:
         A phase's imaginary part is an amplitude error.
         """
         total = self.cast(phase) if static is None else self.cast(phase) + self.cast(static)
-        field = compiled.fields.phasors(total.real, self.scale, self.coronagraph.entrance, gains)
+        field = compiled.fields.phasors(total.real, self.scale, self._entrance, gains)
         if np.iscomplexobj(total):
             field *= np.exp(-self.scale * total.imag)
         return field

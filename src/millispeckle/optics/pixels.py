@@ -19,6 +19,7 @@ _TOLERANCE = {np.float32: 1e-5, np.float64: 1e-8}  # errors are a tenth of this,
 _ROUNDED = 0.5  # λ/D: the nodes' range grows in such steps, so that they outlast a small move of the camera
 _FIELD_BAND = 0.45  # cycles per λ/D: half a pupil's width, less its rounded corners
 _FREQUENCIES = 4096
+_BLUR_SIGMAS = 3  # from beyond which next to no light reaches a pixel
 
 
 def _waves(places: Array, cycles: Array) -> Array:
@@ -53,6 +54,8 @@ class Axis:
     sampling: float
     """Pixels per λ/D."""
     fill: float = 0.0
+    blur: float = 0.0
+    """The variance of a Gaussian blur, in pixels². A negative one sharpens."""
 
     @property
     def centres(self) -> Array:
@@ -107,15 +110,23 @@ class Resampled(Pixels):
         y, x = self._lines
         return _apply(samples, y.matrix, x.by_sampling) + _apply(samples, y.by_sampling, x.matrix)
 
+    def by_blur(self, samples: Array) -> Array:
+        """(..., pixel): its change with the blur's variance."""
+        y, x = self._lines
+        return _apply(samples, y.matrix, x.by_blur) + _apply(samples, y.by_blur, x.matrix)
+
 
 class _Line:
     def __init__(self, axis: Axis, band: float, real: type[np.floating]) -> None:
         self._axis, self._real = axis, real
-        ends = axis.centres[[0, -1]] + np.array([-0.5, 0.5]) * axis.fill / axis.sampling
+        reach = axis.fill / 2 + _BLUR_SIGMAS * max(axis.blur, 0) ** 0.5
+        ends = axis.centres[[0, -1]] + np.array([-reach, reach]) / axis.sampling
         low, high = _ROUNDED * np.floor(ends[0] / _ROUNDED), _ROUNDED * (np.floor(ends[1] / _ROUNDED) + 1)
         middle = (low + high) / 2
         nodes, self._cycles, self._shares = _nodes((high - low) / 2, band, _TOLERANCE[real])
-        self.nodes, self._waves = middle + nodes, _waves(axis.centres - middle, self._cycles)
+        self._fall = np.tile(2 * (np.pi * self._cycles / axis.sampling) ** 2, 2)
+        self.nodes = middle + nodes
+        self._waves = _waves(axis.centres - middle, self._cycles) * np.exp(-axis.blur * self._fall)
         self._widths = np.tile(self._cycles, 2) * axis.fill / axis.sampling
         self.matrix = self._by_node(self._waves * np.sinc(self._widths))
         """(pixel, node)."""
@@ -133,7 +144,12 @@ class _Line:
     def by_sampling(self) -> Array:
         """The image spreads from the star, and each pixel takes in less of it."""
         narrower = self._by_node(self._waves * np.cos(np.pi * self._widths) / self._axis.sampling)
-        return self._axis.centres[:, None].astype(self._real) * self.by_star - narrower
+        sharper = -2 * self._axis.blur / self._axis.sampling * self.by_blur
+        return self._axis.centres[:, None].astype(self._real) * self.by_star - narrower + sharper
+
+    @cached_property
+    def by_blur(self) -> Array:
+        return self._by_node(-self._fall * self._waves * np.sinc(self._widths))
 
 
 def field_filter(rows: Axis, columns: Axis, real: type[np.floating]) -> Callable[[Array], Array]:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from millispeckle.config.experiment import LINEAR_ESTIMATORS, Experiment
+from millispeckle.config.unstated import completed
 from millispeckle.config.workflow import Config
 from millispeckle.pipeline.costs import Cost, Size
 from millispeckle.pipeline.digests import digest
@@ -50,7 +51,7 @@ class Planned:
         if experiment.observed:
             from millispeckle.frames import resolve_camera
 
-            experiment = resolve_camera(experiment).replace(realizations=1)
+            experiment = resolve_camera(completed(experiment)).replace(realizations=1)
         if experiment.psf:
             from millispeckle.frames.detector import frames_in_use
 
@@ -59,7 +60,11 @@ class Planned:
         source = config.source(name)
         size = Size.of(experiment, count_frames(source, experiment))
         blocks = math.ceil(size.frames / config.execution.block_frames)
+        # A job must see what an observer has left out. A simulation's defaults are true of its frames.
         keys, read = experiment.model_dump(mode="json"), source.model_dump(mode="json")
+        if experiment.observed:
+            keys = slice_for("ingest", keys) | experiment.model_dump(mode="json", exclude_unset=True)
+            keys["pupil"] = experiment.pupil.model_dump(mode="json")
         seed = config.seed if draws_screens(read) else None
         sequence = f"{label(str(experiment.wavefronts))}-{digest(read, slice_for('ingest', keys), seed)}"
         factored = [name for name in LINEAR_ESTIMATORS if blocks == 1 and shares_weights(experiment, name)]

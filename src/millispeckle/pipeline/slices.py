@@ -7,7 +7,15 @@ from typing import Any
 from millispeckle.config.fit import Fit
 
 _COUNTS = ("estimators", "realizations")
-_FIT_ONLY = (*_COUNTS, "weights", "scan", "fit_sources", "aberration.complex", "aberration.prior_rms")
+_FIT_ONLY = (
+    *_COUNTS,
+    "weights",
+    "scan",
+    "fit_sources",
+    "star_flux_sigma",
+    "aberration.complex",
+    "aberration.prior_rms",
+)
 _SOLVER = tuple(key for key in Fit.model_fields if key != "precision")
 _NOT_OPTICS = (*_FIT_ONLY, *(f"fit.{key}" for key in _SOLVER), "noise")
 _SKY = ("aberration", "sources", "extended", "physics", "noise", "sensor", "fit", "bandwidth")

@@ -18,6 +18,16 @@ _ROWS = {
     "sensor_shift_y": "The sensor's shift in y (D)",
     "sensor_scale": "The sensor's scale",
     "lag_frames": "Lag (sensor frames)",
+    "blur_variance": "The blur's variance (pixels²)",
+    "mask_shift_x": "The focal mask's shift in x (λ/D)",
+    "mask_shift_y": "The focal mask's shift in y (λ/D)",
+    "mask_radius": "The focal mask's radius (λ/D)",
+    "stop_shift_x": "The stop's shift in x (D)",
+    "stop_shift_y": "The stop's shift in y (D)",
+    "dispersion_x": "Dispersion in x (λ/D)",
+    "dispersion_y": "Dispersion in y (λ/D)",
+    "scintillation_x": "Scintillation in x (D)",
+    "scintillation_y": "Scintillation in y (D)",
 }
 _WORSE = 1.5  # times the χ² of the fitted frames
 
@@ -44,6 +54,10 @@ def _fit(subject: Subject) -> xr.Dataset:
 
 
 def _learnt(subject: Subject, fit: xr.Dataset, first: str) -> Iterator[Verdict]:
+    if "learnt_keys" in fit and (keys := str(fit["learnt_keys"].item()).split()):
+        detail = "Write them, and the fit need not find them again."
+        lines = "" if _calibrated(fit) else str(fit["config_lines"].item())
+        yield Verdict("note", f"The config leaves out {listed(keys)}, so the frames stand in.", detail, lines)
     if names := _calibrated(fit):
         yield Verdict(
             "result",
@@ -58,7 +72,7 @@ def _learnt(subject: Subject, fit: xr.Dataset, first: str) -> Iterator[Verdict]:
         lost = f"The rest, {number(fit['error_rms'], 2)} rad rms within the field, is fitted as a halo. "
         fitted_star = "star_flux" in fit
         lost += (
-            "The fluxes lack whatever is scattered past the camera; the contrasts do not."
+            "The fluxes' errors include the share that is scattered past the camera; the contrasts' need not."
             if fitted_star
             else f"The fluxes allow for the {percent(1 - fit['unscattered_share'])} of the light that is "
             "scattered, which rests on star_flux."

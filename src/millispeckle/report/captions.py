@@ -190,6 +190,8 @@ def _scan(subject: Subject) -> list[str]:
 def _contrast(subject: Subject) -> list[str]:
     data = subject.files["scan"]
     limit, separation = data["contrast_5sigma"], data["separation"].values
+    if not len(separation):
+        return ["No ring was searched over half of its length, so there is no limit."]
     return [
         f"Between {number(separation[0], 2)} and {number(separation[-1], 2)} λ/D it runs from "
         f"{number(limit.max(), 2)} at worst to {number(limit.min(), 2)} at best.",

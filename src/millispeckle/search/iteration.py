@@ -9,7 +9,10 @@ import xarray as xr
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.scan import Scan
+from millispeckle.fit.amending import Amendments
 from millispeckle.fit.fitter import Start
+from millispeckle.fit.result import describe
+from millispeckle.fit.verdict import Verdict
 from millispeckle.instrument.parts import Instrument
 from millispeckle.instrument.trial_grid import scan_grid
 from millispeckle.optics.sky_grid import SkyGrid
@@ -45,19 +48,33 @@ def scan_recording(
     given: Experiment | Instrument,
     passes: Passes = MappingFitter.answer,
     start: Start | None = None,
-    allowing: Callable[[Joint], Joint] = Joint.allowing,
+    checkpoint: Callable[[Joint], None] | None = None,
+    amendments: Amendments | None = None,
 ) -> xr.Dataset:
-    """Maps of flux, σ and signal-to-noise, the candidates, and a contrast curve."""
+    """Maps of flux, σ and signal-to-noise, the candidates, and a contrast curve.
+
+    `checkpoint` is shown the fit of the physical model, before any pass that `passes` does not make.
+    """
     fitter = joint_fitter(recording, given, passes)
     grid, scan = fitter.grid, Instrument.of(given).experiment.scan or Scan()
     # The allowance comes second, so that no source that stands out is taken for unexplained light.
     physical, bars = _gathered(fitter, fitter.first(start), np.zeros(0), scan)
-    joint = allowing(physical)
+    if checkpoint:
+        checkpoint(physical)
+    verdict, amendments = Verdict.of(physical.fitted, searching=True), amendments or Amendments()
+    if further := amendments.further(physical.problem, verdict.diagnosis):
+        instrument, recording, amendments = further
+        # That fit's sources were the search's own candidates.
+        asked, amended = Instrument.of(given).experiment, instrument.experiment
+        keys = {"fit_sources": asked.fit_sources, "fit": amended.fit.replace(positions=asked.fit.positions)}
+        return scan_recording(recording, instrument.varied(amended.replace(**keys)), amendments=amendments)
+    joint = physical.allowing()
     if joint.fitted is not physical.fitted or not bars.all():
         bars = np.full(len(bars), _threshold(joint, grid, scan))
         joint, bars = _gathered(fitter, *_pruned(fitter, joint, bars, grid, scan), scan)
     level = _threshold(joint, grid, scan)
-    return describe_scan(joint, grid, level, bool(scan.max_candidates and _above(joint, grid, level).any()))
+    unfinished = bool(scan.max_candidates and _above(joint, grid, level).any())
+    return describe_scan(joint, describe(joint.fitted, None, verdict, amendments), grid, level, unfinished)
 
 
 def _gathered(fitter: JointFitter, joint: Joint, bars: Array, scan: Scan) -> tuple[Joint, Array]:
@@ -93,9 +110,9 @@ def _gathered(fitter: JointFitter, joint: Joint, bars: Array, scan: Scan) -> tup
 
 
 def _suspicious(joint: Joint, level: float) -> float:
-    """A bright source's wings raise its ring's scatter, so a lower peak is tried too."""
+    """Until it is fitted, a source raises its ring's scatter and a learnt halo, so a lower peak is tried."""
     if not joint.fitted.noise:
-        return level
+        return min(_SUSPICIOUS, level) if joint.problem.experiment.learns_sensor() else level
     return 0 if not joint.allowed and goodness(joint.solution.sums).chi2 > _GROSS else min(_SUSPICIOUS, level)
 
 

@@ -15,7 +15,6 @@ from millispeckle.fit.problem import Problem
 from millispeckle.fit.result import check_finite
 from millispeckle.fit.screening import cleaned
 from millispeckle.instrument.parts import Instrument
-from millispeckle.model.effects.drift import Walk
 from millispeckle.model.exact import ExactModel
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.recording import Recording
@@ -62,10 +61,10 @@ class Joint:
         """(source, xy)."""
         return self.fitted.positions
 
-    def allowing(self, like: tuple[Walk | None, dict[str, float]] | None = None) -> "Joint":
+    def allowing(self, like: Fitted | None = None, sources: dict[str, float] | None = None) -> "Joint":
         """See `Fitted.allowing`."""
         with reserved(len(self.solution.theta)):
-            fitted = self.fitted.allowing(like)
+            fitted = self.fitted.allowing(like, sources)
         joint = replace(self, fitted=fitted, allowed=True)
         if fitted is self.fitted and "maps" in vars(self):
             vars(joint)["maps"] = self.maps
@@ -172,11 +171,11 @@ class JointFitter:
         sums = mended(problem.sums(request, chunks), unknowns.precision(before.solution.strengths))
         fisher = sums.fisher * (len(problem.recording) / len(rows))
         joint = self._finish(fitter, Start(theta, fisher, **request.learnt))
-        if not before.problem.pixels:
+        if not before.fitted.physical:
             return joint.allowing() if before.allowed else joint
         own = np.concatenate([unknowns[part].ravel() for part in ("flux", "position") if part in unknowns])
         sources = {unknowns.names[place]: float(theta[place]) for place in own}
-        return joint.allowing((before.problem.walk, before.fitted.values | sources))
+        return joint.allowing(before.fitted, sources)
 
     def _finish(self, fitter: MappingFitter, start: Start | None) -> Joint:
         check_finite(solution := fitter.solve(start))

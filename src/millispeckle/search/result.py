@@ -7,34 +7,41 @@ from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.scan import Scan
 from millispeckle.errors import FitWarning, warn
-from millispeckle.fit.result import describe, variable
+from millispeckle.fit.result import variable
+from millispeckle.fit.scattered import scattered_beyond
 from millispeckle.model.estimates import ANGLE, FLUX
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search.joint import Joint
+from millispeckle.search.limits import contrast_curve, with_hidden_pairs
 
 LAST_FIT = "last_fit"
 """Under this key of its `encoding`, which no file stores, a search's result holds its whole last fit."""
 
-_SIGMAS = 5
 _FROM_FIT = ("coefficients", "coefficient_sigma", "mean_frame", "without_starlight", "angle_y", "angle_x")
 """Besides these, a search keeps its last fit's single values, such as `good_fit` and the calibration."""
 
 
-def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: bool) -> xr.Dataset:
-    """`unfinished` says that a peak was left above the threshold."""
-    fit, maps, scan = describe(joint.fitted, searching=True), joint.maps, joint.problem.experiment.scan
+def describe_scan(
+    joint: Joint, fit: xr.Dataset, grid: SkyGrid, threshold: float, unfinished: bool
+) -> xr.Dataset:
+    """`fit` describes the last fit. `unfinished` says that a peak was left above the threshold."""
+    maps, scan = joint.maps, joint.problem.experiment.scan
+    gain = float(np.exp(scattered_beyond(joint.problem, joint.solution.theta)[0]).mean())
     assert scan is not None
     warnings = fit["warnings"].item().splitlines()
+    star = float(np.mean(fit["star_flux"].values if "star_flux" in fit else joint.problem.stars))
+    curve = contrast_curve(grid, gain * maps.sigma, star)
+    curve, notes = (curve, []) if joint.problem.experiment.rotation else with_hidden_pairs(curve, fit)
     if unfinished:
-        warnings.append(
+        notes.append(
             f"scan: the search stopped with a peak still above the threshold of {threshold:.2f}. Raise "
             "scan.max_candidates if the field is crowded; many candidates more often mean a wrong model"
         )
-        warn(warnings[-1], FitWarning)
-    star = float(np.mean(fit["star_flux"].values if "star_flux" in fit else joint.problem.stars))
+    for note in notes:
+        warn(note, FitWarning)
     images = {
-        "flux": (maps.flux, "flux of a point source here", FLUX),
-        "flux_sigma": (maps.sigma, "standard error of the flux", FLUX),
+        "flux": (gain * maps.flux, "flux of a point source here", FLUX),
+        "flux_sigma": (gain * maps.sigma, "standard error of the flux", FLUX),
         "snr": (maps.flux / maps.sigma, "signal-to-noise", "1"),
         "residual_snr": (
             maps.residual_snr if scan.max_candidates else maps.flux / maps.sigma,
@@ -52,7 +59,7 @@ def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: boo
             "threshold": variable((), threshold, "signal-to-noise at which a peak becomes a candidate"),
             "false_alarm": variable((), scan.false_alarm, "chance that noise passes the threshold anywhere"),
             "star_flux": variable((), star, "the star's flux, to which the contrast curve refers", FLUX),
-            "warnings": variable((), "\n".join(warnings), "warnings, one a line"),
+            "warnings": variable((), "\n".join(warnings + notes), "warnings, one a line"),
         },
         {
             name: variable(name, getattr(grid, name), f"angle from the star along {name}", ANGLE)
@@ -60,7 +67,7 @@ def describe_scan(joint: Joint, grid: SkyGrid, threshold: float, unfinished: boo
         },
     )
     result = result.merge(candidates(fit, joint.significance(), joint.problem.experiment))
-    result = result.merge(contrast_curve(grid, maps.sigma, star))
+    result = result.merge(curve)
     result.encoding[LAST_FIT] = fit
     return result
 
@@ -105,17 +112,4 @@ def candidates(fit: xr.Dataset, snr: Array, experiment: Experiment) -> xr.Datase
         .assign_coords(candidate=variable("candidate", np.arange(len(order)), "number of the candidate"))
         .assign(out)
         .drop_attrs(deep=False)
-    )
-
-
-def contrast_curve(grid: SkyGrid, sigma: Array, star: float) -> xr.Dataset:
-    """The median over rings that are one step wide."""
-    radius = np.hypot(*grid.positions.T)
-    ring = np.rint(radius / grid.step)
-    members = [ring == number for number in np.unique(ring)]
-    separation = [radius[inside].mean() for inside in members]
-    limit = _SIGMAS * np.array([np.median(sigma[inside]) for inside in members]) / star
-    return xr.Dataset(
-        {"contrast_5sigma": variable("separation", limit, "contrast at which the mean signal-to-noise is 5")},
-        {"separation": variable("separation", separation, "angle from the star", ANGLE)},
     )

@@ -10,6 +10,7 @@ from millispeckle.recording import Recording
 from millispeckle.search.fitter import Answer, MappingFitter, Pass, Passes
 from millispeckle.search.iteration import joint_fitter, scan_recording
 from millispeckle.search.joint import NO_CANDIDATES, Joint
+from millispeckle.solver.goodness import goodness
 
 
 class _Unanswered(Exception):
@@ -20,11 +21,10 @@ def _stop(fitter: MappingFitter, asked: Pass) -> Answer:
     raise _Unanswered(asked)
 
 
-def _stop_if_lacking(joint: Joint) -> Joint:
-    """The passes of an allowance are not shared out, so no round must make them."""
-    if joint.fitted.lacks:
+def _stop_if_lacking(joint: Joint) -> None:
+    """The passes of a diagnosis and of an allowance are not shared out, so no round must make them."""
+    if joint.fitted.lacks or not goodness(joint.solution.sums).good:
         raise _Unanswered(None)
-    return joint.allowing()
 
 
 def _replayed(history: Sequence[Answer], further: Passes) -> Passes:

@@ -18,6 +18,7 @@ from millispeckle.model.record import Record
 from millispeckle.model.scene import Scene
 from millispeckle.optics.imaging import chunk_size, intensity
 from millispeckle.recording import Chunk, Recording
+from millispeckle.seeds import generator
 from millispeckle.simulation.noise import BLOCK
 
 
@@ -32,6 +33,10 @@ class Simulator:
         for effect in effects_of(instrument):
             effect.simulate(self.scene)
         values = len(self.scene.positions) * math.prod(experiment.camera.shape)
+        spread = experiment.camera.truth.flat_rms if experiment.camera.truth else 0
+        self._flat = (
+            generator("flat").normal(1, spread, math.prod(experiment.camera.shape)).clip(0).astype(real)
+        )
         self.chunk_size = chunk_size(experiment.pupil.pixels, values)
 
     def light(self, chunk: Chunk, channel: int = 0) -> Array:
@@ -54,7 +59,7 @@ class Simulator:
         levels = enumerate(self.scene.background.tolist())
         # The filter that stands for a pixel's area can leave a dark one a rounding error below zero.
         frames = [
-            readout(level).forward(np.maximum(self.light(chunk, channel), 0), Plane.EXPOSURE)
+            readout(level, self._flat).forward(np.maximum(self.light(chunk, channel), 0), Plane.EXPOSURE)
             for channel, level in levels
         ]
         return np.stack(frames, axis=1).reshape(-1, *self.experiment.frame_shape)

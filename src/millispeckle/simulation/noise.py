@@ -1,4 +1,4 @@
-"""Photon and read noise."""
+"""Photon and read noise, and the detector's clipping."""
 
 import numpy as np
 
@@ -28,4 +28,4 @@ def noisy(expected: Array, experiment: Experiment, keys: tuple[int | str, ...], 
             block[:] = mean + excess * np.sqrt(mean) * photons.standard_normal(mean.shape, np.float32)
         if read_noise := experiment.camera.read_noise:
             block += read_noise * generator(*keys, "read", number).standard_normal(mean.shape, np.float32)
-    return out
+    return np.minimum(out, experiment.camera.ceiling or np.inf, out=out)

@@ -34,6 +34,8 @@ class Goodness:
     """The peak's significance, where chance cannot explain it."""
     strain: float = 0.0
     """Likewise that of another geometry, where a learnt halo may have taken up the misfit."""
+    wrong_scale: bool = False
+    """Whether the fluxes rest on a star's flux that the frames belie."""
 
     @property
     def misfit(self) -> bool:
@@ -43,12 +45,14 @@ class Goodness:
     @property
     def good(self) -> bool:
         """Whether they are just what the model expects."""
-        return not (self.misfit or self.too_small)
+        return not (self.misfit or self.too_small or self.wrong_scale)
 
     @property
     def complaint(self) -> str:
         """What is wrong with a fit that is not good."""
         chi2 = f"reduced χ² {self.chi2:.3g}"
+        if self.wrong_scale:
+            return "every flux is off by one factor, though the contrasts hold"
         if not self.misfit:
             return f"the frames are less noisy than the model expects ({chi2}), so the error bars are off"
         numbers = f"{chi2}, and {self.residual_chi2:.3g} on the residual image; both should be near 1"
@@ -63,14 +67,17 @@ class Goodness:
 
 
 def goodness(sums: Sums, rough: bool = False) -> Goodness:
-    """Judge the sums of a full pass at the solution. `rough` is for the variance under a learnt halo."""
+    """Judge the sums of a full pass at the solution.
+
+    `rough` is for a variance that is known only roughly: under a learnt halo, or beside pixels' own terms.
+    """
     correlated = sums.groups.ndim > 0
     used = sums.residual_frames > 0
     snr = sums.residual / np.sqrt(np.where(used, sums.residual_variance, 1))
     expected = max(float(sums.chi2_mean), 1.0)
     chi2, image = max(float(sums.chi2), 0) / expected, float(np.mean(snr[used] ** 2))
     allowed = _SIGMAS * np.sqrt(sums.chi2_variance) / expected + (
-        _SPECKLE_MARGIN * (1 + rough) if correlated else _NOISE_MARGIN
+        max(_SPECKLE_MARGIN * (correlated + rough), _NOISE_MARGIN)
     )
     spread = np.sqrt(2 / used.sum())
     image_limit = (1 + _SIGMAS * spread * (1 + 2 * spread)) * (_SPECKLE_FRAMES if correlated else 1)

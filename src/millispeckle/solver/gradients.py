@@ -56,7 +56,9 @@ class Gradients:
 
     def _multiply(self, places: Array, right: Array, parts: list[tuple[Array, Array]]) -> None:
         rows, left = _merged(*map(np.concatenate, zip(*parts, strict=True)))
-        self.add(rows, places, left.astype(right.dtype, copy=False) @ right.reshape(len(right), -1).T)
+        self.add(
+            rows, places, left.astype(right.dtype, copy=False) @ right.reshape(len(right), left.shape[1]).T
+        )
 
     def total(self) -> Array:
         """(row, unknown)."""

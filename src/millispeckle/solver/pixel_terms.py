@@ -69,7 +69,7 @@ def regressed(information: Array, precision: Array, sums: Array) -> Array:
     matrix = np.moveaxis(information + precision * np.eye(len(precision))[..., None], -1, 0)
     scale = np.einsum("pkk->pk", matrix) ** -0.5
     scale = scale[:, None] * scale[..., None]
-    inverse = np.moveaxis(np.linalg.inv(matrix * scale) * scale, 0, -1)
+    inverse = np.moveaxis(np.linalg.inv(matrix * scale + 1e-9 * np.eye(len(precision))) * scale, 0, -1)
     return np.einsum("klp,...lp->...kp", np.ascontiguousarray(inverse, sums.dtype), sums)
 
 
@@ -140,7 +140,7 @@ class PixelTerms:
     @cached_property
     def lost(self) -> list[Array]:
         """For each channel, -M as (unknown, term and pixel)."""
-        return list(-self.imitation.reshape(*self.imitation.shape[:2], -1))
+        return list(-self.imitation.reshape(*self.imitation.shape[:2], self.start[0].size))
 
     @cached_property
     def prior(self) -> Array:

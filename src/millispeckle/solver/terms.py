@@ -56,6 +56,8 @@ class Term:
     """The part of the noise that neighbours share, where its shape is known."""
     regressors: Array | None = None
     """(term, frame, pixel): what multiplies each pixel's own unknowns, where it has any."""
+    ruined: Array | None = None
+    """Those of the frames that are not `usable` which count as ruined."""
 
 
 class Terms(Protocol):

@@ -118,6 +118,8 @@ class Weighting:
     dispersion: float = 1.0
     """F²."""
     outliers: Outliers | None = None
+    flat: Array | None = None
+    """(channel, pixel): by which the frames were divided. The noise is that of the photons before that."""
 
     def __call__(
         self, term: Term, chunk: Chunk, lenient: bool = False, whole_frames: bool = True
@@ -128,11 +130,15 @@ class Weighting:
         level = mean if term.variance is None else term.variance
         if self.by_truth and chunk.truth is not None:
             level = chunk.truth[:, term.channel]
+        likelihood, alone = level is mean, level if term.noise is None else term.noise
+        if self.flat is not None:
+            flat = self.flat[term.channel].astype(mean.dtype)
+            counts, mean, level, alone = (flat * values for values in (counts, mean, level, alone))
         weigh = partial(
             compiled.likelihood.weighed,
             mean=mean,
             level=level,
-            alone=level if term.noise is None else term.noise,
+            alone=alone,
             frames=np.ones(len(mean), bool) if term.usable is None else term.usable,
             pixels=~rules.bad[term.channel] if rules and rules.bad.ndim else np.ones(mean.shape[1], bool),
             noise=compiled.likelihood.Noise(
@@ -150,9 +156,14 @@ class Weighting:
         if term.variance is not None:
             objective = np.nan
         else:
-            objective = data.deviance.sum() / self.dispersion if level is mean else data.squares.sum() / 2
+            objective = data.deviance.sum() / self.dispersion if likelihood else data.squares.sum() / 2
+        arrays = data[:3]
+        if self.flat is not None:
+            arrays = data.residual / flat, data.weight * flat**2, data.variance / flat**2
+        if rules and term.ruined is not None:
+            single, ruined = np.zeros(mean.shape, bool) if single is None else single, ruined | term.ruined
         return Weighted(
-            *data[:3], float(objective + capped), self.dispersion, single, ruined, pinned=term.pinned
+            *arrays, float(objective + capped), self.dispersion, single, ruined, pinned=term.pinned
         )
 
     def _surprise(self, term: Term, residual: Array, floored: Array, good: Array) -> Array:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from millispeckle.config.experiment import Experiment
+from millispeckle.config.unstated import states
 from millispeckle.fit.diagnosis.lag_step import lag_step
 from millispeckle.fit.diagnosis.noise import noise_finding
 from millispeckle.fit.diagnosis.trials import Trials
@@ -63,6 +65,13 @@ def _advice(finding: Finding) -> str:
     return finding.text + (f"; write {lines}" if lines else "")
 
 
+def _assumed(experiment: Experiment) -> str:
+    """The keys that are left out, and that no fit can learn from afar."""
+    scale = "camera.plate_scale_mas" if experiment.camera.plate_scale_mas else "camera.sampling"
+    keys = [f"`{key}`" for key in ("coronagraph", "pupil", scale) if not states(experiment, key)]
+    return f"The paper's values stand in for {', '.join(keys)}; give your own. " * bool(keys)
+
+
 def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnosis:
     """Nothing is tried where the fit is good, or is wrong on purpose."""
     experiment = problem.experiment
@@ -72,7 +81,9 @@ def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnos
         return Diagnosis()
     ruined = solution.sums.ruined / problem.shape[0]
     many = ruined >= max(_MANY_RUINED[0], _MANY_RUINED[1] * len(problem.recording))
-    if (many or not quality.good) and (step := lag_step(problem, solution)):
+    # A learnt response can straddle a step in the lag, and a learnt halo hide what that leaves.
+    suspected, learnt = bool(many or not quality.good), experiment.learns_sensor(problem.design.estimator)
+    if (suspected or learnt) and (step := lag_step(problem, solution, suspected)):
         return Diagnosis((step,), "")
     if quality.good:
         return Diagnosis()
@@ -80,13 +91,13 @@ def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnos
     best, findings = trials.best() if quality.misfit else (trials.base, [])
     excess, left = trials.base.quality.chi2 - 1, best.quality.chi2 - 1
     share = 1 - left / excess if excess > 0.1 else 1.0
-    if experiment.learns_sensor(problem.design.estimator):  # the halo takes up most of any excess χ²
+    if learnt:  # the halo takes up most of any excess χ²
         slight = not (findings and best.quality.good)
         if quality.leftover and not (findings or quality.strain):
             points = [{"x": x, "y": y} for x, y in (*experiment.fitted_positions, quality.peak)]
             text = "a source seems to be left out near ({:g}, {:g}) λ/D".format(*quality.peak)
             findings = [Finding("fit_sources", text, {"fit_sources": points, "fit": {"positions": True}})]
-        return Diagnosis(tuple(findings), "" if findings else _REAL, slight)
+        return Diagnosis(tuple(findings), "" if findings else _assumed(experiment) + _REAL, slight)
     if not best.quality.good:
         # Noise that the model misjudges lets any further unknown gain, so it goes before a small gain.
         slight = excess <= 0.1 or share < _MAIN_SHARE
@@ -96,9 +107,7 @@ def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnos
             leads = share < _MAIN_SHARE or all(finding.key in noise.covers for finding in findings)
             return Diagnosis((noise, *findings) if leads else (*findings, noise), "")
     if not findings or share < _LEAST_SHARE:
-        return Diagnosis(
-            (), f"No one setting explains that. Look at {_SENSOR}, or switch on several effects at once"
-        )
+        return Diagnosis((), f"No one setting explains that. {_assumed(experiment)}Look at {_SENSOR}")
     rest = (
         f"That leaves a reduced χ² of {best.quality.chi2:.3g}, so run again for the next cause, or look at "
     )

@@ -8,10 +8,12 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
 from millispeckle.model.effects.base import Finding, Keys
+from millispeckle.solver.goodness import goodness
 from millispeckle.solver.steps import Solution
 
 _WHITE = 0.12  # of the excess variance, that neighbouring pixels may share
 _STATIC = 0.5  # of the excess variance, that stays from frame to frame in a fixed pattern
+_GROWS = 4
 _EMCCD = (1.7, 2.3)
 _OFF = 0.02
 _LEVEL = ("camera.background",)
@@ -35,14 +37,21 @@ def noise_finding(problem: Problem, solution: Solution) -> Finding | None:
     if problem.model.correlated or shared > _WHITE * abs(excess) + 3 / np.sqrt(good.sum()):
         return None
     sums = solution.sums
-    static = np.sum(sums.residual**2 / np.maximum(sums.residual_frames, 1) ** 2) / np.count_nonzero(
-        sums.residual_frames
-    )
-    static -= np.mean(residual[good] ** 2) / len(problem.recording)
+    used = sums.residual_frames > 0
+    frames = sums.residual_frames[used]
+    squares = (sums.residual[used] ** 2 - sums.residual_variance[used]) / frames**2
+    static, level = squares.mean(), sums.seen[1][used] / frames
+    bright = level > np.median(level)
+    # An offset is the same in every pixel, and an error of the flat grows with the light.
+    steady = goodness(sums).residual_chi2 - 1 > _GROWS * max(abs(excess), 0.25)
+    if steady and squares[bright].mean() > _GROWS * abs(squares[~bright].mean()):
+        spread = np.sqrt(squares.sum() / np.sum(level**2))
+        text = f"the pixels' responses differ by {spread:.1%} rms, which a better flat would take out"
+        return Finding("observed.flat", text, problem.experiment.calibrating("flat"), calibrated="flat")
     if static > _STATIC * abs(np.mean(residual[good] ** 2 - 1 / weight[good])) and static > 0.05 * np.median(
         mean
     ):
-        text = f"each pixel has its own offset, {static**0.5:.2g} photons rms; give darks, or a better flat"
+        text = f"each pixel has its own offset, {static**0.5:.2g} photons rms; give darks"
         return Finding("observed.dark", text, {"observed": {"dark": "FILE"}}, covers=_LEVEL)
     return (
         _from_variance(problem, residual[good] ** 2, mean[good], weight[good]) if abs(excess) > _OFF else None

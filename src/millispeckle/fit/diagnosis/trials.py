@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.config.fit import GEOMETRY
 from millispeckle.errors import InputError
 from millispeckle.fit.cold_start import cold_start
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.quality import judge
 from millispeckle.fit.reported import Reporter
 from millispeckle.model.effects.base import Finding, Keys
-from millispeckle.model.effects.calibrated import Calibrated
 from millispeckle.model.effects.per_frame import FrameEffect
 from millispeckle.solver.curvature import Curvature
 from millispeckle.solver.goodness import Goodness
@@ -73,7 +73,9 @@ class Trials:
         self._cost = self._predicted(base, self.base)[0]
 
     def _problem(self, keys: Keys) -> Problem:
-        return self._whole.varied(keys | {"fit": keys.get("fit", {}) | {"hold_out": None}}, self._recording)
+        # A band that is only tried must not bring its dispersion with it.
+        fit = self._whole.experiment.calibrating()["fit"] | keys.get("fit", {}) | {"hold_out": None}
+        return self._whole.varied(keys | {"fit": fit}, self._recording)
 
     def _sums(self, problem: Problem, theta: Array, full: bool = True) -> Sums:
         return problem.sums(screened(Request(theta, full), self._rules), problem.chunks())
@@ -86,13 +88,13 @@ class Trials:
     def _predicted(self, problem: Problem, about: Trial, full: bool = True) -> tuple[float, Array]:
         """Twice the negative log-likelihood, or else χ², one step from `about`; and where that step ends."""
         unknowns, theta = problem.model.unknowns, problem.carried(about.problem, about.solution.theta)
-        sums = self._sums(problem, theta, full or problem.model.correlated)
+        sums = self._sums(problem, theta, full or not problem.has_likelihood)
         if not sums.finite:
             return np.inf, theta
         precision = unknowns.precision()
         fisher = (mended(sums, precision) if sums.full else about.solution.sums).fisher
         step, gradient = Curvature(fisher, precision).step(unknowns, theta, sums.score)
-        cost = sums.chi2 - sums.damped if problem.model.correlated else 2 * sums.objective
+        cost = 2 * sums.objective if problem.has_likelihood else sums.chi2 - sums.damped
         return float(cost - gradient @ step), theta + unknowns.damped(step)
 
     def _freedom(self, problem: Problem) -> int:
@@ -164,7 +166,7 @@ class Trials:
         suspects = self._suspects()
         chosen = [one for one in suspects[:_REFITS] if one.gain > max(_RIVAL * suspects[0].gain, 0)]
         # A geometry that is far off has little slope, so its score says little.
-        geometry = [one for one in suspects if isinstance(self._design.effects[one.places[0]], Calibrated)]
+        geometry = [one for one in suspects if one.keys == self._whole.experiment.calibrating(*GEOMETRY)]
         chosen = geometry * self._far + [one for one in chosen if not (self._far and one in geometry)]
         best, findings, most = self.base, list[Finding](), (False, 0.0)
         for suspect in chosen:
@@ -176,9 +178,9 @@ class Trials:
             # Where the sensor errs, each fit has weights of its own, so only the score compares them.
             # A set effect can win that by moving the weights, so a trial that mends the fit goes first.
             gain = (
-                suspect.gain
-                if problem.model.correlated
-                else self._net(problem, 2 * float(solution.sums.objective), scale)
+                self._net(problem, 2 * float(solution.sums.objective), scale)
+                if problem.has_likelihood
+                else suspect.gain
             )
             rank = bool(problem.model.correlated and trial.quality.good), gain
             if gain > 0 and rank > most and (found := self._findings(trial, suspect, scale)):

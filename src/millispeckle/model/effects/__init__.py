@@ -3,16 +3,22 @@ its results, and what to say when it is off and the frames call for it."""
 
 from millispeckle.instrument.parts import Instrument
 from millispeckle.model.effects.aberration import Aberration
+from millispeckle.model.effects.amplitude import Amplitude
+from millispeckle.model.effects.atmosphere import Dispersion, Scintillation
 from millispeckle.model.effects.background import Background
 from millispeckle.model.effects.band import Band
 from millispeckle.model.effects.base import Effect
+from millispeckle.model.effects.blur import Blur
 from millispeckle.model.effects.downstream import Downstream
 from millispeckle.model.effects.drift import Drift
 from millispeckle.model.effects.extended import Extended
+from millispeckle.model.effects.focal_mask import FocalMask
 from millispeckle.model.effects.lag import Lag
+from millispeckle.model.effects.misalignment import CoronagraphMisalignment
 from millispeckle.model.effects.per_frame import FrameBackground, FrameFlux, FramePointing
 from millispeckle.model.effects.pixel_area import PixelArea
 from millispeckle.model.effects.products import Products
+from millispeckle.model.effects.ripples import Ripples
 from millispeckle.model.effects.sampling import Sampling
 from millispeckle.model.effects.seeing import Seeing
 from millispeckle.model.effects.sensor_error import SensorError
@@ -49,6 +55,13 @@ EFFECTS: tuple[type[Effect], ...] = (
     FrameFlux,
     FrameBackground,
     FramePointing,
+    Amplitude,
+    Blur,
+    FocalMask,
+    CoronagraphMisalignment,
+    Dispersion,
+    Scintillation,
+    Ripples,
     Drift,
 )
 

@@ -13,6 +13,7 @@ from millispeckle.model.effects.base import Finding, Keys, Values
 from millispeckle.model.effects.surface import SurfaceEffect
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.scene import Scene
+from millispeckle.solver.unknowns import Unknowns
 
 _DRIFT_STEPS = 101
 
@@ -23,7 +24,13 @@ class Aberration(SurfaceEffect):
     def setup(self) -> None:
         self.surface = aberration = self.experiment.aberration
         self.knots = aberration.drift.knots if aberration.drift and aberration.drift.fit else 1
-        self.kinds = ("", "_imag")[: 1 + aberration.complex]
+        self.kinds = ("", "_imag")[: 1 + (aberration.complex or self.experiment.calibrates("amplitude"))]
+
+    def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
+        """Amplitude errors that nobody has asked for by name have a learnt prior, whatever the modes."""
+        super().declare(unknowns, by_mode)
+        if len(self.kinds) > 1 and not (by_mode or self.experiment.aberration.complex) and len(self.frame):
+            self.tune(unknowns, self.parts[1], np.eye(len(self.frame)))
 
     def true_coefficients(self, count: int) -> Array:
         aberration = self.experiment.aberration

@@ -22,7 +22,8 @@ class Band(Effect):
 
     def stage(self, scene: Scene, values: Values) -> None:
         band, centre = self.experiment.bandwidth, self.experiment.wavelengths[0]
-        reach = min(float(np.hypot(*camera_reach(self.experiment))), _COARSE if scene.coarse else np.inf)
+        reach = float(np.hypot(self.experiment.dispersion.x, self.experiment.dispersion.y))
+        reach += min(float(np.hypot(*camera_reach(self.experiment))), _COARSE if scene.coarse else np.inf)
 
         def nodes() -> tuple[Array, Array]:
             return quadrature(

@@ -36,6 +36,10 @@ class Finding:
     """How sure it is, among the findings of one trial."""
     covers: tuple[str, ...] = ()
     """The keys of other findings that it explains."""
+    calibrated: str = ""
+    """The name in `fit.calibrate` that learns it, where there is one."""
+    lags: Callable[[Array], Array] | None = None
+    """For a lag that steps: the sensor frames by which the exposures of these numbers start later."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from millispeckle.config.fit import FLAWS, GEOMETRY
 from millispeckle.model.effects.base import GEOMETRY_TRUST, Effect, Finding, Keys
 from millispeckle.model.estimates import Estimates, Result
 from millispeckle.solver.unknowns import Unknowns
@@ -50,12 +51,17 @@ class Calibrated(Effect):
         return out
 
     def suspect(self, peak: tuple[float, float]) -> Keys | None:
-        """One wrong value drags the others, so they are tried together."""
-        return None if self.experiment.fit.calibrate is True else {"fit": {"calibrate": True}}
+        """One wrong value drags the others, so the geometry is tried together, and so are the flaws."""
+        names = GEOMETRY if self.names[0] in GEOMETRY else FLAWS
+        off = [
+            name for name in names if self.experiment.can_calibrate(name) != self.experiment.calibrates(name)
+        ]
+        return self.experiment.calibrating(*off) if off else None
 
     def moved(self, fit: Estimates, part: str, key: str, text: str, remedy: Keys) -> Iterator[Finding]:
         """A finding, as sure as `part` is far from where it started."""
         if part in fit.unknowns:
             places = fit.unknowns[part]
             distance = np.linalg.norm((fit.values - fit.unknowns.start)[places] / fit.sigma[places])
-            yield Finding(key, text, remedy, float(distance))
+            name = part if part in self.names else self.names[0]
+            yield Finding(key, text, remedy, float(distance), calibrated=name)

@@ -42,9 +42,9 @@ class SensorHalo(Effect):
         return self._sampled(scene, channel).seen
 
     def _sampled(self, scene: Scene, channel: int) -> Imaged:
-        """A halo is too smooth to need every wavelength, or to feel an aberration behind the coronagraph."""
+        """A halo is too smooth to need every wavelength, or to feel a small flaw of the coronagraph."""
         return self.instrument.once(
-            lambda: self.terms.imaged(scene.imagers_behind(channel, None), scene.faint.tolist()),
+            lambda: self.terms.imaged(scene.imagers_of(channel, None), scene.faint.tolist()),
             "halo",
             self.experiment.coronagraph,
             camera_reach(self.experiment),

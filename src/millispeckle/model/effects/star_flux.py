@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from millispeckle.model.derivatives import Derivative, Images
 from millispeckle.model.effects.base import Effect, Finding, Keys, Values
 from millispeckle.model.estimates import FLUX, Estimates, Result
@@ -13,10 +15,14 @@ from millispeckle.solver.unknowns import Unknowns
 class StarFlux(Effect):
     def setup(self) -> None:
         fit = self.experiment.fit
-        self.fitted = fit.star_flux or bool(fit.calibrate) or "flux" in fit.chosen("per_frame")
+        self.fitted = fit.star_flux or bool(fit.geometry) or "flux" in fit.chosen("per_frame")
+        self.fitted |= bool(self.experiment.star_flux_sigma)
 
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
         unknowns.add("star", [f"star_flux{c}" for c in self.channels], self.stars, 1e3 * self.stars)
+        if (sigma := self.experiment.star_flux_sigma) and not self.experiment.learns_sensor(self.estimator):
+            widths = sigma / self.experiment.star_flux * self.stars
+            unknowns.constrain(unknowns["star"], np.diag(widths**-2))
 
     def stage(self, scene: Scene, values: Values) -> None:
         scene.fluxes[:, 0] = values.get("star", self.stars)

@@ -45,7 +45,7 @@ class StarPosition(Calibrated):
         )
 
     def config(self, fit: Estimates) -> Keys:
-        return {"camera": {"star": dict(zip("xy", fit.rounded(fit.unknowns["star_pixel"]), strict=True))}}
+        return {"camera": {"star": fit.point("star_pixel")}}
 
     def findings(self, fit: Estimates) -> Iterator[Finding]:
         (x, y), off = fit["star_pixel"], np.linalg.norm(fit["star_pixel"] - self.start)

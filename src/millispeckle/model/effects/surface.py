@@ -20,6 +20,7 @@ from millispeckle.optics.bases.frame import ModeFrame, project
 from millispeckle.solver.unknowns import Tunable, Unknowns
 
 _FIRST_PRIOR = 0.1  # rad rms in each mode, until the evidence chooses
+_LOW_ORDERS, _WIDENING = 20, 2
 _PRIOR_DECADES = (-2, 6)  # of its precision: from 1 rad to 1e-4
 
 
@@ -84,10 +85,23 @@ class SurfaceEffect(Effect):
                 for places in unknowns[part]:
                     unknowns.constrain(places, scaled.T @ scaled)
             elif auto := self.basis.auto:
-                scaled = self.frame.to_modes[-auto:] / _FIRST_PRIOR
-                precision = np.kron(np.eye(self.knots), scaled.T @ scaled)
-                places, rank = unknowns[part].ravel(), auto * self.knots
-                unknowns.tunable[part] = Tunable(places, precision, rank, _PRIOR_DECADES, rough=True)
+                # Real flaws are far larger in the low orders, and one width for all would shrink those.
+                low = _LOW_ORDERS if auto > 2 * _LOW_ORDERS and not kind else 0
+                self.tune(unknowns, part, self.frame.to_modes[low - auto :])
+                if low:
+                    # Weights under a learnt halo overstate the noise, so the evidence finds too little.
+                    widening = _WIDENING if self.experiment.learns_sensor(self.estimator) else 1
+                    self.tune(unknowns, part, self.frame.to_modes[-auto : low - auto], "_low", widening)
+
+    def tune(
+        self, unknowns: Unknowns, part: str, combinations: Array, name: str = "", widening: float = 1
+    ) -> None:
+        """Give those of (combination, direction) one width, which the evidence chooses."""
+        precision = np.kron(np.eye(self.knots), combinations.T @ combinations / _FIRST_PRIOR**2)
+        places, rank = unknowns[part].ravel(), len(combinations) * self.knots
+        unknowns.tunable[part + name] = Tunable(
+            places, precision, rank, _PRIOR_DECADES, rough=True, widening=widening
+        )
 
     def mixing(self) -> Iterator[Mixing]:
         """What no image reveals is known only as well as the prior knows it."""
@@ -151,6 +165,19 @@ class SurfaceEffect(Effect):
         weight, phase = np.abs(self.instrument.plane(self.downstream)) ** 2, self.mean_map(fit, self.parts[0])
         return float(np.sqrt(np.cov(phase.ravel(), aweights=weight.ravel(), ddof=0)))
 
+    def size(self, fit: Estimates) -> tuple[float, float]:
+        """The true rms that is to be expected, which the fitted map's falls short of, and its error."""
+        in_time = fit.timeline.mean_splines() if self.knots > 1 else np.ones(1)
+        places, weight = fit.unknowns[self.parts[0]], np.abs(self.instrument.plane(self.downstream)) ** 2
+        onto = np.kron(in_time[:, None], project(self.frame, self.basis.maps, np.sqrt(weight)))
+        mean, spread = (
+            fit.values[places.ravel()] @ onto,
+            onto.T @ fit.covariance[np.ix_(places.ravel(), places.ravel())] @ onto,
+        )
+        square = mean @ mean + np.trace(spread)
+        variance = 4 * mean @ spread @ mean + 2 * np.sum(spread**2)
+        return float(np.sqrt(square)), float(np.sqrt(max(variance, 0) / max(4 * square, 1e-300)))
+
     def results(self, fit: Estimates) -> dict[str, Result]:
         if not self.fitted:
             return {}
@@ -168,10 +195,15 @@ class SurfaceEffect(Effect):
                 ("y", "x"), picture, f"static aberration{where} ({meaning})", "rad"
             )
             if part in fit.strengths:
-                width = _FIRST_PRIOR / fit.strengths[part] ** 0.5
+                low = _LOW_ORDERS / self.basis.auto if f"{part}_low" in fit.strengths else 0
+                variance = (1 - low) / fit.strengths[part] + low / fit.strengths.get(f"{part}_low", 1)
+                width = _FIRST_PRIOR * variance**0.5
                 out[f"{name}prior_rms{kind}"] = Result(
                     (), width, f"learnt width of the prior ({meaning})", "rad"
                 )
+        rms, spread = self.size(fit)
+        out[f"{name}aberration_rms"] = Result((), rms, f"rms of the static aberration{where}", "rad")
+        out[f"{name}aberration_rms_sigma"] = Result((), spread, "its standard error", "rad")
         path = out[f"{name}aberration"].values * self.experiment.wavelength_nm / (2 * np.pi)
         out[f"{name}aberration_nm"] = Result(
             ("y", "x"), path, f"static aberration{where} as optical path", "nm"

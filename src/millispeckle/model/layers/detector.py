@@ -1,6 +1,7 @@
 """From the image to the frames."""
 
 import numpy as np
+import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.model.chain import Chain, Layer, Plane
@@ -77,6 +78,35 @@ class Offset(Layer):
         return values
 
 
-def readout(background: Array | float, gain: Array | None = None) -> Chain:
+class Clipping(Layer):
+    """y = E[min(n, c)] = c − (c − μ) Q − μ p, for Poisson counts n of mean μ and a ceiling c.
+
+    Q is the chance that n < c, which is also the slope, and p that n = c − 1.
+    """
+
+    def __init__(self, ceiling: float) -> None:
+        self._ceiling = ceiling
+
+    def forward(self, value: Array) -> Array:
+        top = self._ceiling
+        near = (value > 0) & (value > top - 6 * top**0.5)
+        mean = value[near].astype(float)
+        room, below = top - mean, scipy.special.gammaincc(top, mean)
+        last = np.exp(top * np.log(mean) - mean - scipy.special.gammaln(top))
+        short = room * below + last
+        out, self._slope, self.variance = value.copy(), np.ones_like(value), value.copy()
+        out[near], self._slope[near] = top - short, below
+        self.variance[near] = room * short + mean * below - short**2
+        return out
+
+    def tangent(self, change: Array) -> Array:
+        return change * self._slope
+
+    def adjoint(self, values: Array) -> Array:
+        return values * self._slope
+
+
+def readout(background: Array | float, gain: Array | None = None, ceiling: float | None = None) -> Chain:
     """All that follows the exposure."""
-    return Chain({Plane.EXPOSURE: [] if gain is None else [Gain(gain)], Plane.DETECTOR: [Offset(background)]})
+    last = [Offset(background), Clipping(ceiling)] if ceiling else [Offset(background)]
+    return Chain({Plane.EXPOSURE: [] if gain is None else [Gain(gain)], Plane.DETECTOR: last})

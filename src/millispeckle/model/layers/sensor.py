@@ -69,3 +69,37 @@ class Placement(Layer):
 
     def adjoint(self, values: Array) -> Array:
         return self.warp.transpose(values if self._complex else values.real)
+
+
+class Scintillation(Layer):
+    """φ + j s · ∇φ, with s in D. An imaginary phase is minus the log-amplitude.
+
+    A high layer's phase turns into amplitude on its way down, and the loop's lag leaves that phase's slope
+    along the wind. The two are a quarter of a wave apart, so a ripple of k cycles gets speckles in the ratio
+    ((1 − 2π s·k) / (1 + 2π s·k))² at ±k.
+    """
+
+    def __init__(self, length: Array, lit: Array) -> None:
+        wider, self._length = np.pad(lit, 1), length.tolist()
+        inner = [lit & wider[1:-1, 2:] & wider[1:-1, :-2], lit & wider[2:, 1:-1] & wider[:-2, 1:-1]]
+        self._steps = len(lit) / 2 * np.array(inner, np.float32)
+
+    def slopes(self, phase: Array) -> list[Array]:
+        """∇φ along x and y, where a sample has both its neighbours."""
+        return [step * _across(phase, axis) for step, axis in zip(self._steps, (-1, -2), strict=True)]
+
+    def forward(self, value: Array) -> Array:
+        self.phase = value
+        return self.tangent(value)
+
+    def tangent(self, change: Array) -> Array:
+        (by_x, by_y), (x, y) = self.slopes(change), self._length
+        return change + 1j * (x * by_x + y * by_y)
+
+    def adjoint(self, values: Array) -> Array:
+        (step_x, step_y), (x, y) = self._steps, self._length
+        return values + 1j * (x * _across(step_x * values, -1) + y * _across(step_y * values, -2))
+
+
+def _across(maps: Array, axis: int) -> Array:
+    return np.roll(maps, -1, axis) - np.roll(maps, 1, axis)

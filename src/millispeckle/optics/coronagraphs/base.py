@@ -1,16 +1,27 @@
 """What every coronagraph offers, and the plain one that blocks nothing."""
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+import scipy
 
 from millispeckle.arrays import Array, complex_type
 from millispeckle.optics.transform import Transform, waves
 
 ON_AXIS = np.zeros((1, 2))
+
+
+class Misalignment(NamedTuple):
+    """Of a coronagraph's stop and focal mask."""
+
+    stop_x: float = 0.0
+    """The stop's shift, in D."""
+    stop_y: float = 0.0
+    mask_growth: float = 0.0
+    """λ/D by which the mask's radius is larger."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,7 @@ class Geometry:
     """The light that passes each sample, where that exceeds |A|², as behind a thin vane."""
     downstream: Array | None = None
     """Phase (y, x) behind the coronagraph, in radians at the experiment's wavelength."""
+    misalignment: Misalignment = field(default_factory=Misalignment)
 
     @property
     def pixels(self) -> int:
@@ -51,6 +63,12 @@ class Geometry:
     def behind(self, fields: Array) -> Array:
         """Fields that have passed the aberration behind the coronagraph."""
         return fields if self._screen is None else fields * self._screen
+
+    def placed(self, stop: Array) -> Array:
+        """A stop with its shift, and with the aberration behind the coronagraph."""
+        if any(shift := self.pixels * np.array(self.misalignment[1::-1])):
+            stop = scipy.ndimage.shift(stop, shift, mode="grid-constant")
+        return self.cast(self.behind(stop))
 
     def to_camera_behind(self, shifts: Array, rough: bool = False) -> "Propagator":
         """`behind`, then `to_camera`."""

@@ -40,7 +40,8 @@ class Lyot(Coronagraph):
     ) -> None:
         super().__init__(geometry)
         self.entrance = geometry.cast(geometry.pupil * apodizer)
-        self.stop = geometry.cast(geometry.behind(stop))
+        self.stop = geometry.placed(stop)
+        radius += geometry.misalignment.mask_growth
         self.nodes, patterns = _mask(radius * geometry.scale, sampling, np.dtype(geometry.real))
         self.left = geometry.cast(patterns * ((1 - transmission) / geometry.pixels**2))
         """(node, pattern): how much of each pattern the mask takes out, for a unit field at a node."""

@@ -45,7 +45,7 @@ class Vortex(Coronagraph):
     def __init__(self, geometry: Geometry, charge: int, stop: Array) -> None:
         super().__init__(geometry)
         self.response = geometry.cast(_response(geometry.pixels, charge))
-        self.stop = geometry.cast(geometry.behind(stop))
+        self.stop = geometry.placed(stop)
 
     def at(self, positions: Array, rough: bool = False) -> Propagator:
         return Tilted(Relayed(self, rough), positions, self.geometry)
