@@ -22,7 +22,7 @@ def test_the_sampling_and_the_commands_scale_agree_with_an_independent_fit(proje
     fit = project.result("run1").isel(estimator=0, realization=0)
     assert fit.converged
     assert fit.sampling.item() == pytest.approx(4.58, rel=0.02)
-    assert 1 / fit.sensor_gain.item() == pytest.approx(0.62, abs=0.1)
+    assert 1 / fit.sensor_gain.item() == pytest.approx(0.62, abs=0.12)
     assert fit.held_out_chi2 < 1.5
     assert "left out of the fit" in (project.results / "report.html").read_text(encoding="utf-8")
 

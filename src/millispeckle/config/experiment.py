@@ -256,7 +256,13 @@ class Experiment(Section):
         return bool(sensor and sensor.calibrate)
 
     def calibrates(self, name: str) -> bool:
-        """Whether the fit learns this."""
+        """Whether the fit learns this. A mask's shift is a tilt, and `auto` has it for a mirror to take off."""
+        if (
+            name == "mask_shift"
+            and self.fit.calibrate is True
+            and any(one.auto for one in self.aberration.modes)
+        ):
+            return False
         return name in self.fit.chosen("calibrate") and self.can_calibrate(name)
 
     def can_calibrate(self, name: str) -> bool:
@@ -265,7 +271,7 @@ class Experiment(Section):
 
     def calibrating(self, *names: str) -> dict[str, Any]:
         """The keys that have the fit learn these too, where it can."""
-        wanted = {*self.fit.chosen("calibrate"), *names}
+        wanted = {*filter(self.calibrates, self.fit.chosen("calibrate")), *names}
         return {"fit": {"calibrate": sorted(filter(self.can_calibrate, wanted))}}
 
     def refusal(self, estimator: str) -> str | None:

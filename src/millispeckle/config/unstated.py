@@ -55,7 +55,7 @@ def completed(experiment: Experiment) -> Experiment:
 def _check_wavelength(experiment: Experiment) -> None:
     """Frames show angles in λ/D and phases in radians, and so cannot tell it."""
     needs = {
-        "the aberration in nm": experiment.observed and not experiment.psf,
+        "the aberration in nm": experiment.observed and experiment.aberration.modes and not experiment.psf,
         "angles in mas": experiment.pupil.diameter_m,
         "the channels' images": experiment.channels,
         "the filter's curve": isinstance(experiment.bandwidth, Filter),

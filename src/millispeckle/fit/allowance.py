@@ -17,7 +17,7 @@ from millispeckle.errors import InputError
 from millispeckle.fit.design import Unasked
 from millispeckle.fit.drift import found_walk
 from millispeckle.fit.maps import Maps, make_maps
-from millispeckle.fit.pixel_priors import is_uneven, pixel_terms
+from millispeckle.fit.pixel_priors import pixel_terms
 from millispeckle.fit.probed_scores import probed_scores
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.sampling import probe_count
@@ -132,9 +132,10 @@ class Fitted:
         problem, sums = self.problem, self.solution.last_pass[1]
         # Frames with less noise than their weights assume, such as a simulation's, show less than that noise.
         quiet = goodness(sums).chi2 < _QUIET and self._survey.noise.scatter.mean() > _QUIET
-        fine = problem.design.aberration.basis.auto and (self._excess or quiet)
+        # A learnt sensor's record has no fine residual for them to beat against, and its halo has the rest.
+        fine = problem.design.aberration.basis.auto and not problem.experiment.learns_sensor()
         count = min(_RIPPLES * (len(problem.recording) / 1000) ** 0.4, MAX_UNKNOWNS - len(sums.score))
-        return Unasked(found_walk(problem, sums), int(count) if fine else 0)
+        return Unasked(found_walk(problem, sums), int(count) if fine and (self._excess or quiet) else 0)
 
     @property
     def lacks(self) -> bool:
@@ -145,11 +146,9 @@ class Fitted:
 
     @property
     def _uneven(self) -> bool:
-        """Whether the flat is to be learnt, and its errors show."""
-        problem, sums = self.problem, self.solution.last_pass[1]
-        if not (self._survey and problem.experiment.calibrates("flat")):
-            return False
-        return is_uneven(sums.run_pull[:, :, 0], sums.pull_weight, problem.experiment.camera.shape)
+        """Whether the flat is to be learnt, and the residuals are large enough for its errors to matter."""
+        learnt = self._survey and self.problem.experiment.calibrates("flat")
+        return bool(learnt and goodness(self.solution.sums).too_large)
 
     def allowing(self, like: "Fitted | None" = None, sources: dict[str, float] | None = None) -> "Fitted":
         """The fit that allows for what this one lacks; or this one, where it lacks nothing.

@@ -52,6 +52,12 @@ class Amendments:
 def _is_open(experiment: Experiment, finding: Finding) -> bool:
     if finding.key in _NOT_OURS:
         return False
+    if (
+        finding.key.startswith("aberration")
+        and experiment.observed
+        and not states(experiment, "wavelength_nm")
+    ):
+        return False  # it would come out in nm of the paper's wavelength
     if finding.calibrated and (experiment.calibrates(finding.calibrated) or _forbids(experiment)):
         return False
     if finding.key == "observed.flat" or (finding.key == "fit.per_frame" and experiment.fit.per_frame):

@@ -7,6 +7,7 @@ import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.config.aberration import Aberration
+from millispeckle.config.fit import FLAWS
 from millispeckle.errors import InputError
 from millispeckle.fit.design import Design
 from millispeckle.fit.first_guess import registered, with_star_flux
@@ -132,8 +133,11 @@ def _descend(problem: Problem, theta: Array, few: list[Chunk], chunks: list[Chun
     if isinstance(model, QuadraticModel) and len(problem.design.aberration.frame) <= _WARM_START_MODES:
         theta = _from_linear(problem, model, chunks, level)
     else:
-        plain = problem.build_model("naive", model.unknowns, coarse=True) if model.real_optics else model
-        theta = _rough(problem, plain, theta, few, level).theta
+        theta = (
+            _without_flaws(problem, theta, few, level)
+            if model.real_optics
+            else _rough(problem, model, theta, few, level).theta
+        )
     # A flux that is negative by chance would darken the model, and so distort the weights.
     theta = theta.copy()
     for part in filter(model.unknowns.__contains__, ("flux", "background")):
@@ -144,6 +148,18 @@ def _descend(problem: Problem, theta: Array, few: list[Chunk], chunks: list[Chun
     if not problem.probing(sum(map(len, chunks))):
         fisher = problem.sums(Request(theta, True), few, model, problem.weighting).fisher / share
     return _climb(problem, model, theta, chunks, problem.weighting, 1, fisher, sample=few)
+
+
+def _without_flaws(problem: Problem, theta: Array, few: list[Chunk], level: Weighting) -> Array:
+    """Far from the solution, and with no halo yet, the flaws would stand in for all else. So they wait."""
+    experiment, sound = problem.experiment, problem
+    if any(map(experiment.calibrates, FLAWS)):
+        sound = problem.varied(
+            {"fit": {"calibrate": [*filter(experiment.can_calibrate, experiment.fit.geometry)]}}
+        )
+    ours, theirs = problem.model.unknowns, sound.model.unknowns
+    plain = sound.build_model("naive", theirs, coarse=True)
+    return ours.taken_from(theirs, _rough(sound, plain, theirs.taken_from(ours, theta), few, level).theta)
 
 
 def _mean_count(chunks: list[Chunk]) -> float:

@@ -23,7 +23,6 @@ _CORE = 0.42  # λ/D: the σ of the Gaussian that is most like a point source's 
 _WIDEST_RESPONSE = 0.3  # so that no pixel's response changes sign
 _MOST_VALUES = 2**27  # of M, that the threads hold between them
 _CLIP = 5  # times the mean; Gaussian light loses 5% of its power to it
-_UNEVEN_CHANCE = 1e-6
 _LEAST = 1e-3  # of a term's noise variance: a width of nothing, kept finite
 
 
@@ -96,16 +95,3 @@ def _precision(
     rest = np.array([learnt(k, changing[:, k - 1], centred[k, k]) for k in range(1, TERMS)])
     taken = np.sum(information[0, 1:] * regressed(centred[1:, 1:], rest, changing), axis=1)
     return np.vstack([learnt(0, halves[:, 0] - taken, constant, kept), rest])
-
-
-def is_uneven(pulls: Array, weight: Array, shape: tuple[int, int]) -> bool:
-    """Whether the runs' Σ W r (run, channel, pixel) share a pattern that is sharper than any light.
-
-    The sum of all runs holds it, and the difference of the odd and the even ones only the same noise.
-    """
-    signs = np.ones((2, len(pulls))) * [[1], [-1]] ** np.arange(len(pulls))
-    sigmas = np.tensordot(signs, pulls, 1) / np.sqrt(np.maximum(weight, 1e-100))
-    sharp = np.diff(np.diff(sigmas.reshape(2, -1, *shape), 2, axis=-1), 2, axis=-2)
-    signal, noise = np.sum(sharp**2, axis=(1, 2, 3))
-    freedom = sharp[0].size / 4  # neighbouring differences share most of their pixels
-    return bool(noise > 0 and scipy.special.fdtrc(freedom, freedom, signal / noise) < _UNEVEN_CHANCE)

@@ -63,13 +63,15 @@ class Scene:
         """(knot, y, x): the aberration ahead of the coronagraph."""
         self.downstream: Array | None = None
         self.misalignment, self.dispersion = Misalignment(), np.zeros(2)
+        self.mask_shift = np.zeros(2)
+        """λ/D (xy), which `static` and `downstream` hold as tilts."""
         self.scintillation: Array | None = None
         self.blur = 0.0
         """The variance of the detector's, in pixels²."""
         self.star, self.sampling, self.pixel_fill = np.zeros(2), 1.0, 0.0
         """The star's pixel (x, y) in the window, the pixels per λ/D, and `camera.pixel_fill`."""
         self.movable = False
-        """Whether the star's pixel, the sampling or the blur is fitted."""
+        """Whether the star's pixel, or anything else that needs the image between its pixels, is fitted."""
         self.band = (np.ones(1), np.ones(1))
         """Wavenumbers over that of the channel, and their shares."""
         self.faint_shares: Array | None = None

@@ -47,9 +47,14 @@ class Imaged:
 
 
 class HaloTerms:
-    """For a camera that sees ±reach λ/D (x, y), behind a pupil of that many samples."""
+    """For a camera that sees ±reach λ/D (x, y), behind a pupil of that many samples.
 
-    def __init__(self, reach: tuple[float, float], pixels: int, detail: Detail = DETAIL) -> None:
+    With `dipole`, each ring may be brighter on one side, as scintillation and an off-centre mask make it.
+    """
+
+    def __init__(
+        self, reach: tuple[float, float], pixels: int, detail: Detail = DETAIL, dipole: bool = False
+    ) -> None:
         steps = [int(min(side + _MARGIN, pixels / 2 - _CELL / 2) / _CELL) for side in reach]
         self.x, self.y = (_CELL * np.arange(-count, count + 1) for count in steps)
         cells = np.add.outer(self.x, 1j * self.y).ravel()
@@ -62,6 +67,7 @@ class HaloTerms:
             for order in range(2, int(detail.orders * radius) + 1, 2)
             for wave in ("cos", "sin")
         ]
+        terms += [(ring, 1, wave) for ring in range(len(radii) * dipole) for wave in ("cos", "sin")]
         waves = {"": np.cos, "cos": np.cos, "sin": np.sin}
         self.spectra = np.array([hats[ring] * waves[wave](m * np.angle(cells)) for ring, m, wave in terms])
         """(term, cell), with y fastest: rad² in each square cycle per pupil, for a unit coefficient."""

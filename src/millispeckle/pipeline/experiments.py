@@ -61,10 +61,8 @@ class Planned:
         size = Size.of(experiment, count_frames(source, experiment))
         blocks = math.ceil(size.frames / config.execution.block_frames)
         # A job must see what an observer has left out. A simulation's defaults are true of its frames.
-        keys, read = experiment.model_dump(mode="json"), source.model_dump(mode="json")
-        if experiment.observed:
-            keys = slice_for("ingest", keys) | experiment.model_dump(mode="json", exclude_unset=True)
-            keys["pupil"] = experiment.pupil.model_dump(mode="json")
+        keys = experiment.model_dump(mode="json", exclude_unset=bool(experiment.observed))
+        read = source.model_dump(mode="json")
         seed = config.seed if draws_screens(read) else None
         sequence = f"{label(str(experiment.wavefronts))}-{digest(read, slice_for('ingest', keys), seed)}"
         factored = [name for name in LINEAR_ESTIMATORS if blocks == 1 and shares_weights(experiment, name)]

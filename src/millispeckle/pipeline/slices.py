@@ -40,7 +40,7 @@ _INGESTED = ("first_frame", "frames", "wavelength_nm", "pupil")
 def slice_for(stage: str, experiment: Mapping[str, Any]) -> dict[str, Any]:
     """The keys of an `experiment`, given as plain data, that `stage` may read."""
     if stage == "ingest":
-        return {key: experiment[key] for key in _INGESTED}
+        return {key: experiment[key] for key in _INGESTED if key in experiment}
     keys = copy.deepcopy(dict(experiment))
     for dropped in DROPPED[stage]:
         section, _, key = dropped.rpartition(".")

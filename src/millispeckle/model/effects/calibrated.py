@@ -56,7 +56,9 @@ class Calibrated(Effect):
         off = [
             name for name in names if self.experiment.can_calibrate(name) != self.experiment.calibrates(name)
         ]
-        return self.experiment.calibrating(*off) if off else None
+        return (
+            self.experiment.calibrating(*off) if off and self.experiment.fit.calibrate is not True else None
+        )
 
     def moved(self, fit: Estimates, part: str, key: str, text: str, remedy: Keys) -> Iterator[Finding]:
         """A finding, as sure as `part` is far from where it started."""

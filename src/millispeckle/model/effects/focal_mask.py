@@ -24,9 +24,11 @@ class FocalMask(Calibrated):
         self.parameters = {"mask_shift": shift}
 
     def stage(self, scene: Scene, values: Values) -> None:
+        if self.experiment.learns_sensor(self.estimator):  # its halo must be moved back too
+            scene.movable |= self.fitted or bool(self.start.any())
         if (shift := values.get("mask_shift", self.start)).any():
             tilt = np.tensordot(shift.astype(scene.real), tilt_maps(scene), 1)
-            scene.static = scene.static - tilt
+            scene.static, scene.mask_shift = scene.static - tilt, shift
             scene.downstream = tilt if scene.downstream is None else scene.downstream + tilt
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:

@@ -15,6 +15,7 @@ from millispeckle.model.halo import LearntHalo
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
 from millispeckle.optics.halo import HaloTerms, Imaged
+from millispeckle.optics.pixels import Resampled
 from millispeckle.solver.unknowns import Tunable, Unknowns
 
 _USUAL = 1e-3  # rad² in a square cycle per pupil: the priors' width, until the evidence chooses
@@ -34,7 +35,8 @@ class SensorHalo(Effect):
 
     @cached_property
     def terms(self) -> HaloTerms:
-        return HaloTerms(camera_reach(self.experiment), self.experiment.pupil.pixels)
+        dipole = self.experiment.calibrates("scintillation")
+        return HaloTerms(camera_reach(self.experiment), self.experiment.pupil.pixels, dipole=dipole)
 
     @cached_property
     def _seen(self) -> Array:
@@ -48,6 +50,7 @@ class SensorHalo(Effect):
             "halo",
             self.experiment.coronagraph,
             camera_reach(self.experiment),
+            len(self.terms.names),
             scene.samples(channel),
             scene.faint.tobytes(),
         )
@@ -55,7 +58,7 @@ class SensorHalo(Effect):
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
         orders = self.terms.orders
         unknowns.add("halo", [f"halo_{name}" for name in self.terms.names], 0, 10)
-        rings, pattern = unknowns["halo"][orders == 0], unknowns["halo"][orders > 0]
+        rings, pattern = unknowns["halo"][orders == 0], unknowns["halo"][orders > 1]
         unknowns.add("halo_slope", [f"halo_swing_{name}" for name in self.terms.names[: len(rings)]], 0, 10)
         # Rings that the coronagraph hides can be far brighter, and must not set the others' smoothness.
         seen, whole = self._variances[: len(rings)], self.terms.variances(np.ones_like(self._seen))
@@ -65,8 +68,10 @@ class SensorHalo(Effect):
         places = np.r_[rings, unknowns["halo_slope"]]
         prior = partial(Tunable, decades=_DECADES, rough=True, twice=True, widening=_WIDENING)
         unknowns.tunable["halo_rings"] = prior(places, steps.T @ steps, len(steps))
-        precision = np.diag(orders[orders > 0] / _USUAL) ** 2
+        precision = np.diag(orders[orders > 1] / _USUAL) ** 2
         unknowns.tunable["halo_pattern"] = prior(pattern, precision, len(pattern))
+        if len(dipoles := unknowns["halo"][orders == 1]):
+            unknowns.tunable["halo_dipole"] = prior(dipoles, np.eye(len(dipoles)) / _USUAL**2, len(dipoles))
         unknowns.add("dimming", "dimming_swing", 0, 10, stride=0.3)
         unknowns.constrain(unknowns["dimming"].reshape(1), np.array([[_DIMMING_PRIOR**-2]]))
         if self.beyond:
@@ -96,6 +101,10 @@ class SensorHalo(Effect):
     def _halo(self, values: Values, scene: Scene, channel: int) -> LearntHalo:
         sampled, pixels = self._sampled(scene, channel), scene.channels[channel].pixels
         images, rings = pixels.collect(sampled.images), self.terms.orders == 0
+        if scene.mask_shift.any():  # its asymmetry has the tilt ahead of the mask, but not that behind it
+            assert isinstance(pixels, Resampled)
+            moves = (scene.mask_shift * scene.sampling).astype(scene.real)
+            images = images + np.tensordot(moves, pixels.by_star(sampled.images), 1)
         sizes = np.array([values["halo"], values["halo"] * rings, np.zeros(len(images))])
         sizes[2, rings] = values["halo_slope"]
         usual, isotropic, by_seeing = sizes.astype(scene.real) @ images
