@@ -10,7 +10,7 @@ from millispeckle.errors import DataWarning, FitWarning, InputError
 
 if TYPE_CHECKING:
     from millispeckle.api.frames import check_alignment, read_frames
-    from millispeckle.api.functions import add_noise, estimate, scan, sense, simulate
+    from millispeckle.api.functions import add_noise, estimate, estimate_jointly, scan, sense, simulate
     from millispeckle.api.sequential import Sequential
     from millispeckle.api.wavefronts import read_wavefronts
     from millispeckle.config.experiment import Experiment
@@ -27,6 +27,7 @@ __all__ = [
     "add_noise",
     "check_alignment",
     "estimate",
+    "estimate_jointly",
     "read_frames",
     "read_wavefronts",
     "scan",
@@ -36,7 +37,9 @@ __all__ = [
 
 # Every job imports this package, so each name loads its dependencies only when it is first used.
 _HOMES = {
-    **dict.fromkeys(("add_noise", "estimate", "scan", "sense", "simulate"), "api.functions"),
+    **dict.fromkeys(
+        ("add_noise", "estimate", "estimate_jointly", "scan", "sense", "simulate"), "api.functions"
+    ),
     **dict.fromkeys(("check_alignment", "read_frames"), "api.frames"),
     "Sequential": "api.sequential",
     "Experiment": "config.experiment",

@@ -166,7 +166,7 @@ def _check_experiment(config: Config, name: str, warn: Callable[[str], None]) ->
 
         camera_frames = check_observed(experiment, sensor_frames, source)
         experiment = resolve_camera(experiment)
-    for note in warnings_ahead(experiment, (0, camera_frames - 1)):
+    for note in warnings_ahead(experiment, (0, camera_frames - 1), not experiment.observed):
         warn(f"experiments.{name}: {note}")
     check_experiment(experiment, camera_frames)
     if not (experiment.observed or experiment.frames):  # for observed frames, their calibration reports it

@@ -47,7 +47,7 @@ def test_bad_values_count_for_nothing(pixels):
     np.testing.assert_allclose(sums, np.sum([good, weight * residual**2, surprise, surprise > 1], axis=2))
     assert np.isfinite(found.deviance).all() and found.deviance[2] == 0
 
-    pull = rng.normal(size=mean.shape)
+    weighted_residual = rng.normal(size=mean.shape)
     expected = {
         "frames": good,
         "counts": np.where(good, counts, 0),
@@ -55,14 +55,14 @@ def test_bad_values_count_for_nothing(pixels):
         "inverse": good / np.where(good, weight, 1),
         "weight": weight,
         "weight_squares": weight**2,
-        "pull": pull,
-        "pull_variance": weight**2 * variance,
+        "weighted_residual": weighted_residual,
+        "weighted_variance": weight**2 * variance,
         "chi2": weight * residual**2,
-        "damped": (weight * residual - pull) * residual,
+        "damped": (weight * residual - weighted_residual) * residual,
         "chi2_mean": weight * variance,
         "chi2_squares": (weight * variance) ** 2,
     }
-    for name, total in tallied(counts, residual, weight, variance, pull)._asdict().items():
+    for name, total in tallied(counts, residual, weight, variance, weighted_residual)._asdict().items():
         np.testing.assert_allclose(total, expected[name].sum(axis=0), atol=1e-12, err_msg=name)
 
 

@@ -1,4 +1,4 @@
-"""What every real instrument has, in frames that HCIPy made: the simulator matches it, and the fit learns it."""
+"""What every real instrument has, in HCIPy's frames: the simulator matches it, and the fit learns it."""
 
 from functools import cache
 

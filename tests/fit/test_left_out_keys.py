@@ -97,7 +97,7 @@ def test_the_stars_prior_combines_with_the_frames(sigma):
     ("keys", "error"), [({"fit": {"star_flux": True}}, 0.07), ({"star_flux_sigma": 0.01 * STAR}, 0.01)]
 )
 def test_light_that_is_scattered_past_the_camera_does_not_lower_the_fluxes(keys, error):
-    """A ripple of 10 cycles, which the record lacks, takes 9% of the light far beyond the camera's 3.6 λ/D."""
+    """A ripple of 10 cycles, which the record lacks, takes 9% of the light past the camera's 3.6 λ/D."""
     shifts = np.random.default_rng(0).uniform(0, 2 * np.pi, (128, 1, 1))
     unseen = 0.3 * 2**0.5 * np.sin(2 * np.pi * 10 * np.arange(24) / 24 + shifts)
     fit = fitted(counts(light(air().seen() + unseen, (*PLANET[:2], 3000))), **LEARN, **keys)

@@ -121,8 +121,8 @@ def test_along_its_directions_a_pass_is_exact_however_few_frames_are_probed(keys
     columns /= np.sqrt(np.diag(columns))[:, None]
     probed = sampled.sums(Request(theta, True, columns))
     found = matched(probed, precision, columns)
-    assert probed.probes == 64 and np.diag(columns @ exact.slack @ columns.T).min() > 1e-3
-    for name in ("fisher", "slack"):
+    assert probed.probes == 64 and np.diag(columns @ exact.excess_information @ columns.T).min() > 1e-3
+    for name in ("fisher", "excess_information"):
         ours, theirs = (columns @ getattr(sums, name) @ columns.T for sums in (found, exact))
         np.testing.assert_allclose(ours, theirs, atol=1e-3, err_msg=name)
 

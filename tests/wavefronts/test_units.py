@@ -10,7 +10,7 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.utils.masked import Masked
 from observatory_files import aot
-from reading import COEFFICIENTS, MODES, NM, SMALL, ZERNIKES, heard, modal, phase_of, same, wavefronts
+from reading import COEFFICIENTS, MODES, NM, SMALL, ZERNIKES, modal, phase_of, same, wavefronts
 from scipy.io import savemat
 
 import millispeckle as ms
@@ -156,7 +156,8 @@ def test_quantities_keep_their_unit():
         ms.simulate(TRUTH * u.V, experiment)
     with pytest.raises(InputError, match="unit is 'adu'"):
         ms.add_noise(expected.values * u.adu, experiment)
-    assert "taken for photons" in heard(ms.add_noise, expected.assign_attrs(units="ADU"), experiment)[1]
+    with pytest.raises(ms.InputError, match="'ADU', not photons"):
+        ms.add_noise(expected.assign_attrs(units="ADU"), experiment)
     with pytest.raises(InputError, match="wavelength_nm: got a quantity in um"):
         SMALL.replace(wavelength_nm=1.65 * u.um)
 

@@ -10,8 +10,6 @@ from millispeckle.fit.left_out import listed
 from millispeckle.instrument.camera import window_corner
 from millispeckle.model.estimates import Result
 
-_SMEARED = 0.5  # FWHM within a bin, which costs a source 3% of its flux
-
 
 def caveats(state: Calibrated) -> list[str]:
     """A warning for each."""
@@ -25,11 +23,6 @@ def caveats(state: Calibrated) -> list[str]:
         lines.append(
             "the field turns by less than a source's width, so only its brightness tells a source from a "
             "static speckle; if the field does turn, set `rotation` and check its unit"
-        )
-    if series.smear > _SMEARED * fwhm:
-        lines.append(
-            f"the frames are averaged in {len(series.angles)} bins, within which a source in the corners "
-            f"moves by {series.smear / fwhm:.1f} times its width and seems fainter; lower camera.pixels"
         )
     return lines
 

@@ -36,4 +36,6 @@ def scan_alone(frames: Cube, experiment: Experiment, numbers: Array | None = Non
     """Search (time, y, x). A search knows of `fit_sources`, and nothing of a simulation's `sources`."""
     scan = experiment.scan or Scan()
     night = Night.read(frames, experiment.model_copy(update={"sources": (), "scan": scan}), numbers)
-    return describe_search(search(night, trial_grid(experiment, scan, night.span), scan), scan)
+    grid = trial_grid(experiment, scan, night.span)
+    night.check_sharp(night.in_pixels(grid.positions))
+    return describe_search(search(night, grid, scan), scan)

@@ -16,16 +16,16 @@ def impostor(fitter: Fitter, fit: Fit, position: complex) -> Array | None:
     """
     series, noise, used = fitter.series, fit.noise, fitter.crossed(np.array([position]))[:, 0]
     image = fitter.psf(series.pixels.ravel()[used, None] - series.track(np.array(position)))
-    pulls, crosses, diagonal = np.zeros((3, *image.shape))
+    weighted_residuals, crosses, diagonal = np.zeros((3, *image.shape))
     places = np.cumsum(used) - 1
     for patch in noise.patches:
         if len(own := patch.pixels[used[patch.pixels]]):
-            pulls[places[own]] = noise.weigh(patch, fit.residuals[own], own)
+            weighted_residuals[places[own]] = noise.weigh(patch, fit.residuals[own], own)
             crosses[places[own]] = noise.weigh(patch, image[places[own]], own)
             diagonal[places[own]] = patch.modes**2 @ (1 / patch.variances) / noise.scales[own, None] ** 2
-    score, information = np.sum(image * pulls), np.sum(image * crosses)
+    score, information = np.sum(image * weighted_residuals), np.sum(image * crosses)
     for axis in (1, 0):
-        b, c = (np.sum(image * values, axis=axis) for values in (pulls, crosses))
+        b, c = (np.sum(image * values, axis=axis) for values in (weighted_residuals, crosses))
         f = np.maximum(c if axis else np.sum(image**2 * diagonal, axis=0), 1e-300)
         # A term that holds most of the source's information cannot be told from it.
         told = c**2 / f < information / 2

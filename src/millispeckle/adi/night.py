@@ -21,6 +21,7 @@ from millispeckle.instrument.sky import build_timeline
 from millispeckle.recording import Chunk
 
 _PLACES, _RINGS = 400, 8
+_SMEARED = 0.5  # FWHM within a bin, which costs a source 3% of its flux
 _GAIN = 0.9  # of the noise, which the filter must get below: chance does not bring as much
 
 
@@ -106,9 +107,20 @@ class Night:
         """(position, xy) in λ/D, as complex numbers in pixels."""
         return self.experiment.sampling * np.reshape(positions, (-1, 2)) @ np.array([1, 1j])
 
+    def check_sharp(self, places: Array) -> None:
+        """Refuse places, in pixels, so far out that a source there is smeared within a bin of frames."""
+        reach = np.abs(self.series.pixels).max() * _SMEARED * self.psf.fwhm / max(self.series.smear, 1e-9)
+        if np.abs(places).max(initial=0) > reach:
+            raise InputError(
+                f"rotation: the frames are averaged in {len(self.series.angles)} bins, within which a source "
+                f"beyond {reach / self.experiment.sampling:.1f} λ/D moves so far that it seems fainter; "
+                "lower scan.outer, or fit fewer frames at a time"
+            )
+
     def known_sources(self) -> Sources:
         """Those that the experiment names."""
         positions = self.in_pixels(np.array(self.experiment.fitted_positions))
+        self.check_sharp(positions)
         unseen = ~self.fitter.crossed(positions).any(axis=0)
         if unseen.any():
             x, y = self.experiment.fitted_positions[int(unseen.argmax())]

@@ -1,5 +1,6 @@
 """Simulate, add noise, estimate and scan."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,7 @@ from millispeckle.config.unstated import states
 from millispeckle.errors import InputError
 from millispeckle.files.netcdf import provenance
 from millispeckle.fit.fitter import Fitter
+from millispeckle.fit.jointly import fit_jointly
 from millispeckle.fit.shared import SharedWeights, shares_weights
 from millispeckle.fit.warnings_ahead import warn_ahead
 from millispeckle.instrument.camera import camera_axes
@@ -134,6 +136,36 @@ def scan(frames: Any, phase: Any, experiment: Experiment) -> xr.Dataset:
         cube, experiment, numbers = alone(frames, instrument_to_fit(experiment).experiment)
         return scan_alone(cube, experiment, numbers).assign_attrs(provenance(experiment, None))
     recording, instrument = record(frames, phase, instrument_to_fit(experiment))
-    warn_ahead(instrument.experiment.replace(sources=()), recording.span)
+    warn_ahead(instrument.experiment.replace(fit_sources=experiment.fit_sources or ()), recording.span)
     warn_of_angles(instrument.experiment, frames, len(frames))
     return scan_recording(recording, instrument).assign_attrs(provenance(instrument.experiment, None))
+
+
+def estimate_jointly(sequences: Iterable[tuple[Any, Any, Experiment]]) -> xr.Dataset:
+    """Fit the same sources to several (frames, phase, experiment) on one star, by `exact`.
+
+    Each sequence keeps its own aberration, calibration, sensor and star's flux. The result has the common
+    `contrast` and places, and each sequence's own contrast beside them.
+    """
+    paired = [record(frames, phase, instrument_to_fit(experiment)) for frames, phase, experiment in sequences]
+    if not (paired and paired[0][1].experiment.fitted_positions):
+        raise InputError("sequences: there is nothing to share; pass at least one, with `fit_sources`")
+    for number, (recording, instrument) in enumerate(paired):
+        own, first = instrument.experiment, paired[0][1].experiment
+        for key, values in {
+            "fit_sources": (own.fitted_positions, first.fitted_positions),
+            "fit.positions": (own.fit.positions, first.fit.positions),
+            "wavelength_nm": (
+                [own.wavelength_nm, *own.wavelengths],
+                [first.wavelength_nm, *first.wavelengths],
+            ),
+        }.items():
+            if values[0] != values[1]:
+                raise InputError(
+                    f"sequences[{number}]: its {key} differs from the first one's; make them equal"
+                )
+        if own.weights == "truth":
+            raise InputError(f"sequences[{number}]: a joint fit has no true intensity; write weights: model")
+        warn_ahead(own, recording.span)
+    fits = [Fitter(instrument, "exact", recording).finish() for recording, instrument in paired]
+    return fit_jointly(*map(list, zip(*fits, strict=True))).assign_attrs(provenance(first, None))

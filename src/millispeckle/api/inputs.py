@@ -8,7 +8,7 @@ import xarray as xr
 from millispeckle.arrays import Array, Cube
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.unstated import completed
-from millispeckle.errors import InputError, warn
+from millispeckle.errors import InputError
 from millispeckle.files.stored import blanked
 from millispeckle.frames.calibration import is_photons
 from millispeckle.instrument.parts import Instrument
@@ -128,8 +128,6 @@ def frames_cube(frames: Any, experiment: Experiment, name: str = "frames") -> An
     """Camera frames, (time, [channel,] y, x)."""
     own, stated = _own_unit(frames, name), str(getattr(frames, "attrs", {}).get("units", "")).strip()
     remedy = "multiply them by the gain, or load them with read_frames"
-    if own and not is_photons(own):
-        raise InputError(f"{name}: their unit is '{own}', not photons or electrons; {remedy}")
-    if stated not in ("", "1") and not is_photons(stated):
-        warn(f"{name}: their unit is '{stated}', yet they are taken for photons; {remedy}")
+    for unit in (unit for unit in (own, stated) if unit not in ("", "1") and not is_photons(unit)):
+        raise InputError(f"{name}: their unit is '{unit}', not photons or electrons; {remedy}")
     return as_cube(frames, name, experiment.frame_shape, "set camera.pixels and channels to match")

@@ -21,12 +21,21 @@ from millispeckle.solver.unknowns import Unknowns
 _FIRST_DETAIL = (0.9, 3)  # of the halo, in a file that does not say
 _RANK = 1e-6  # of the largest singular value: a camera sees nothing of a halo's weaker combinations
 _HELD = 1e12  # rad⁻⁴
+_RENAMED = {
+    "slack": "excess_information",
+    "pull": "weighted_residual",
+    "pull_weight": "weight",
+    "pull_third": "weighted_third",
+    "pull_variance": "weighted_variance",
+    "pull_columns": "weighted_columns",
+    "run_pull": "run_weighted_residual",
+}
 _AXES = {
     "sums_score": [0],
     "sums_fisher": [0, 1],
-    "sums_slack": [0, 1],
+    "sums_excess_information": [0, 1],
     "sums_columns": [0],
-    "sums_pull_columns": [0],
+    "sums_weighted_columns": [0],
     "sums_groups": [1],
 }
 """Those that run over the unknowns."""
@@ -43,6 +52,9 @@ def saved_keys(state: xr.Dataset) -> dict[str, Any]:
 
 def migrated(state: xr.Dataset, design: Design) -> xr.Dataset:
     """`state` as `Sequential.save` would write it now."""
+    state = state.rename(
+        {f"sums_{old}": f"sums_{new}" for old, new in _RENAMED.items() if f"sums_{old}" in state}
+    )
     if not int(state["past_frames"]):
         return state
     unknowns, theta = design.unknowns(), state["past_theta"].values

@@ -40,6 +40,10 @@ class Sequential:
         self, experiment: Experiment, estimator: str | None = None, total_frames: int | None = None
     ) -> None:
         experiment = instrument_to_fit(experiment).experiment
+        self._set_up(experiment, estimator, total_frames)
+        warn_ahead(experiment, (0, (total_frames or 1) - 1))
+
+    def _set_up(self, experiment: Experiment, estimator: str | None, total_frames: int | None) -> None:
         if observed := experiment.observed:  # its frames come already calibrated, cut out and matched
             experiment = experiment.replace(observed=observed.replace(lag_frames=0, corner=None))
         self._design = Design(experiment, estimator or experiment.estimators[0])
@@ -52,7 +56,6 @@ class Sequential:
         )
         if timed and not total_frames:
             raise InputError("total_frames: a drift or a rotation spans the whole sequence; pass its length")
-        warn_ahead(experiment, (0, (total_frames or 1) - 1))
         self._total, self._window, self._blank = total_frames or 0, Window(), 0
         self._frames = np.zeros((0, *experiment.frame_shape), np.float32)
         self._phase = np.zeros((0, *self._design.instrument.pupil.shape), np.float32)
@@ -138,7 +141,8 @@ class Sequential:
                     f"{path}: it holds no sequential fit; give a file that Sequential.save wrote"
                 )
             experiment = Experiment.from_dict(saved_keys(state), where=str(path))
-            resumed = cls(experiment, state.attrs["estimator"], int(state.attrs["total_frames"]))
+            resumed = cls.__new__(cls)  # what a new fit would be refused for must not lose this one
+            resumed._set_up(experiment, state.attrs["estimator"], int(state.attrs["total_frames"]))
             resumed._design.aberration.adopt(state["directions"].values)
             if "usual_variance" in state:
                 resumed._design.effect(Seeing).usual = float(state["usual_variance"])

@@ -114,22 +114,27 @@ class Tallies(NamedTuple):
     """Of 1 / W."""
     weight: Array
     weight_squares: Array
-    pull: Array
-    pull_variance: Array
+    weighted_residual: Array
+    weighted_variance: Array
     """Of W² V."""
     chi2: Array
     """Of W r²."""
     damped: Array
-    """Of (W r - pull) r."""
+    """Of (W r - weighted_residual) r."""
     chi2_mean: Array
     """Of W V."""
     chi2_squares: Array
     """Of (W V)²."""
 
 
-def tallied(counts: Array, residual: Array, weight: Array, variance: Array, pull: Array) -> Tallies:
+def tallied(
+    counts: Array, residual: Array, weight: Array, variance: Array, weighted_residual: Array
+) -> Tallies:
     """In double precision."""
-    given = [array.astype(weight.dtype, copy=False) for array in (counts, residual, weight, variance, pull)]
+    given = [
+        array.astype(weight.dtype, copy=False)
+        for array in (counts, residual, weight, variance, weighted_residual)
+    ]
     for array in given:
         expect(array, *weight.shape)
     out = np.empty((len(Tallies._fields), weight.shape[1]))
@@ -138,13 +143,15 @@ def tallied(counts: Array, residual: Array, weight: Array, variance: Array, pull
 
 
 @kernel
-def _tally(counts: Array, residual: Array, weight: Array, variance: Array, pull: Array, out: Array) -> None:
+def _tally(
+    counts: Array, residual: Array, weight: Array, variance: Array, weighted_residual: Array, out: Array
+) -> None:
     block = np.empty((len(out), _STRETCH))
     for start in range(0, out.shape[1], _STRETCH):
         block[:], stop = 0, start + _STRETCH
         for t in range(len(weight)):
             seen, residuals, weights = counts[t, start:stop], residual[t, start:stop], weight[t, start:stop]
-            variances, pulls = variance[t, start:stop], pull[t, start:stop]
+            variances, weighted_residuals = variance[t, start:stop], weighted_residual[t, start:stop]
             for p in range(len(weights)):
                 w = weights[p]
                 block[0, p] += w > 0
@@ -160,9 +167,9 @@ def _tally(counts: Array, residual: Array, weight: Array, variance: Array, pull:
                 block[11, p] += expected * expected
             for p in range(len(weights)):
                 w, r = np.float64(weights[p]), np.float64(residuals[p])
-                block[6, p] += pulls[p]
+                block[6, p] += weighted_residuals[p]
                 block[8, p] += w * r * r
-                block[9, p] += (w * r - pulls[p]) * r
+                block[9, p] += (w * r - weighted_residuals[p]) * r
         for row in range(len(out)):
             line = out[row, start:stop]
             for p in range(len(line)):

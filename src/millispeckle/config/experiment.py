@@ -256,7 +256,7 @@ class Experiment(Section):
         return bool(sensor and sensor.calibrate)
 
     def calibrates(self, name: str) -> bool:
-        """Whether the fit learns this. A mask's shift is a tilt, and `auto` has it for a mirror to take off."""
+        """Whether the fit learns this. Under `true`, `auto` has a mask's shift as a tilt for the mirror."""
         if (
             name == "mask_shift"
             and self.fit.calibrate is True

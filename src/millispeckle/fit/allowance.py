@@ -21,6 +21,7 @@ from millispeckle.fit.pixel_priors import pixel_terms
 from millispeckle.fit.probed_scores import probed_scores
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.sampling import probe_count
+from millispeckle.fit.sensor import explained_share
 from millispeckle.instrument.camera import camera_reach
 from millispeckle.instrument.trial_grid import scan_grid
 from millispeckle.limits import MAX_UNKNOWNS
@@ -67,6 +68,11 @@ class Fitted:
     def values(self) -> dict[str, float]:
         """Of the unknowns, by name."""
         return dict(zip(self.problem.model.unknowns.names, self.solution.theta, strict=True))
+
+    @cached_property
+    def explained_share(self) -> float:
+        """Of the speckles, by a learnt sensor's record."""
+        return explained_share(self.problem, self.solution)
 
     def maps(self, grid: SkyGrid, final: bool) -> Maps:
         """With formal error bars, which `final` makes good to 2%."""

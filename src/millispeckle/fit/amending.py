@@ -12,7 +12,7 @@ from millispeckle.instrument.parts import Instrument
 from millispeckle.model.effects.base import Finding, Keys
 from millispeckle.recording import Recording
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 10
 _NOT_OURS = ("fit_sources", "wavelength_nm", "observed.gain", "observed.dark")
 """The sky is for the user to choose or a search to find, and these others have shaped the input already."""
 
@@ -38,18 +38,22 @@ class Amendments:
             recording = problem.given.shifted(first.lags(problem.given.frame_numbers))
             return instrument, recording, replace(self, notes=(*self.notes, first.text), rounds=after)
         experiment, keys = problem.experiment, self.keys
-        if not _is_open(experiment, first):
+        if not self._is_open(experiment, first):
             return None
-        found = [finding for finding in diagnosis.findings if _is_open(experiment, finding)]
+        found = [finding for finding in diagnosis.findings if self._is_open(experiment, finding)]
         for finding in found:
             logging.getLogger("millispeckle").info("%s is left out, and %s", finding.key, finding.text)
             more = experiment.calibrating(finding.calibrated) if finding.calibrated else finding.remedy
             experiment, keys = changed(experiment, more), keys if finding.calibrated else merged(keys, more)
-        names = (*self.names, *(finding.key for finding in found))
+        names = tuple(dict.fromkeys((*self.names, *(finding.key for finding in found))))
         return instrument.varied(experiment), problem.given, Amendments(keys, names, self.notes, after)
 
+    def _is_open(self, experiment: Experiment, finding: Finding) -> bool:
+        """A value that was set while more was amiss may be set again."""
+        return (finding.key in self.names and not finding.calibrated) or _is_left_out(experiment, finding)
 
-def _is_open(experiment: Experiment, finding: Finding) -> bool:
+
+def _is_left_out(experiment: Experiment, finding: Finding) -> bool:
     if finding.key in _NOT_OURS:
         return False
     if (

@@ -45,7 +45,7 @@ def caveats(
                 "turbulence brings them into view, and their error bars are wide; drop them or set "
                 "aberration.prior_rms"
             )
-    if problem.model.correlated and len(problem.recording) < FEWEST_GROUPS:
+    if problem.model.correlated and not problem.allows and len(problem.recording) < FEWEST_GROUPS:
         found.append(f"with under {FEWEST_GROUPS} frames the error bars miss part of the sensor's error")
     return found
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.fit.allowance import Fitted
-from millispeckle.fit.scattered import scattered_beyond, undimmed
+from millispeckle.fit.flux_scale import FluxScale
 from millispeckle.model.estimates import FLUX, Estimates, Result
 from millispeckle.solver.covariance import covariance
 from millispeckle.solver.gradients import Direction
@@ -50,8 +50,8 @@ def _least_variance(fitted: Fitted) -> Array:
     return (_FEWEST_PHOTONS / np.maximum(images.sum(axis=-1).T, 1e-30)) ** 2
 
 
-def with_budget(fitted: Fitted, formal: Estimates) -> tuple[Estimates, dict[str, Result]]:
-    """The estimates with true error bars, and the parts of each flux's, which add in quadrature."""
+def with_budget(fitted: Fitted, formal: Estimates, whole: FluxScale) -> tuple[Estimates, dict[str, Result]]:
+    """The estimates with error bars that lack only the `whole` scale's; and each flux's parts, with it."""
     unknowns = formal.unknowns
     variance, scale = formal.sigma[unknowns["flux"]] ** 2, np.ones(len(unknowns))
     scale[unknowns["flux"]] = factors = source_factors(fitted, variance)
@@ -60,20 +60,18 @@ def with_budget(fitted: Fitted, formal: Estimates) -> tuple[Estimates, dict[str,
     total, bare = variance * factors**2, fitted.physical or fitted
     spread, few = formal.covariance * np.outer(scale, scale), np.maximum(_least_variance(fitted) - total, 0)
     spread[unknowns["flux"], unknowns["flux"]] += np.minimum(few, fitted.problem.stars[:, None] ** 2)
-    beyond, error = scattered_beyond(fitted.problem, fitted.solution.theta)
-    estimates = undimmed(replace(formal, covariance=spread), beyond, error)
     physical = np.minimum(flux_covariance(bare)[1] if fitted.physical else variance, total)
     photon = np.minimum(_photon(bare), physical) if bare.problem.model.correlated else physical
-    gain, common = np.exp(2 * beyond)[:, None], (error * estimates["flux"]) ** 2
+    common = (whole.spread**2 + whole.error**2) * formal["flux"] ** 2
     counting = spread[unknowns["flux"], unknowns["flux"]] - total
-    parts = gain * (photon + counting.clip(0)), gain * (physical - photon) + common, gain * (total - physical)
+    parts = photon + counting.clip(0), physical - photon + common, total - physical
     results = {
         f"flux_sigma_{name}": formal.by_channel(
-            ("source",), np.sqrt(part), f"flux's error from {cause}", FLUX
+            ("source",), whole.gains[:, None] * np.sqrt(part), f"flux's error from {cause}", FLUX
         )
         for (name, cause), part in zip(PARTS.items(), parts, strict=True)
     }
-    return estimates, results
+    return replace(formal, covariance=spread), results
 
 
 def _photon(fitted: Fitted) -> Array:

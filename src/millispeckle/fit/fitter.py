@@ -69,18 +69,22 @@ class Fitter:
             steps = self._steps(start or self.start())
             return run(steps, lambda request: next(known, None) or self.sums(request))
 
-    def fit(
-        self, start: Start | None = None, history: Sequence[Sums] = (), amendments: Amendments | None = None
-    ) -> xr.Dataset:
+    def fit(self, start: Start | None = None, history: Sequence[Sums] = ()) -> xr.Dataset:
         """As `solve`, with what the config leaves out, an allowance for the rest, and described for users."""
+        return self.finish(start, history)[1]
+
+    def finish(
+        self, start: Start | None = None, history: Sequence[Sums] = (), amendments: Amendments | None = None
+    ) -> tuple[Fitted, xr.Dataset]:
+        """The same, with the solution behind it."""
         check_finite(solution := self.solve(start, history))
         physical, amendments = Fitted(self.problem, solution), amendments or Amendments()
         with reserved(len(solution.theta)):
             verdict = Verdict.of(physical)
             if not (further := amendments.further(self.problem, verdict.diagnosis)):
-                return describe(physical.allowing(), None, verdict, amendments)
+                return (final := physical.allowing()), describe(final, None, verdict, amendments)
         instrument, recording, amendments = further
-        return Fitter(instrument, "exact", recording).fit(amendments=amendments)
+        return Fitter(instrument, "exact", recording).finish(amendments=amendments)
 
     def _steps(self, start: Start) -> Steps:
         problem = self.problem

@@ -30,9 +30,9 @@ class Scores(Stored):
     """(run of frames, position): Σ T W T."""
     cross: Array
     """(position, unknown): Σ T W J."""
-    own_slack: Array
+    own_excess: Array
     """(position): by how much the score's variance falls short of `own`, because of the weights' floor."""
-    cross_slack: Array
+    cross_excess: Array
     third: Array
     """(position): the score's third cumulant, from photon noise."""
     fitted_score: Array
@@ -47,13 +47,13 @@ class Scores(Stored):
     def empty(cls, runs: int, positions: int, unknowns: int) -> "Scores":
         """Of no frames."""
         score, own = np.zeros((2, runs, positions))
-        cross, (slack, third) = np.zeros((positions, unknowns), np.float32), np.zeros((2, positions))
-        return cls(score, own, cross, slack, np.zeros(()), third, np.zeros((runs, unknowns)))
+        cross, (excess, third) = np.zeros((positions, unknowns), np.float32), np.zeros((2, positions))
+        return cls(score, own, cross, excess, np.zeros(()), third, np.zeros((runs, unknowns)))
 
     @classmethod
     def joined(cls, parts: list["Scores"]) -> "Scores":
         """Those of several sets of positions, over the same frames."""
-        axes = {"score": 1, "own": 1, "cross": 0, "own_slack": 0, "cross_slack": 0, "third": 0}
+        axes = {"score": 1, "own": 1, "cross": 0, "own_excess": 0, "cross_excess": 0, "third": 0}
         each = {name: np.concatenate([getattr(one, name) for one in parts], axes[name]) for name in axes}
         return replace(parts[0], **each)
 
@@ -120,7 +120,7 @@ def make_maps(
         return np.sqrt(noise + prior), np.sqrt(np.maximum(noise, 0))
 
     (sigma, noise), flux = sigmas(found), found[0]
-    skewness = scores.third / np.maximum(scores.own.sum(axis=0) - scores.own_slack, 1e-100) ** 1.5
+    skewness = scores.third / np.maximum(scores.own.sum(axis=0) - scores.own_excess, 1e-100) ** 1.5
     residuals = flux, flux / sigma, flux / np.sqrt(found[1])
     return Maps(
         correlation, freedom, shown[0], sigmas(shown)[0], *residuals, skewness, found[5], noise / sigma
@@ -169,16 +169,16 @@ class _Linearised:
         if scores.prior_own.ndim:
             prior += scores.prior_own[at] - 2 * np.sum(mimic * scores.prior_cross[at][:, kept], axis=1)
         prior, own = np.clip(prior, 0, information), scores.own[self.runs][:, at]
-        # The score's variance falls short of the information by the slack.
-        if scores.cross_slack.ndim:
-            mixed = mimic @ self._sums.slack[block] - 2 * scores.cross_slack[at][:, kept]
-            slack = scores.own_slack[at] + np.sum(mimic * mixed, axis=1)
+        # The score's variance falls short of the information by the excess.
+        if scores.cross_excess.ndim:
+            mixed = mimic @ self._sums.excess_information[block] - 2 * scores.cross_excess[at][:, kept]
+            excess = scores.own_excess[at] + np.sum(mimic * mixed, axis=1)
         else:
-            slack = (information - prior) * scores.own_slack[at] / np.maximum(own.sum(axis=0), 1e-100)
+            excess = (information - prior) * scores.own_excess[at] / np.maximum(own.sum(axis=0), 1e-100)
         # Whatever the trial source explains is signal, and must not count as scatter.
         influence = scores.score[self.runs][:, at] - scores.fitted_score[self.runs][:, kept] @ mimic.T
         influence -= own * (influence.sum(axis=0) / np.maximum(own.sum(axis=0), 1e-100))
-        formal, measured = np.maximum(information - slack, 1e-6 * information), long_run_variance(influence)
+        formal, measured = np.maximum(information - excess, 1e-6 * information), long_run_variance(influence)
         rows = np.array([score * information, formal, information - prior, prior, measured]) / information**2
         # Where the frames say nothing, the flux is known as in a fit: to within the star's own.
         rows[:, absorbed] = self._star**2 * np.array([[0], [1], [0], [1], [0]])

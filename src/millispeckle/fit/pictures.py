@@ -5,7 +5,6 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.quality import airy
-from millispeckle.fit.scattered import scattered_beyond
 from millispeckle.instrument.camera import camera_axes
 from millispeckle.model.estimates import ANGLE, FLUX, Estimates, Result
 from millispeckle.model.exact import ExactModel
@@ -19,11 +18,7 @@ def pictures(problem: Problem, solution: Solution, fit: Estimates, quality: Good
     shape, (count, total, *images) = problem.experiment.frame_shape, solution.sums.seen
     camera, count = ("channel", "camera_y", "camera_x")[-len(shape) :], np.where(count > 0, count, np.nan)
     fluxes = np.hstack([fit[part] for part in ("flux", "sky") if part in fit.unknowns])
-    beyond, error = scattered_beyond(problem, solution.theta)
-    sources = (
-        np.einsum("cs,scp->cp", fluxes / np.exp(beyond)[:, None], np.reshape(images, (-1, *count.shape)))
-        / count
-    )
+    sources = np.einsum("cs,scp->cp", fluxes, np.reshape(images, (-1, *count.shape))) / count
     results = {
         "mean_frame": Result(camera, (total / count).reshape(shape), "mean of the fitted frames", FLUX),
         "without_starlight": Result(
@@ -43,19 +38,18 @@ def pictures(problem: Problem, solution: Solution, fit: Estimates, quality: Good
     if quality.spots is not None:
         results["detection_snr"] = Result(
             camera[-2:],
-            quality.spots + _restored(problem, fit, error, *axes),
+            quality.spots + _restored(problem, fit, *axes),
             "matched filter of the residuals, with each fitted source put back at its own signal-to-noise",
         )
     return results
 
 
-def _restored(problem: Problem, fit: Estimates, error: float, rho_y: Array, rho_x: Array) -> Array:
+def _restored(problem: Problem, fit: Estimates, rho_y: Array, rho_x: Array) -> Array:
     """The filter knows nothing of what a source shares with the aberration, so only the fit can rate one."""
     positions = fit.unknowns.value(fit.values, "position", problem.design.sources)
     image = np.zeros((len(rho_y), len(rho_x)))
     for (x, y), places in zip(positions, fit.unknowns["flux"].T, strict=True):
-        common = error * fit.values[places]  # an error of the scale does not make a source less sure
-        weights = inverse(fit.covariance[np.ix_(places, places)] - np.outer(common, common)) @ problem.stars
+        weights = inverse(fit.covariance[np.ix_(places, places)]) @ problem.stars
         snr = weights @ fit.values[places] / np.sqrt(weights @ problem.stars)
         image += snr * airy(np.hypot.outer(rho_y - y, rho_x - x))
     return image

@@ -67,7 +67,13 @@ class _Elimination:
         scores.prior_own, scores.prior_cross = np.zeros(len(scores.third)), np.zeros(scores.cross.shape)
 
     def __call__(
-        self, members: Array, lit: Array, drawn: Array, columns: Array, pulls: Array, trials: Array
+        self,
+        members: Array,
+        lit: Array,
+        drawn: Array,
+        columns: Array,
+        weighted_residuals: Array,
+        trials: Array,
     ) -> None:
         """From the probes (probe, pixel), Σ b W T (position, term, pixel) and Σ b W r (run, term, pixel).
 
@@ -79,7 +85,7 @@ class _Elimination:
             trials -= (drawn * basis[sample.rows]) @ one.T
         held, weight = taken * precision, scores.own[:, members]
         prior_score = np.tensordot(held, self._values[:, lit], 2) * weight / np.maximum(weight.sum(0), 1e-100)
-        scores.score[:, members] += prior_score - np.tensordot(pulls, taken, both)
+        scores.score[:, members] += prior_score - np.tensordot(weighted_residuals, taken, both)
         scores.prior_own[members] = np.sum(held * taken, axis=(1, 2))
         scores.prior_cross[members] = np.tensordot(held.astype(np.float32), self._imitation[..., lit], both)
 
@@ -91,7 +97,9 @@ def probed_scores(problem: Problem, solution: Solution, positions: Array, count:
     moments, sample = sums.run_frames[runs], _Sample(problem, solution, count, sums.residual_frames.max())
     run_of = np.abs(np.subtract.outer(sample.numbers, moments[:, 1] / moments[:, 0])).argmin(axis=1)
     weights = sums.run_weight[runs].reshape(len(moments), -1)
-    pulls = sums.run_pull[runs].swapaxes(1, 2).reshape(len(moments), -1, weights.shape[1])
+    weighted_residuals = (
+        sums.run_weighted_residual[runs].swapaxes(1, 2).reshape(len(moments), -1, weights.shape[1])
+    )
     scores = Scores.empty(len(moments), len(positions), len(theta))
     scores.fitted_score, scores.inflation = sums.run_score[runs], np.asarray(sample.inflation)
     eliminate = problem.pixels and _Elimination(problem.pixels, theta, sample, scores)
@@ -104,7 +112,7 @@ def probed_scores(problem: Problem, solution: Solution, positions: Array, count:
         for number, mix in enumerate(mixes):
             image, these = np.tensordot(mix[mix > 0], images[mix > 0], 1), kind.ravel() == number
             frames, square, cells = these[run_of], image**2, np.ix_(these, members)
-            scores.score[cells] = pulls[these, 0][:, lit] @ image.T
+            scores.score[cells] = weighted_residuals[these, 0][:, lit] @ image.T
             scores.own[cells] = weights[these][:, lit] @ square.T
             weight, spare, third = sample.scale * sample.moments[:, frames].sum(axis=1)[:, lit]
             plain += [square @ weight, square @ spare, (square * image) @ third]
@@ -112,13 +120,13 @@ def probed_scores(problem: Problem, solution: Solution, positions: Array, count:
             weighted = sample.basis[:, frames] * sample.moments[0, frames]
             columns += sample.scale * image[:, None] * weighted.sum(axis=1)[:, lit]
         if eliminate:
-            eliminate(members, lit, drawn, columns, pulls[..., lit], trials)
+            eliminate(members, lit, drawn, columns, weighted_residuals[..., lit], trials)
         # The sample's weights are not quite those of all frames.
         total = np.maximum(scores.own[:, members].sum(axis=0), 1e-100)
         trials *= np.sqrt(total / np.maximum(plain[0], 1e-6 * total))
         left = sample.share * np.sum(trials.astype(float) ** 2, axis=0)
         scores.own[:, members] *= left / total
         scores.cross[members] = sample.share * trials.T @ sample.scores
-        scores.own_slack[members] = left * plain[1] / np.maximum(plain[0], 1e-100)
+        scores.own_excess[members] = left * plain[1] / np.maximum(plain[0], 1e-100)
         scores.third[members] = plain[2] * (left / total) ** 1.5
     return Sums(score=scores.fitted_score.sum(axis=0), fisher=sample.fisher), scores

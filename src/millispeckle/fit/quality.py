@@ -79,8 +79,10 @@ def _images(problem: Problem, solution: Solution, learnt: bool) -> Iterator[tupl
     """Angles of the field, a channel, and the weighted residuals' three sums at each angle."""
     sums = solution.sums
     if not problem.experiment.rotation:
-        variance = sums.pull_variance if learnt else sums.pull_weight
-        for channel, images in enumerate(zip(sums.pull, variance, sums.pull_third, strict=True)):
+        variance = sums.weighted_variance if learnt else sums.weight
+        for channel, images in enumerate(
+            zip(sums.weighted_residual, variance, sums.weighted_third, strict=True)
+        ):
             yield np.zeros(1), channel, np.array(images)[:, None]
         return
     pairs = problem.pairs(solution.theta, problem.screened(solution.outliers))
@@ -89,7 +91,7 @@ def _images(problem: Problem, solution: Solution, learnt: bool) -> Iterator[tupl
         assert angles is not None
         for term, data in pairs(chunk):
             variance = data.weight**2 * data.variance if learnt else data.weight
-            each = np.array([data.pull, variance, data.dispersion * data.weight**2])
+            each = np.array([data.weighted_residual, variance, data.dispersion * data.weight**2])
             yield angles[:: chunk.depth], term.channel, term.share * each
 
 
@@ -125,9 +127,9 @@ def _matched(problem: Problem, model: ExactModel, solution: Solution) -> tuple[A
             total[power] += scipy.ndimage.map_coordinates(
                 filtered, places, order=0, mode="grid-constant"
             ).sum(axis=0)
-    pull, weight, third = total
+    weighted_residual, weight, third = total
     weight = np.maximum(weight, 1e-9 * weight.max() + 1e-100)
-    sigmas = tamed(pull / np.sqrt(weight), third / weight**1.5)
+    sigmas = tamed(weighted_residual / np.sqrt(weight), third / weight**1.5)
     if model.learns_sensor:
         # Its weights allow for slow speckles only roughly, so the map's own scatter measures them.
         sigmas = sigmas / max(_MAD * np.median(np.abs(sigmas)), 1)

@@ -10,6 +10,7 @@ from millispeckle.fit.allowance import Fitted
 from millispeckle.fit.amending import Amendments
 from millispeckle.fit.caveats import caveats
 from millispeckle.fit.error_budget import allowance_results, with_budget
+from millispeckle.fit.flux_scale import FluxScale
 from millispeckle.fit.keys import as_yaml, merged
 from millispeckle.fit.left_out import left_out
 from millispeckle.fit.pictures import pictures
@@ -62,11 +63,15 @@ def describe(
     problem, solution, amendments = fitted.problem, fitted.solution, amendments or Amendments()
     check_finite(solution)
     design, experiment = problem.design, problem.experiment
-    estimates, budget = with_budget(fitted, (reporter or Reporter(problem))(solution))
+    scale = FluxScale.of(fitted)
+    apparent, budget = with_budget(fitted, (reporter or Reporter(problem))(solution), scale)
+    estimates = scale.applied(apparent)
     quality, diagnosis = (verdict or Verdict.of(fitted.physical or fitted)).after(fitted)
     counts, notes = left_out(problem, solution)
     notes += [f"{note}, and the fit has followed it" for note in amendments.notes]
-    learnt, cautions = sensor_verdict(problem, solution, estimates)
+    learnt, cautions = (
+        sensor_verdict(fitted.explained_share) if "response" in estimates.unknowns else ({}, [])
+    )
     warnings = [
         f"{design.estimator}: {line}"
         for line in caveats(problem, solution, estimates, quality, diagnosis) + cautions + notes
@@ -84,7 +89,7 @@ def describe(
         **allowance_results(fitted),
         **prediction(problem, solution),
         **learnt,
-        **pictures(problem, solution, estimates, quality),
+        **pictures(problem, solution, apparent, quality),
         "pupil": Result(
             ("y", "x"), np.abs(design.instrument.pupil) ** 2, "the pupil's transmission of light"
         ),

@@ -107,11 +107,11 @@ def _add(term: Term, weight: Array, chunk: Chunk, realizations: Sequence[Array],
         truth - mean.astype(float),
         weight.ravel(),
     )
-    pull = weight * misfit.ravel()
-    into.score[:, places] += np.einsum("kv,v->k", flat, pull)
-    into.chi2[:] += pull @ misfit.ravel()
+    weighted_residual = weight * misfit.ravel()
+    into.score[:, places] += np.einsum("kv,v->k", flat, weighted_residual)
+    into.chi2[:] += weighted_residual @ misfit.ravel()
     into.residual[:, 0] += misfit.sum(axis=0)
-    twice = (2 * pull).astype(mean.dtype)
+    twice = (2 * weighted_residual).astype(mean.dtype)
     for first in range(0, len(realizations), compiled.gram.MOST_ROWS):
         group = realizations[first : first + compiled.gram.MOST_ROWS]
         noises = np.empty((len(group), mean.size), mean.dtype)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 from millispeckle.fit.allowance import Fitted
 from millispeckle.fit.diagnosis import Diagnosis, diagnose
+from millispeckle.fit.flux_scale import belied_star
 from millispeckle.fit.quality import judge, strain
-from millispeckle.fit.scattered import belied_star
 from millispeckle.solver.goodness import Goodness
 
 
@@ -24,7 +24,7 @@ class Verdict:
         """A `known` diagnosis saves making one."""
         problem, solution, scan = fitted.problem, fitted.solution, fitted.problem.experiment.scan
         quality = replace(judge(problem, solution, not searching), strain=strain(problem, solution))
-        if quality.good and (star := belied_star(problem, solution)):
+        if quality.good and (star := belied_star(fitted)):
             return cls(fitted, searching, replace(quality, wrong_scale=True), Diagnosis((star,), ""))
         if searching and scan and not scan.max_candidates:
             return cls(fitted, searching, quality, Diagnosis())

@@ -16,7 +16,7 @@ from millispeckle.solver.sums import GROUPS, Sums, group_size, run_size
 
 _STEADY_SIGMAS = 5
 _SAMPLE_FRAMES = 64
-_BY_RUN = ("run_frames", "run_score", "run_pull", "run_weight")
+_BY_RUN = ("run_frames", "run_score", "run_weighted_residual", "run_weight")
 
 
 @dataclass

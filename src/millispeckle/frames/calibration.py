@@ -98,9 +98,7 @@ class CalibratedFrames:
         if is_photons(own) and theirs and not is_photons(theirs):
             return dark / gain
         if own and theirs and (is_photons(own) != is_photons(theirs) or ("/" in own) != ("/" in theirs)):
-            self.notes.append(
-                f"{stack.label} is in '{own}', yet is taken off frames in '{theirs}'; convert it"
-            )
+            raise InputError(f"{stack.label} is in '{own}', but the frames are in '{theirs}'; convert it")
         return dark
 
     def _flat(self) -> Array | float:

@@ -102,16 +102,16 @@ class _PaperView:
 
     def adjoint(self, values: Array, rows: Array, into: Gradients) -> None:
         for row in np.unique(rows):
-            score = self.pullback(values * (rows == row)[:, None])
+            score = self.scores(values * (rows == row)[:, None])
             into.add(row[None], np.arange(len(score)), score[None])
 
-    def pullback(self, values: Array) -> Array:
+    def scores(self, values: Array) -> Array:
         unknowns, values = self._model.unknowns, self._chunk.spread(values).ravel()
         scores = np.zeros(len(unknowns))
         scores[unknowns["flux"][0]] = self._fields.images @ values
         if "background" in unknowns:
             scores[unknowns["background"]] = values.sum(dtype=float)
-        star, beats = self._pull_fields(values, scores)
+        star, beats = self._field_scores(values, scores)
         scores[unknowns["coefficient"][0]] = beats.real
         if "coefficient_imag" in unknowns:
             scores[unknowns["coefficient_imag"][0]] = -beats.imag
@@ -119,7 +119,7 @@ class _PaperView:
             scores[unknowns["star"]] = star
         return scores
 
-    def _pull_fields(self, values: Array, scores: Array) -> tuple[float, Array]:
+    def _field_scores(self, values: Array, scores: Array) -> tuple[float, Array]:
         """Σ values · |reference|², and Σ values · 2 S D_k conj(reference). Fills in the products' scores."""
         raise NotImplementedError
 
@@ -156,7 +156,7 @@ class _QuadraticView(_PaperView):
             model, theta, chunk, fields, self._strength * np.square(total).sum(axis=0), total[:, None]
         )
 
-    def _pull_fields(self, values: Array, scores: Array) -> tuple[float, Array]:
+    def _field_scores(self, values: Array, scores: Array) -> tuple[float, Array]:
         weighted = self._reference * values
         real, imaginary = (self._fields.parts[:, 1:] @ weighted.T) @ np.array([1, -1j])
         return float(np.vdot(weighted, self._reference)), 2 * self._strength * (real + 1j * imaginary)
@@ -216,7 +216,7 @@ class _LinearView(_PaperView):
         star = compiled.forms.quadratic(matrix, self._rows)
         super().__init__(model, theta, chunk, fields, star, fields.parts)
 
-    def _pull_fields(self, values: Array, scores: Array) -> tuple[float, Array]:
+    def _field_scores(self, values: Array, scores: Array) -> tuple[float, Array]:
         unknowns, count, (real, imaginary) = self._model.unknowns, len(self._rows) // 2, self._model.triangles
         sums = compiled.gram.gram(self._rows, values).astype(float).reshape(2, count, 2, count)
         gram = sums[0, :, 0] + sums[1, :, 1] + 1j * (sums[1, :, 0] - sums[0, :, 1])

@@ -94,7 +94,7 @@ class Joint:
         sums = self.solution.sums
         if self.solution.outliers is None:
             return None
-        sigmas = sums.pull / np.sqrt(np.maximum(sums.pull_weight, 1e-100)) * self.near(position)
+        sigmas = sums.weighted_residual / np.sqrt(np.maximum(sums.weight, 1e-100)) * self.near(position)
         snr *= self.fitted.factors(position[None], np.ones(1))[0]  # the pixels' are formal
         return sigmas == sigmas.max() if sigmas.max() > np.sqrt(snr**2 + _CLEARLY) else None
 

@@ -7,8 +7,8 @@ from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.scan import Scan
 from millispeckle.errors import FitWarning, warn
+from millispeckle.fit.flux_scale import FluxScale
 from millispeckle.fit.result import variable
-from millispeckle.fit.scattered import scattered_beyond
 from millispeckle.model.estimates import ANGLE, FLUX
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search.joint import Joint
@@ -26,7 +26,7 @@ def describe_scan(
 ) -> xr.Dataset:
     """`fit` describes the last fit. `unfinished` says that a peak was left above the threshold."""
     maps, scan = joint.maps, joint.problem.experiment.scan
-    gain = float(np.exp(scattered_beyond(joint.problem, joint.solution.theta)[0]).mean())
+    gain = float(FluxScale.of(joint.fitted).gains.mean())
     assert scan is not None
     warnings = fit["warnings"].item().splitlines()
     star = float(np.mean(fit["star_flux"].values if "star_flux" in fit else joint.problem.stars))

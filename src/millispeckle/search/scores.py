@@ -53,7 +53,7 @@ class ExactScores:
     ) -> None:
         self._batches, self.fitted, self._run = batches, fitted, run
         self.scores = Scores.empty(runs, sum(map(len, batches)), len(problem.model.unknowns))
-        self.scores.cross, self.scores.cross_slack = np.zeros((2, *self.scores.cross.shape))
+        self.scores.cross, self.scores.cross_excess = np.zeros((2, *self.scores.cross.shape))
         self._spectrum = (problem.stars / problem.stars.mean()).tolist()
         self._stride = int(np.clip(len(problem.recording) // _SKEW_FRAMES, 1, _SKEW_STRIDE))
 
@@ -99,8 +99,8 @@ def _add(
             by_frame[1, :, here] += second[..., 0]
             cross = first[..., 1:].sum(axis=0, dtype=float)
             scores.cross[here, places] += cross[:, : len(places)]
-            scores.cross_slack[here, places] += cross[:, len(places) :]
-            scores.own_slack[here] += second[..., 1].sum(axis=0)
+            scores.cross_excess[here, places] += cross[:, len(places) :]
+            scores.own_excess[here] += second[..., 1].sum(axis=0)
             cube = square[::stride] * image[::stride]
             scores.third[here] += sampled * (cube @ on_cube[::stride]).sum(axis=(0, 2))
     in_run = (runs == np.arange(runs[0], runs[-1] + 1)[:, None]).astype(float)
@@ -108,8 +108,10 @@ def _add(
     scores.score[rows] += in_run @ by_frame[0]
     scores.own[rows] += in_run @ by_frame[1]
     for term, data in weighted:
-        pull = term.share * data.pull
-        scores.fitted_score[rows, places] += in_run @ np.einsum("ktp,tp->tk", term.view.jacobian()[1], pull)
+        weighted_residual = term.share * data.weighted_residual
+        scores.fitted_score[rows, places] += in_run @ np.einsum(
+            "ktp,tp->tk", term.view.jacobian()[1], weighted_residual
+        )
 
 
 def _beyond(images: Array, data: Weighted) -> Array:
@@ -129,8 +131,8 @@ def _factors(term: Term, data: Weighted, other: Weighted, brightness: float) -> 
     partners = own
     if term.partner is not term.view:
         partners = _beyond(term.partner.jacobian()[1].swapaxes(0, 1), data).swapaxes(0, 1)
-    pull = weight * data.damped(data.residual)
-    on_image = np.concatenate([pull[None], shared * partners, spare * own], dtype=real)
+    weighted_residual = weight * data.damped(data.residual)
+    on_image = np.concatenate([weighted_residual[None], shared * partners, spare * own], dtype=real)
     on_square = brightness * np.stack([weight, spare], axis=-1)
     on_cube = brightness**3 * third_moments(term, data)
     return on_image.transpose(1, 2, 0), on_square, on_cube.astype(real)[..., None]

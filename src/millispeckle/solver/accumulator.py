@@ -45,22 +45,26 @@ class Accumulator:
         self._products: Products | None = None
         if directions is not None and len(directions):
             self._products, sums.products = Products(directions), np.zeros(directions.shape)
-            sums.product_slack = np.zeros((len(directions),) * 2)
+            sums.product_excess = np.zeros((len(directions),) * 2)
         if full and fisher:
-            sums.fisher, sums.slack = np.zeros((2, count, count))
+            sums.fisher, sums.excess_information = np.zeros((2, count, count))
         if full:
             sums.residual, sums.residual_variance, sums.residual_frames = np.zeros((3, *shape))
             if model.real_optics:
-                sums.pull, sums.pull_weight, sums.pull_third, sums.pull_variance, sums.lost = np.zeros(
-                    (5, *shape)
-                )
+                (
+                    sums.weighted_residual,
+                    sums.weight,
+                    sums.weighted_third,
+                    sums.weighted_variance,
+                    sums.lost,
+                ) = np.zeros((5, *shape))
                 sums.run_frames, sums.run_score = np.zeros((RUNS, 3)), np.zeros((RUNS, count))
             if model.correlated:
                 sums.groups, sums.group_frames = np.zeros((GROUPS, count)), np.zeros(GROUPS)
         if full and fisher and not probing:
             sums.columns = np.zeros((count, *shape))
             if model.real_optics:
-                sums.pull_columns = np.zeros((count, *shape))
+                sums.weighted_columns = np.zeros((count, *shape))
         self._begin()
 
     def _begin(self) -> None:
@@ -101,23 +105,23 @@ class Accumulator:
         sums, groups = self._sums, np.zeros(len(chunk), int)
         sums.objective += data.objective
         sums.values += term.share * np.count_nonzero(data.weight != 0)
-        pull = data.pull if term.share == 1 else term.share * data.pull
+        weighted_residual = data.weighted_residual if term.share == 1 else term.share * data.weighted_residual
         if sums.run_frames.ndim:
             add_runs(sums, term, data, groups := (chunk.rows + self._offset) // self._run)
         if sums.groups.ndim:
             groups = (chunk.rows + self._offset) // self._group
             np.add.at(sums.group_frames, groups, 1)
         if sums.columns.ndim:
-            self._add_jacobian(term, data, pull, groups)
+            self._add_jacobian(term, data, weighted_residual, groups)
         else:
-            term.view.adjoint(pull, groups, self._scores)
+            term.view.adjoint(weighted_residual, groups, self._scores)
         if sums.full:
             add_residuals(sums, term, data, chunk)
 
-    def _add_jacobian(self, term: Term, data: Weighted, pull: Array, groups: Array) -> None:
+    def _add_jacobian(self, term: Term, data: Weighted, weighted_residual: Array, groups: Array) -> None:
         sums, channel = self._sums, term.channel
         places, jacobian = term.view.jacobian()
-        self._scores.add(groups, places, (jacobian.swapaxes(0, 1) @ pull[..., None])[..., 0])
+        self._scores.add(groups, places, (jacobian.swapaxes(0, 1) @ weighted_residual[..., None])[..., 0])
         jacobian, held = _without_frame_block(term, data, jacobian)
         block, weight = np.ix_(places, places), term.share * data.weight.ravel()
         flat = data.damped(jacobian).reshape(len(places), weight.size)
@@ -126,8 +130,8 @@ class Accumulator:
         else:
             cross = compiled.gram.cross(flat, weight, term.partner.jacobian()[1].reshape(flat.shape))
             sums.fisher[block] += held + (cross + cross.T) / 2
-        sums.slack[block] += held + self._slack(term, data, flat)
-        for columns, factors in ((sums.columns, data.weight > 0), (sums.pull_columns, data.weight)):
+        sums.excess_information[block] += held + self._excess(term, data, flat)
+        for columns, factors in ((sums.columns, data.weight > 0), (sums.weighted_columns, data.weight)):
             if columns.ndim:
                 weight = factors.astype(self._real or jacobian.dtype)
                 columns[places, channel] += term.share * compiled.gram.over_frames(jacobian, weight)
@@ -135,10 +139,10 @@ class Accumulator:
     def _add_products(self, term: Term, data: Weighted, products: Products) -> None:
         changes, held = _without_frame_block(term, data, np.array(products.add_term(term, data)))
         flat = data.damped(changes).reshape(len(changes), data.weight.size)
-        self._sums.product_slack += held + self._slack(term, data, flat)
+        self._sums.product_excess += held + self._excess(term, data, flat)
 
-    def _slack(self, term: Term, data: Weighted, flat: Array) -> Array | float:
-        """What weights below their values' inverse variance add to `Sums.slack`, for (unknown, value)."""
+    def _excess(self, term: Term, data: Weighted, flat: Array) -> Array | float:
+        """The excess information of (unknown, value), from weights below their values' inverse variance."""
         weight, spare = term.share * data.weight.ravel(), 1 - (data.weight * data.variance).ravel()
         if term.noise is None:
             floored = np.flatnonzero((spare > 1e-5) & (weight > 0))

@@ -38,7 +38,7 @@ def covariance(sums: Sums, precision: Array, to_user: Array) -> Array:
     correlated ones it is the sandwich, from the scatter of the scores along the sequence.
     """
     bread = to_user @ inverse(sums.fisher + precision)
-    formal = bread @ (sums.fisher - sums.slack + precision) @ bread.T
+    formal = bread @ (sums.fisher - sums.excess_information + precision) @ bread.T
     formal = (formal + formal.T) / 2
     if not sums.groups.ndim or np.count_nonzero(sums.group_frames) < FEWEST_GROUPS:
         return formal

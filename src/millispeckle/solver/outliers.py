@@ -111,14 +111,19 @@ class Outliers(Limits):
         limits = np.exp(middle + np.maximum(_FRAME_SPREADS * spread, np.log(_RUINED)))
         return replace(self, limits=np.maximum(limits, [max(noise, 2), VALUE_LIMIT]))
 
-    def bad_pixels(self, pull: Array, weight: Array, third: Array, lost: Array) -> Array:
+    def bad_pixels(self, weighted_residual: Array, weight: Array, third: Array, lost: Array) -> Array:
         """(channel, pixel), with those that are now found to be bad.
 
         The arguments are sums over frames of W r, of W and of its skewness, and the share of values left out.
         """
-        pull, weight, third = (values.reshape(-1, *self.shape) for values in (pull, weight, third))
+        weighted_residual, weight, third = (
+            values.reshape(-1, *self.shape) for values in (weighted_residual, weight, third)
+        )
         weight = np.where(weight > 0, weight, np.nan)
-        offset, sigmas = pull / weight, np.abs(tamed(pull / np.sqrt(weight), third / weight**1.5))
+        offset, sigmas = (
+            weighted_residual / weight,
+            np.abs(tamed(weighted_residual / np.sqrt(weight), third / weight**1.5)),
+        )
         bad = sigmas > _PIXEL_SIGMAS
         if bad.any():
             around = scipy.ndimage.median_filter(np.nan_to_num(sigmas, nan=1), (1, 7, 7), mode="reflect")

@@ -40,7 +40,7 @@ class Probing:
     count: int
     frames: int
     detail: Literal["none", "some", "all"] = "all"
-    """How many count for `Sums.slack`. It only bounds the sandwich formula, for which `some` will do."""
+    """How many count for the excess information. To bound the sandwich formula, `some` will do."""
 
     @property
     def _runs(self) -> tuple[int, int]:
@@ -61,8 +61,8 @@ class Probing:
         return max(1, round(self.count / self.probed + 0.4))
 
     @property
-    def with_slack(self) -> int:
-        """How many of those count for the slack."""
+    def with_excess(self) -> int:
+        """How many of those count for the excess."""
         return {"none": 0, "some": max(1, round(self.each / 3)), "all": self.each}[self.detail]
 
     def chosen(self, rows: Array) -> Array:
@@ -71,8 +71,8 @@ class Probing:
         return ((run + 1) * chosen // total > run * chosen // total) | (chosen == total)
 
     def work(self, chunk: Chunk) -> int:
-        """In passes over one frame. A probed frame takes about one more for each probe and its slack."""
-        return len(chunk) + int(self.chosen(chunk.rows).sum()) * (self.each + self.with_slack)
+        """In passes over one frame. A probed frame takes about one more for each probe and its excess."""
+        return len(chunk) + int(self.chosen(chunk.rows).sum()) * (self.each + self.with_excess)
 
     def parts(self, chunk: Chunk) -> list[Chunk]:
         """Cut so that no frame is carried along with others that are probed."""
@@ -81,7 +81,7 @@ class Probing:
 
 
 class Probes:
-    """Adds probes to `sums.fisher` and `sums.slack`. All of a frame's channels share each of its probes.
+    """Adds probes to the Fisher matrix and its excess. All of a frame's channels share each of its probes.
 
     Given the frames' `shape` (channel, pixel), it keeps all that it has `drawn`.
     """
@@ -106,10 +106,10 @@ class Probes:
                 self._drawn[1].append(np.zeros((len(chunk), *self._shape), np.float32))
             for number, (term, data) in enumerate(pairs):
                 keys = hashed(hashed(chunk.numbers.astype(np.uint64)) + np.uint64(draw << 16 | number))
-                self._probe(term, data, keys, chosen, places, draw < self._probing.with_slack)
+                self._probe(term, data, keys, chosen, places, draw < self._probing.with_excess)
 
     def _probe(
-        self, term: Term, data: Weighted, keys: Array, chosen: Array, places: Array, slack: bool
+        self, term: Term, data: Weighted, keys: Array, chosen: Array, places: Array, excess: bool
     ) -> None:
         own, partners, noise, priors = self._scores
         pixels, frame_block = data.weight.shape[1], data.frame_block
@@ -117,7 +117,7 @@ class Probes:
         signs *= (chosen[:, None] * term.share**0.5).astype(np.float32)
         plain = (np.sqrt(data.weight) * signs[:, :pixels]).astype(term.view.mean.dtype, copy=False)
         # The floor makes a weight too small for its value's noise, and a frame's prior adds no noise at all.
-        if slack:
+        if excess:
             noisy = plain * np.sqrt(np.minimum(data.weight * data.variance, 1), dtype=plain.dtype)
             term.view.adjoint(data.drawn_back(noisy), places, noise)
         if frame_block:
@@ -141,9 +141,11 @@ class Probes:
         if priors.any():
             mean, square = (matrix + priors.T @ priors for matrix in (mean, square))
         self._sums.fisher += mean * (scale / probing.each)
-        if probing.with_slack:
+        if probing.with_excess:
             noise = noise[noise.any(axis=1)]
-            self._sums.slack += scale * (square / probing.each - noise.T @ noise / probing.with_slack)
+            self._sums.excess_information += scale * (
+                square / probing.each - noise.T @ noise / probing.with_excess
+            )
         if self._shape:
             self._drawn[2].append(own.astype(np.float32))
         self._scores, self._rows = [], 0
@@ -166,13 +168,18 @@ def mended(sums: Sums, precision: Array) -> Sums:
     if not (sums.probes and sums.finite):
         return sums
     factor = inflation(sums, precision)
-    return replace(sums, fisher=factor * sums.fisher, slack=factor * sums.slack, probes=np.zeros(()))
+    return replace(
+        sums,
+        fisher=factor * sums.fisher,
+        excess_information=factor * sums.excess_information,
+        probes=np.zeros(()),
+    )
 
 
 def matched(sums: Sums, precision: Array, directions: Array) -> Sums:
     """With a Fisher matrix that gives `sums.products` along the directions: the BFGS update, as T A Tᵀ.
 
-    The slack is made exact between them too. The variance of an unknown whose column of the covariance lies
+    The excess is made exact between them too. The variance of an unknown whose column of the covariance lies
     near them is then right to second order.
     """
     total, products = sums.fisher + precision, sums.products + directions @ precision
@@ -188,8 +195,8 @@ def matched(sums: Sums, precision: Array, directions: Array) -> Sums:
         half = matrix + change @ (unit @ matrix)
         return half + (half @ unit.T) @ change.T
 
-    slack = turned(sums.slack)
-    if sums.product_slack.ndim:
+    excess = turned(sums.excess_information)
+    if sums.product_excess.ndim:
         duals = scipy.linalg.cho_solve((after, True), products)
-        slack += duals.T @ (sums.product_slack - directions @ slack @ directions.T) @ duals
-    return replace(sums, fisher=turned(total) - precision, slack=slack)
+        excess += duals.T @ (sums.product_excess - directions @ excess @ directions.T) @ duals
+    return replace(sums, fisher=turned(total) - precision, excess_information=excess)

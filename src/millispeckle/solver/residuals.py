@@ -14,10 +14,12 @@ def add_residuals(sums: Sums, term: Term, data: Weighted, chunk: Chunk) -> None:
     """Those of one term."""
     share, channel = term.share, term.channel
     counts = term.view.mean if chunk.frames is None else chunk.frames[:, channel]
-    found = compiled.likelihood.tallied(counts, data.residual, data.weight, data.variance, data.pull)
+    found = compiled.likelihood.tallied(
+        counts, data.residual, data.weight, data.variance, data.weighted_residual
+    )
     sums.chi2 += share * found.chi2.sum()
     sums.chi2_mean += share * found.chi2_mean.sum()
-    sums.chi2_variance += share * (2 * found.chi2_squares.sum() + found.pull_variance.sum())
+    sums.chi2_variance += share * (2 * found.chi2_squares.sum() + found.weighted_variance.sum())
     if data.pinned:
         sums.damped += share * found.damped.sum()
     sums.residual[channel] += share * found.residual
@@ -36,24 +38,26 @@ def add_residuals(sums: Sums, term: Term, data: Weighted, chunk: Chunk) -> None:
         seen = (data.weight > 0).any(axis=1)
         squares = (frame_block.values**2 - np.einsum("tkk->tk", frame_block.covariance))[seen].sum(axis=0)
         sums.own_squares = sums.own_squares + share * np.r_[squares, seen.sum()]
-    if sums.pull.ndim:
-        sums.pull[channel] += share * found.pull
-        sums.pull_weight[channel] += share * found.weight
-        sums.pull_variance[channel] += share * found.pull_variance
-        sums.pull_third[channel] += share * data.dispersion * found.weight_squares
+    if sums.weighted_residual.ndim:
+        sums.weighted_residual[channel] += share * found.weighted_residual
+        sums.weight[channel] += share * found.weight
+        sums.weighted_variance[channel] += share * found.weighted_variance
+        sums.weighted_third[channel] += share * data.dispersion * found.weight_squares
         _add_outliers(sums, term, data, chunk.numbers)
 
 
 def add_runs(sums: Sums, term: Term, data: Weighted, runs: Array) -> None:
     """The images of each run, for frames in these."""
-    pull = data.pull[None] if term.regressors is None else term.regressors * data.pull
-    if not sums.run_pull.ndim:
+    weighted_residual = (
+        data.weighted_residual[None] if term.regressors is None else term.regressors * data.weighted_residual
+    )
+    if not sums.run_weighted_residual.ndim:
         channels, pixels = sums.residual.shape
-        sums.run_pull = np.zeros((RUNS, channels, len(pull), pixels))
+        sums.run_weighted_residual = np.zeros((RUNS, channels, len(weighted_residual), pixels))
         sums.run_weight = np.zeros((RUNS, channels, pixels))
     distinct = np.unique(runs)
-    shares = (term.share * (runs == distinct[:, None])).astype(pull.dtype)
-    sums.run_pull[distinct, term.channel] += (shares @ pull).swapaxes(0, 1)
+    shares = (term.share * (runs == distinct[:, None])).astype(weighted_residual.dtype)
+    sums.run_weighted_residual[distinct, term.channel] += (shares @ weighted_residual).swapaxes(0, 1)
     sums.run_weight[distinct, term.channel] += shares @ data.weight
 
 

@@ -199,7 +199,9 @@ class _Anchor:
     def __init__(self, precision: Array, exact: Array, probed: Array | None) -> None:
         self.theta, self.sums, self.sound = np.zeros(0), Sums(), False
         self._precision, self._exact = precision, exact
-        self._probed = None if probed is None else Sums(fisher=probed, slack=np.zeros_like(probed))
+        self._probed = (
+            None if probed is None else Sums(fisher=probed, excess_information=np.zeros_like(probed))
+        )
         self._directions: Array | None = None
         self._weight = 0.0
         """The sum of all weights, where the probes were made."""
@@ -219,12 +221,14 @@ class _Anchor:
         self.theta, self.sound = theta, directions is not None or not self._exact.any()
         if not sums.fisher.ndim:
             assert self._probed is not None
-            sums = replace(sums, fisher=self._probed.fisher, slack=self._probed.slack)
-            if abs(sums.pull_weight.sum() - self._weight) > _REWEIGHTED * self._weight > 0:
+            sums = replace(
+                sums, fisher=self._probed.fisher, excess_information=self._probed.excess_information
+            )
+            if abs(sums.weight.sum() - self._weight) > _REWEIGHTED * self._weight > 0:
                 self._probed, self.sound = None, False
         elif sums.finite:
             probed, sums = bool(sums.probes), mended(sums, precision)
-            self._probed, self._weight = sums if probed and times else None, float(sums.pull_weight.sum())
+            self._probed, self._weight = sums if probed and times else None, float(sums.weight.sum())
             curvature = Curvature(sums.fisher, precision, times if probed else None)
         if directions is not None and sums.finite:
             sums = matched(sums, precision, directions)

@@ -57,7 +57,7 @@ class Sums(Stored):
     """How many good pixel values went in."""
     fisher: Array = field(default_factory=_zero)
     """Jᵀ W J."""
-    slack: Array = field(default_factory=_zero)
+    excess_information: Array = field(default_factory=_zero)
     """By how much the score's covariance falls short of `fisher`, because of the floor."""
     chi2: Array = field(default_factory=_zero)
     """Σ W r², with its expected value and its variance."""
@@ -80,17 +80,17 @@ class Sums(Stored):
     """(run, 3): how many frames it has, and the sum of their numbers and of those squared."""
     run_score: Array = field(default_factory=_zero)
     """(run, unknown)."""
-    run_pull: Array = field(default_factory=_zero)
+    run_weighted_residual: Array = field(default_factory=_zero)
     """(run, channel, term, pixel): Σ W r, times each regressor of the pixels' own terms, or times 1."""
     run_weight: Array = field(default_factory=_zero)
     """(run, channel, pixel): Σ W."""
-    pull: Array = field(default_factory=_zero)
+    weighted_residual: Array = field(default_factory=_zero)
     """(channel, pixel): Σ W r, with Σ W and its third cumulant, where the model has real optics."""
-    pull_weight: Array = field(default_factory=_zero)
-    pull_third: Array = field(default_factory=_zero)
-    pull_variance: Array = field(default_factory=_zero)
-    """What the variance of `pull` would be if no two values shared their noise."""
-    pull_columns: Array = field(default_factory=_zero)
+    weight: Array = field(default_factory=_zero)
+    weighted_third: Array = field(default_factory=_zero)
+    weighted_variance: Array = field(default_factory=_zero)
+    """What the variance of `weighted_residual` would be if no two values shared their noise."""
+    weighted_columns: Array = field(default_factory=_zero)
     """(unknown, channel, pixel): Σ W J."""
     own_squares: Array = field(default_factory=_zero)
     """For each of a frame's own unknowns, the sum of its squares less their noise; then their count."""
@@ -99,11 +99,11 @@ class Sums(Stored):
     ruined: Array = field(default_factory=_zero)
     """How many frames were, counting each channel's."""
     probes: Array = field(default_factory=_zero)
-    """How many `fisher` and `slack` come from, in which case there are no columns."""
+    """How many `fisher` and `excess_information` come from, in which case there are no columns."""
     products: Array = field(default_factory=_zero)
     """(direction, unknown): the exact Fisher matrix times each direction that was asked for."""
-    product_slack: Array = field(default_factory=_zero)
-    """(direction, direction): the exact `slack` between them."""
+    product_excess: Array = field(default_factory=_zero)
+    """(direction, direction): the exact `excess_information` between them."""
     named: Array = field(default_factory=_zero)
     """(outlier, 3): frame number, channel and pixel of the first few of each; -1 is a whole frame."""
 
@@ -119,12 +119,12 @@ class Sums(Stored):
 
     def bad_pixels(self, rules: Outliers) -> Array:
         """(channel, pixel): those of the rules, and any more that a full pass shows."""
-        if not self.pull.ndim:
+        if not self.weighted_residual.ndim:
             return rules.bad
         lost = np.where(
             self.lost < _FEWEST_LOST, 0, self.lost / np.maximum(self.lost + self.residual_frames, 1)
         )
-        return rules.bad_pixels(self.pull, self.pull_weight, self.pull_third, lost)
+        return rules.bad_pixels(self.weighted_residual, self.weight, self.weighted_third, lost)
 
     def __add__(self, other: "Sums") -> "Sums":
         added = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)[:-1]}
@@ -142,13 +142,15 @@ class Sums(Stored):
         if groups.ndim:
             groups = groups - np.outer(self.group_frames / self.group_frames.sum(), change)
         runs = {}
-        if self.run_frames.ndim and self.pull_columns.ndim:
-            shares, pull = (
+        if self.run_frames.ndim and self.weighted_columns.ndim:
+            shares, weighted_residual = (
                 self.run_frames[:, 0] / self.residual_frames.max(),
-                _carried(step, self.pull_columns),
+                _carried(step, self.weighted_columns),
             )
             runs["run_score"] = self.run_score - np.outer(shares, change)
-            runs["run_pull"] = self.run_pull - np.multiply.outer(shares, pull[:, None])
+            runs["run_weighted_residual"] = self.run_weighted_residual - np.multiply.outer(
+                shares, weighted_residual[:, None]
+            )
         return replace(
             self,
             **runs,
@@ -157,5 +159,5 @@ class Sums(Stored):
             chi2=self.chi2 - 2 * gain,
             residual=self.residual - _carried(step, self.columns),
             groups=groups,
-            pull=self.pull - _carried(step, self.pull_columns),
+            weighted_residual=self.weighted_residual - _carried(step, self.weighted_columns),
         )

@@ -2,12 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from millispeckle.arrays import Array
+
+
+class Scope(Enum):
+    """What a block of unknowns belongs to. Those of a frame and of a pixel never enter the vector."""
+
+    ALL = auto()
+    """Every sequence of a fit."""
+    SEQUENCE = auto()
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,7 @@ class Unknowns:
 
     def __init__(self) -> None:
         self._parts: dict[str, Array] = {}
+        self.scopes: dict[str, Scope] = {}
         self.names: list[str] = []
         self.start = np.zeros(0)
         """Where a fit starts, and where the prior is centred."""
@@ -70,9 +80,10 @@ class Unknowns:
         lower: float = -np.inf,
         trust: float = 1,
         stride: float = np.inf,
+        scope: Scope = Scope.SEQUENCE,
     ) -> None:
         """Append a part, shaped like `names`."""
-        names = np.asarray(names, str)
+        names, self.scopes[part] = np.asarray(names, str), scope
         self._parts[part] = len(self) + np.arange(names.size).reshape(names.shape)
         self.names += names.ravel().tolist()
         self._slope = np.r_[self._slope, np.zeros(names.size)]
@@ -81,6 +92,16 @@ class Unknowns:
             np.r_[before, np.broadcast_to(new, names.shape).ravel()]
             for before, new in zip(old, (start, width, lower, trust, stride), strict=True)
         )
+
+    def within(self, scope: Scope) -> tuple["Unknowns", Array]:
+        """The parts of that scope, with only their wide priors; and their places here."""
+        own, parts = Unknowns(), [part for part in self._parts if self.scopes[part] is scope]
+        for part, places in ((part, self[part]) for part in parts):
+            limits = self.lower[places].min(initial=np.inf), 1, self.stride[places].min(initial=np.inf)
+            own.add(
+                part, np.array(self.names)[places], self.start[places], self.width[places], *limits, scope
+            )
+        return own, np.concatenate([self[part].ravel() for part in parts])
 
     def constrain(self, places: Array, precision: Array, slope: Array | float = 0) -> None:
         """Add a Gaussian prior on some unknowns, whose logarithm has that slope at `start`."""

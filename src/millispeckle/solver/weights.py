@@ -92,7 +92,7 @@ class Weighted:
         return plain + self.frame_block.removed(whole - plain) if self.frame_block else whole
 
     @lazy
-    def pull(self) -> Array:
+    def weighted_residual(self) -> Array:
         """The weighted residual."""
         return self.weighted(self.residual)
 

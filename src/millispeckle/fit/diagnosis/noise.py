@@ -34,7 +34,7 @@ def noise_finding(problem: Problem, solution: Solution) -> Finding | None:
     shared = (np.sum(sigmas[:, 1:] * sigmas[:, :-1]) + np.sum(sigmas[..., 1:] * sigmas[..., :-1])) / (
         2 * good.sum()
     )
-    if problem.model.correlated or shared > _WHITE * abs(excess) + 3 / np.sqrt(good.sum()):
+    if problem.model.correlated or (excess > 0 and shared > _WHITE * excess + 3 / np.sqrt(good.sum())):
         return None
     sums = solution.sums
     used = sums.residual_frames > 0

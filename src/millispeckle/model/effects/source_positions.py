@@ -11,7 +11,7 @@ from millispeckle.model.effects.base import Effect, Finding, Keys, Values
 from millispeckle.model.estimates import ANGLE, Estimates, Result
 from millispeckle.model.light import Light, tilt_maps
 from millispeckle.model.scene import Scene
-from millispeckle.solver.unknowns import Unknowns
+from millispeckle.solver.unknowns import Scope, Unknowns
 
 _STRIDE = 0.5  # λ/D
 
@@ -23,7 +23,7 @@ class SourcePositions(Effect):
 
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
         names = [[f"x_{i}", f"y_{i}"] for i in range(len(self.start))]
-        unknowns.add("position", names, self.start, 1, stride=_STRIDE)
+        unknowns.add("position", names, self.start, 1, stride=_STRIDE, scope=Scope.ALL)
 
     def truth(self, by_mode: bool) -> Values:
         positions = point_sources(self.experiment)[0]

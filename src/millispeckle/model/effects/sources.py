@@ -11,7 +11,7 @@ from millispeckle.model.effects.base import Effect, Finding, Keys, Values
 from millispeckle.model.estimates import FLUX, Estimates, Result
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
-from millispeckle.solver.unknowns import Unknowns
+from millispeckle.solver.unknowns import Scope, Unknowns
 
 _SAME_SOURCE = 0.5  # λ/D within which a peak in the residuals belongs to the star or a fitted source
 
@@ -32,7 +32,8 @@ class Sources(Effect):
 
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
         names = [[f"flux_{i}{c}" for i in range(len(self.positions))] for c in self.channels]
-        unknowns.add("flux", names, 0, self.stars[:, None], 0 if self.experiment.fit.positive else -np.inf)
+        lower = 0 if self.experiment.fit.positive else -np.inf
+        unknowns.add("flux", names, 0, self.stars[:, None], lower, scope=Scope.ALL)
 
     def truth(self, by_mode: bool) -> Values:
         positions, fluxes = point_sources(self.experiment)
