@@ -31,7 +31,6 @@ EXPERIMENTS = {
     "search": {"scan": {}, "fit_sources": [], "sources": [{"x": 1.5, "y": -1, "flux": 900}], **ONE},
     "β Pic é": {
         "wavefronts": "file",
-        "wavelength_nm": 1100,
         "fit": {"calibrate": False},
         "observed": {"path": "late.npy", "gain": 1, "time_axis": "first", "max_lag_frames": 8},
     },

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from nights import MIDDLE, PLANET, SAMPLING, STAR, counts, fitted, light, site, told
 from scipy import ndimage
-from support import assert_standard_normal
+from support import assert_standard_normal, slow
 
 import millispeckle as ms
 from benchmarks.instrument.observatory import Turbulence
@@ -155,7 +155,7 @@ def test_a_sequential_fit_that_was_saved_agrees_with_the_whole(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"camera": {"star": {"x": MIDDLE + 0.5, "y": MIDDLE}}}, "camera.star"),
+        slow({"camera": {"star": {"x": MIDDLE + 0.5, "y": MIDDLE}}}, "camera.star"),
         ({"camera": {"sampling": SAMPLING * 1.08}}, "camera.sampling"),
         ({"fit_sources": []}, "fit_sources"),
     ],

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 import millispeckle as ms
 from benchmarks.instrument.probes import both_ways
 from benchmarks.large import setups
+from millispeckle.config.fit import GEOMETRY
 from millispeckle.fit import passes
 from millispeckle.fit.bound import analytic
 from millispeckle.fit.design import Design
@@ -60,7 +61,7 @@ def assert_alike(sampled, full, others=0.1):
             0.003,
             {"star_flux": 600, "aberration": {"modes": [{"zernike": {"first": 4, "last": 21}}, *SPECKLE]}},
         ),
-        (1, {"fit": {"calibrate": True, "per_frame": True}, "aberration": {"drift": {"knots": 2}}}),
+        (1, {"fit": {"calibrate": GEOMETRY, "per_frame": True}, "aberration": {"drift": {"knots": 2}}}),
     ],
 )
 def test_estimates_and_error_bars_are_those_of_the_full_matrix(share, keys):
@@ -144,6 +145,7 @@ def test_one_product_takes_most_of_the_probes_noise_out_of_a_column(seed):
 @pytest.mark.filterwarnings(
     "ignore:.*the data cannot determine"
 )  # whole cycles on a disc are not independent
+@pytest.mark.slow
 def test_a_fit_of_hundreds_of_modes_ends_near_its_solution(monkeypatch):
     """On this night the steps' rms shrinks twentyfold, but the slowest unknown's only tenfold."""
     phase = aeos_screens(1000, 80, 1)

@@ -131,3 +131,13 @@ def test_six_faults_at_once_leave_the_planet_alone():
     )
     assert false < 1.3 and maps.sizes["candidate"] == 1
     assert abs(maps.candidate_flux.item() - 10) < 4 * maps.candidate_flux_sigma.item()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [11, 12, 13])
+def test_a_bright_planets_error_bar_has_that_of_the_learnt_sensors_scale(seed):
+    one, place = night.Night(1000, seed), 2.4 - 2j
+    frames = one.detected(night.STAR * one.light() + 1000 * one.light((), place))
+    keys = night.told() | {"fit_sources": [{"x": place.real, "y": place.imag}]}
+    fit = ms.estimate(frames, one.record(), ms.Experiment.from_dict(keys))
+    assert fit.good_fit and abs(fit.flux - 1000) < 3 * fit.flux_sigma < 300

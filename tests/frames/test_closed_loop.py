@@ -66,3 +66,18 @@ def test_with_the_pyramids_report_the_naive_fit_warns_and_the_learnt_sensor_is_r
     assert abs(learnt["planet"] - 30) < 4 * learnt["sigma"]
     # Twenty places fix an rms to about a fifth.
     assert learnt["empty"] < 1.8 * learnt["sigma"] < naive["empty"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::millispeckle.FitWarning")
+def test_behind_a_pyramid_false_light_keeps_falling(repository, tmp_path, monkeypatch):
+    """Eight times the frames should leave 0.35 of it. A floor, such as a lopsided halo makes, leaves more."""
+    monkeypatch.syspath_prepend(repository / "examples/closed_loop")
+    study = runpy.run_path(str(repository / "examples/closed_loop/real_sensor.py"))
+    study["record"](tmp_path, seed=401, frames=8000)
+    pieces = [study["fit_piece"](tmp_path, "search", first, 1000)["empty"] for first in range(0, 8000, 2000)]
+    whole = study["fit_piece"](tmp_path, "search", 0, 8000)
+    print(pieces, whole)
+    # The halo ties opposite places, so a map has about ten independent ones.
+    assert 8 * whole["empty"] ** 2 / np.mean(np.square(pieces)) < stats.f.isf(0.01, 10, 40)
+    assert whole["snr_square"] < stats.chi2.isf(0.01, 10) / 10
