@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import millispeckle as ms
 from benchmarks.instrument.observatory import Array, Observatory, Turbulence, detected, flat_band
+from millispeckle.config.fit import GEOMETRY
 
 PLANETS = [
     (2.9, 0.6, 10),
@@ -40,7 +41,7 @@ NOMINAL = {
     "star_flux": 1e5,
     "aberration": {"modes": "auto", "downstream": {"modes": [{"zernike": {"first": 4, "last": 15}}]}},
     "fit_sources": [{"x": x, "y": y} for x, y, _ in PLANETS],
-    "fit": {"calibrate": True, "per_frame": True},
+    "fit": {"calibrate": GEOMETRY, "per_frame": True},
 }
 
 

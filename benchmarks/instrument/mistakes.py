@@ -10,6 +10,7 @@ import numpy as np
 
 import millispeckle as ms
 from benchmarks.instrument.observatory import Array, Observatory, Turbulence, detected, flat_band
+from millispeckle.config.fit import GEOMETRY
 from millispeckle.fit.keys import changed
 
 Keys = dict[str, Any]
@@ -24,7 +25,7 @@ class Case:
     frames: Array
     phase: Array
     told: ms.Experiment
-    remedy: Keys = field(default_factory=lambda: {"fit": {"calibrate": True}})
+    remedy: Keys = field(default_factory=lambda: {"fit": {"calibrate": GEOMETRY}})
 
 
 def geometry(rng: np.random.Generator) -> Iterator[Case]:

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import millispeckle as ms
 from benchmarks.instrument.observatory import Observatory, Turbulence, detected
+from millispeckle.config.fit import GEOMETRY
 
 _STOP = {"outer": 0.9, "inner": 0.25}
 CORONAGRAPHS = {
@@ -37,7 +38,7 @@ def converges(name: str, seed: int) -> bool:
         "star_flux": _STAR * 100 ** signs[1],
         "aberration": {"modes": [{"zernike": {"first": 4, "last": 15}}]},
         "fit_sources": [{"x": _PLANET[0], "y": _PLANET[1]}],
-        "fit": {"calibrate": True},
+        "fit": {"calibrate": GEOMETRY},
     }
     with threadpool_limits(1):
         site = Observatory(32, 0.15, 23, _SAMPLING, stop=(0.25, 0.9), **optics)  # type: ignore[arg-type]

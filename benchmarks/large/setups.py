@@ -9,6 +9,7 @@ import numpy as np
 import millispeckle as ms
 from benchmarks.instrument.observatory import Observatory, Turbulence, flat_band
 from millispeckle.arrays import Array
+from millispeckle.config.fit import GEOMETRY
 from millispeckle.instrument.parts import Instrument
 from millispeckle.wavefronts.synthetic import aeos_screens
 
@@ -33,7 +34,7 @@ OBSERVERS = WIDE.replace(
     camera={"sampling": SAMPLING, "pixels": 61, "pixel_fill": 1},
     aberration={"modes": "auto"},
     sensor={"calibrate": True},
-    fit={"calibrate": True},
+    fit={"calibrate": GEOMETRY},
 )
 """All that an observer switches on."""
 
@@ -102,6 +103,6 @@ def warm_up() -> float:
     tiny = OBSERVERS.replace(pupil={"pixels": 24}, camera={"pixels": 13}, sources=[PLANET | {"x": 1, "y": 2}])
     frames = counts(ms.simulate(phase, tiny.replace(aberration={"modes": MODES[:1]}, sensor=None)), 0)
     for fisher in ("full", "sampled"):
-        fit = {"calibrate": True, "fisher": fisher}
+        fit = {"calibrate": GEOMETRY, "fisher": fisher}
         ms.estimate(frames, phase, tiny.replace(aberration={"modes": MODES[:1]}, fit=fit))
     return time.process_time() - start

@@ -35,7 +35,9 @@ def main() -> None:
         print(
             f"{count} frames: false flux {false:.2f}, σ {sigma:.2f}, rms S/N "
             f"{float((maps.snr.where(empty) ** 2).mean() ** 0.5):.2f}, candidates {found}, "
-            f"good fit {maps.good_fit.item()}, {time.process_time() - start:.0f} s\n{maps.config_lines.item()}",
+            f"good fit {maps.good_fit.item()}, {time.process_time() - start:.0f} s",
+            maps.config_lines.item(),
+            sep="\n",
             flush=True,
         )
 

@@ -63,6 +63,7 @@ def observe(folder: Path, mirror: Path | None, as_built: bool = False) -> None:
     offset = detector.normal(BIAS, 5, DETECTOR)
 
     static = ABERRATION if mirror is None else ABERRATION + 2 * fits.getdata(mirror)[:, ::-1]
+    print(f"The true static aberration is {static[APERTURE].std():.1f} nm rms.")
     rng = np.random.default_rng(1 if mirror is None else 2)
     screens = residuals(HEAD_START + FRAMES, rng, SENSOR_CYCLES if as_built else np.inf)
     phase = 2 * np.pi / WAVELENGTH_NM * (on_pupil(screens)[HEAD_START:] + static)

@@ -64,8 +64,13 @@ def test_the_report_shows_the_planet(followed):
 
 
 def test_the_mirror_takes_the_aberration_off(followed):
-    folder, printed, _ = followed
+    folder, printed, page = followed
     fit = xr.load_dataset(folder / "results/star/summary.nc")
-    # Both fits err, each by about the root sum of its squared error bars.
-    noise = np.sqrt(2) * np.linalg.norm(fit.coefficient_sigma) * 1650 / (2 * np.pi)
-    assert float(re.search(r"Aberration left: ([\d.]+) nm", printed)[1]) < 2 * noise < 35 / 4
+    (before, after), (quoted,) = (
+        map(float, re.findall(r"true static aberration is ([\d.]+)", text)) for text in (printed, page)
+    )
+    # What is left is the first fit's error, about the root sum of its squared error bars.
+    assert after < 2 * np.linalg.norm(fit.coefficient_sigma) * 1650 / (2 * np.pi) < before / 4
+    assert quoted == pytest.approx(after, abs=0.2)
+    flux, error = map(float, re.search(r"Planet: ([\d.]+) ± ([\d.]+)", printed).groups())
+    assert abs(flux - 40) < 4 * error < 8

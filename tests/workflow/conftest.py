@@ -25,6 +25,7 @@ ROOT = Path(__file__).resolve().parents[2]
 SMALL = {
     "wavefronts": "screens",
     "wavelength_nm": 1100,
+    "star_flux": 1e5,
     "pupil": {"pixels": 24},
     "camera": {"sampling": 2, "pixels": 13},
     "aberration": {"modes": [{"zernike": {"first": 5, "last": 7}}], "truth": [0.05, -0.03, 0.02]},

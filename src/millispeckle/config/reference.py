@@ -20,6 +20,7 @@ _SCALARS = {bool: "true or false", int: "integer", float: "number", str: "text"}
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 _LIMITS = {
     "MAX_PUPIL_PIXELS": "Samples across the pupil",
+    "MAX_PHOTONS": "Photons in a frame",
     "MAX_CAMERA_PIXELS": "Camera pixels a side",
     "MAX_MODES": "Modes of the aberration",
     "MAX_UNKNOWNS": "Unknowns in one fit",
@@ -140,7 +141,7 @@ def _yaml(value: Any) -> str:
 
 def _limits() -> str:
     rows = [
-        f"| {_LIMITS.get(name, name.removeprefix('MAX_').replace('_', ' ').capitalize())} | {value:,} |"
+        f"| {_LIMITS.get(name, name.removeprefix('MAX_').replace('_', ' ').capitalize())} | {value:,.0f} |"
         for name, value in vars(limits).items()
         if name.startswith("MAX_")
     ]
