@@ -92,7 +92,7 @@ def idl(path, **variables):
     return path
 
 
-def sparta(path, slopes, times):
+def sparta(path, slopes, times, title="Gradients"):
     """A loop's table, with the slopes between two other wide columns."""
     count, width = slopes.shape
     columns = [
@@ -100,7 +100,7 @@ def sparta(path, slopes, times):
         fits.Column("USeconds", "J", array=np.rint(times % 1 * 1e6)),
         fits.Column("FrameCounter", "J", array=5000 + np.arange(count)),
         fits.Column("Intensities", f"{width // 2}E", array=np.ones((count, width // 2))),
-        fits.Column("Gradients", f"{width}E", array=slopes),
+        fits.Column(title, f"{width}E", array=slopes),
         fits.Column("Positions", "9E", array=np.ones((count, 9))),
     ]
     fits.BinTableHDU.from_columns(columns, name="LoopFrame").writeto(path)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from astropy.io import fits
-from observatory_files import EPOCH, idl, sparta, specula, xrif
+from observatory_files import EPOCH, idl, milk, sparta, specula, xrif
 from PIL import Image
 from printed import as_printed, printed
 from reading import (
@@ -25,6 +25,7 @@ from saved_arrays import positions, save
 
 import millispeckle as ms
 from millispeckle.errors import InputError
+from millispeckle.files.formats import fits as fits_format
 
 TRUTH, LIGHT = phase_of(COEFFICIENTS), starlight(24, 9, 9)
 TIMES = EPOCH + np.arange(1, 25) / 1e3
@@ -52,6 +53,22 @@ def test_sparta(tmp_path):
     assert printed(tmp_path)[1] == printed(path)[1]
     keys = {key: printed(path)[1][key] for key in ("reconstructor", "reference")}
     same(modal(path, **keys)[0], TRUTH)
+
+
+def test_each_of_spartas_sensors_gets_its_own_matrix_and_reference(tmp_path):
+    path = sparta(tmp_path / "LGS_LOOP.fits", np.tile(COEFFICIENTS, 2), TIMES, "WFS2_Gradients")
+    for sensor in (1, 2, 3):
+        fits.writeto(tmp_path / f"LGSAcq.DET{sensor}.REFSLP.fits", np.full((1, 10), sensor - 2.0))
+        fits.writeto(tmp_path / f"LGSRecn.REC{sensor}.HOCM.fits", np.eye(5, 10) * sensor / 2)
+        fits.writeto(tmp_path / f"JitRecnOptimiser.JitCM{sensor}.fits", np.eye(2, 10))
+    same(as_printed(path, units="rad")[1], TRUTH)
+
+
+def test_keck_with_a_laser_takes_the_natural_stars_tilt(tmp_path):
+    residual = np.c_[np.random.default_rng(0).normal(0, 1e-4, (24, 349)), np.ones((24, 3))].astype(np.float32)
+    tilts = {"dttcentroids": (COEFFICIENTS[:, :2] * NM / 12680).astype(np.float32)}
+    path = idl(tmp_path / "n0001_LGS_trs.sav", a={"residualwavefront": residual}, b=tilts)
+    same(as_printed(path)[1], phase_of(COEFFICIENTS[:, :2]), 0.01)
 
 
 def test_keck(tmp_path):
@@ -95,6 +112,34 @@ def test_specula(tmp_path):
     same(as_printed(bare)[1], TRUTH)
     with pytest.raises(InputError, match=r"`wavefronts\.plane`"):
         wavefronts(bare)
+
+
+def test_speculas_camera_is_matched_by_its_times(tmp_path):
+    keys = {
+        "camera": {"pixels": 9, "sampling": 2, "exposure_frames": 4},
+        "sources": [{"x": 1, "y": 1.5, "flux": 300}],
+    }
+    experiment = ms.Experiment.from_dict({"pupil": {"pixels": 16}, **keys})
+    sensor = specula(tmp_path / "res_ef.fits", DISC, TRUTH * NM)
+    light = fits.PrimaryHDU(ms.simulate(TRUTH[2:22], experiment).values, fits.Header({"OBJ_TYPE": "Pixels"}))
+    ends = fits.ImageHDU(np.arange(5, 22, 4, dtype=np.uint64) * 10**6)
+    fits.HDUList([light, ends]).writeto(tmp_path / "ccd.fits")
+    read = frames(tmp_path / "ccd.fits", experiment)[0], wavefronts(sensor, experiment, units=None)[0]
+    assert ms.estimate(*read, experiment).flux.item() == pytest.approx(300, rel=1e-3)
+
+
+def test_milks_folder_as_it_lies(tmp_path, monkeypatch):
+    """A tile for each pixel's series, copies of the headers, and a logger on TAI."""
+    name = f"cam_{np.datetime64(int(TIMES[0] * 1e6), 'us').item():%H:%M:%S.%f}000"
+    milk(tmp_path, "cam", LIGHT, TIMES + 37, columns=6, name=name)
+    fits.CompImageHDU(LIGHT, tile_shape=(24, 1, 1)).writeto(tmp_path / f"{name}.fits.fz")
+    (tmp_path / f"{name}.fits").rename(tmp_path / f"{name}.fits.header")
+    spans, tiles = [], fits_format._tiles
+    monkeypatch.setattr(fits_format, "_tiles", lambda *given: spans.append(given[-3:]) or tiles(*given))
+    read = frames(tmp_path / "cam_*")[0]
+    same(read, LIGHT)
+    same(read.timestamp, TIMES, 2e-4)
+    assert [span for span in spans if not span[0]] == [(0, 0, 24)]
 
 
 def test_raw_binary(tmp_path):

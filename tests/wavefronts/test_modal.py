@@ -138,8 +138,9 @@ def test_aot_with_several_loops(read, tmp_path):
     with pytest.raises(InputError, match=r"several loops.*`variable: zonal`"):
         read(path)
     for loop in ("zonal", "commands"):
-        with pytest.warns(DataWarning, match="scale: 2"):
-            same(read(path, units=None, variable=loop))
+        with pytest.warns(DataWarning, match="sign: -1"):  # influence functions are a surface
+            same(read(path, units=None, variable=loop) / 2)
+            same(read(path, units=None, variable=loop, scale=1))
 
 
 def test_aot_without_maps(read, tmp_path):

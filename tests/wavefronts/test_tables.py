@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 from astropy.io import fits
 from astropy.table import Table
 from reading import COEFFICIENTS, NM, ZERNIKES, modal, phase_of, same, wavefronts
@@ -191,10 +192,10 @@ def test_a_short_run_of_many_modes_is_never_turned_in_silence(tmp_path, saved):
     pd.DataFrame(short).add_prefix("mode").to_csv(tmp_path / "a.csv")
     assert len(modal(tmp_path / "a.csv")[0]) == 8
     fits.writeto(tmp_path / "a.fits", short)
-    for path in (tmp_path / "a.fits", saved(short[:, :12])):
+    scipy.io.savemat(tmp_path / "a.mat", {"modes": short})
+    for path in (tmp_path / "a.fits", saved(short[:, :12]), saved(short), tmp_path / "a.mat"):
         with pytest.raises(InputError, match="time_axis"):
             modal(path)
-    assert "going by its shape alone; set `wavefronts.time_axis`" in modal(saved(short))[1]
     # A residual changes slowly, and that shows which way time runs.
     alike = np.outer(short[0], np.ones(8))
     phase, said = modal(saved(alike))

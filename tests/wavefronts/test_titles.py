@@ -38,7 +38,7 @@ def binary(path, columns, **meta):
     "titles",
     [
         NAMES,
-        ["tip", "tilt", "astig1", "astig2", "focus"],
+        ["tip", "tilt", "focus", "astig1", "astig2"],
         ["t_x", "t_y", "focus", "astigA", "astigB"],
         [f"z({number})" for number in range(1, 6)],
         [f"z[{number}]" for number in range(5)],

@@ -207,6 +207,8 @@ def test_aot_changing_images_are_followed_or_named(tmp_path):
     slopes = SLOPES + np.where(np.arange(24) < 10, 0.25, -0.5)[:, None]
     clock = aotpy.Time("clock", frame_numbers=list(range(100, 124)))
     same(read_aot(tmp_path, slopes, time=clock, ref_measurements=reference)[0], TRUTH)
+    unsorted = aotpy.Image("ref", reference.data[::-1], time=aotpy.Time("changes", frame_numbers=[110, 100]))
+    same(read_aot(tmp_path, slopes, time=clock, ref_measurements=unsorted)[0], TRUTH)
     with pytest.raises(InputError, match="reference 'REF' changes"):
         read_aot(tmp_path, slopes, ref_measurements=reference)
     with pytest.raises(InputError, match="measurements_to_modes 'TWO' changes"):

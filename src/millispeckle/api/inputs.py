@@ -40,6 +40,10 @@ def as_cube(values: Any, name: str, shape: tuple[int, ...], remedy: str, kinds: 
     """An array of frames of the given shape, not copied or loaded. A DataArray's axes go by their names."""
     if isinstance(values, xr.DataArray):
         order = [dim for dim in ("time", "channel", "y", "x") if dim in values.dims]
+        falling = [
+            dim for dim in "xy" if dim in values.indexes and not values.indexes[dim].is_monotonic_increasing
+        ]
+        values = values.sortby(falling) if falling else values
         values = (values.transpose(*order) if len(order) == values.ndim else values).variable
     else:
         values = _bare(values, name)

@@ -121,8 +121,8 @@ class PhaseValues(Placement):
     """The wavelength of `rad` and `waves`; null is the experiment's."""
     sign: Sign = 1
     """1, or -1 to negate the phase."""
-    scale: Positive = 1
-    """A factor on the values, such as 2 where they are a mirror's surface."""
+    scale: Positive | None = None
+    """A factor on the values; null is 2 where the file says that they are a mirror's surface, and else 1."""
     mask: ArrayFile | None = None
     """The aperture on the file's own grid, non-zero inside; null finds it from zeros or NaN outside."""
 

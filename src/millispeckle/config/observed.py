@@ -15,7 +15,7 @@ class FrameTimes(Timestamps):
     """A time for each camera frame, on the clock of the wavefronts' timestamps."""
 
     marks: Instant | None = None
-    """What a timestamp marks of its exposure: start, middle or end. Required, except for milk and xrif."""
+    """What a timestamp marks of its exposure: start, middle or end. Required, unless the format says."""
     sensor_marks: Instant | None = None
     """The same for the wavefronts' timestamps, where it differs from `marks`."""
     exposure_s: Positive | None = None

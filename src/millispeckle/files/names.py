@@ -76,6 +76,19 @@ def is_aberration(name: str) -> bool:
     return bool(_ABERRATION.fullmatch(name.rpartition("/")[2].casefold()))
 
 
+def may_name(name: str, radial: int, azimuthal: int) -> bool:
+    """False where a title names another kind of Zernike than the one with these orders."""
+    title = name.rpartition("/")[2].casefold()
+    kinds = {
+        "piston": radial == 0,
+        "tip|tilt|tt": radial == 1,
+        "(de)?foc": (radial, azimuthal) == (2, 0),
+        "spher": radial > 2 and azimuthal == 0,
+        "coma": radial > 1 and azimuthal == 1,
+    } | {kind: azimuthal == order for order, kind in enumerate(("astig", "tref", "quad|tetra", "penta"), 2)}
+    return all(fits for kind, fits in kinds.items() if re.match(rf"(\w_)?({kind})", title))
+
+
 def counts(array: StoredArray) -> bool:
     """Whether a series goes up by one, whatever its name."""
     try:

@@ -11,6 +11,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files import formats
+from millispeckle.files.dates import DAY, ahead_of_utc
 from millispeckle.files.names import words
 from millispeckle.files.paths import stem
 from millispeckle.files.raw import open_bytes, plain_name
@@ -18,7 +19,8 @@ from millispeckle.files.stored import StoredArray, reading
 
 Arrays = list[StoredArray]
 
-_MILK_NAME = re.compile(r"(.*)_\d\d[:_-]\d\d[:_-]\d\d\.\d{6,9}")
+_MILK_NAME = re.compile(r"(.*)_(\d\d)[:_-](\d\d)[:_-](\d\d)\.\d{6,9}")
+_EARLY_S, _LATE_S = 1, 3  # a cube's first frame, against the second in its name
 _MILK_TITLE = b"# Telemetry stream timing data"
 
 
@@ -88,10 +90,19 @@ def _milk_times(path: Path, arrays: Arrays) -> StoredArray | None:
         return None
     times, notes = columns[4].read() if len(columns) == 7 else np.zeros(1), []
     if not (times > 0).any():
-        times = columns[3].read()
+        times = columns[3].read() - _logger_ahead(path, columns[3][:1].item())
         notes.append("milk recorded no times of acquisition, so those of logging, a little later, are used")
     attrs = {"marks": "end", "units": "s"}
     return StoredArray.of(path, "time", np.where(times > 0, times, np.nan), attrs=attrs, notes=tuple(notes))
+
+
+def _logger_ahead(path: Path, first: float) -> float:
+    """milk may log on TAI, while it names its files, and cameras stamp their frames, in UTC."""
+    if not (named := _MILK_NAME.fullmatch(stem(path))) or not first > 0:
+        return 0
+    leap = ahead_of_utc("tai", first) or 0
+    since_named = (first - np.dot(list(map(int, named.groups()[1:])), (3600, 60, 1))) % DAY
+    return leap if 0 <= since_named - leap + _EARLY_S < _EARLY_S + _LATE_S else 0
 
 
 def _sparta(path: Path, arrays: Arrays) -> Arrays | None:
@@ -124,7 +135,7 @@ def _specula(path: Path, arrays: Arrays) -> Arrays | None:
     if len(arrays) != 2 or not arrays[0].attribute("obj_type") or arrays[1].shape != arrays[0].shape[:1]:
         return None
     data = arrays[0].timed()
-    times = replace(arrays[1], name="time", attrs={"units": "ns"})
+    times = replace(arrays[1], name="time", attrs={"units": "ns", "marks": "end"})
     if data.attribute("obj_type") != "ElectricField" or data.ndim != 4 or data.shape[1] != 2:
         return [data, times]
     amplitude, phase = data.plane(1, 0), data.plane(1, 1)

@@ -73,13 +73,16 @@ def stem(path: Path) -> str:
 
 
 def _once_each(files: list[Path]) -> list[Path]:
-    """Without compressed copies, and without the text files that milk writes beside its cubes."""
+    """Without compressed copies, and without the notes beside a FITS file: `a.txt`, or `a.fits.header`."""
     kept: dict[tuple[Path, str, str], Path] = {}
     for file in sorted(files, key=lambda file: (len(file.suffixes), file.suffix == ".fz")):
         suffix = _suffix(file)
         kept.setdefault((file.parent, stem(file), "fits" if suffix in _FAMILIES[0]["fits"] else suffix), file)
     wanted = {
-        file for (*name, suffix), file in kept.items() if suffix != "txt" or (*name, "fits") not in kept
+        file
+        for (folder, name, suffix), file in kept.items()
+        if not (suffix == "txt" and (folder, name, "fits") in kept)
+        and not (_suffix(Path(name)) in _FAMILIES[0]["fits"] and (folder, stem(Path(name)), "fits") in kept)
     }
     return [file for file in files if file in wanted]
 

@@ -244,6 +244,16 @@ class StoredArray:
 
         return replace(self, shape=(*self.shape[:axis], count, *self.shape[axis + 1 :]), fetch=fetch)
 
+    def reversed(self, axis: int) -> "StoredArray":
+        """The same values with one axis running the other way."""
+        size = self.shape[axis]
+
+        def fetch(asked: int, start: int, stop: int) -> Array:
+            span = (size - stop, size - start) if asked == axis else (start, stop)
+            return np.flip(self.fetch(asked, *span), axis)
+
+        return replace(self, fetch=fetch, attrs={**self.attrs, "was reversed": True})
+
     def plane(self, axis: int, place: int) -> "StoredArray":
         """One place along an axis, without that axis."""
         return self.cut(axis, place, 1).along(axis).squeeze(self.ndim - 1)

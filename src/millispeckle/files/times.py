@@ -80,9 +80,9 @@ def times_of(frames: StoredArray, source: Source, key: str, rows: range | None =
 
 
 def logged_times(frames: StoredArray, key: str, rows: range | None = None) -> Stamps | None:
-    """The times of frames whose logger always stamps them, as milk's and MagAO-X's do; else None."""
+    """The times of frames whose logger always stamps them, as milk, MagAO-X and SPECULA do; else None."""
     files = expand(frames.path, key)
-    if frames.attribute("program") == "MagAO-X":
+    if frames.attribute("program") in ("MagAO-X", "SPECULA"):
         stamped = [bool(clocks.clocks_among(list_arrays(file, key))) for file in files]
     else:
         stamped = [bool(timing_file(file)) for file in files]

@@ -47,6 +47,13 @@ def open_map(name: str, frames: StoredArray, settings: Observed) -> StoredArray 
     is_mask = name.endswith("pixels")
     opened = partial(open_file, file, f"observed.{name}", ndim=(2, 3, 4), arrange=arrange)
     stack = opened(by_time=True, like=frames.path) if is_mask else opened(saturating=True)
+    if stack.attrs.get("was reversed") != frames.attrs.get("was reversed") and not all(
+        {"x", "y"} <= {dim.lower() for dim in array.dims or ()} for array in (stack, frames)
+    ):
+        raise InputError(
+            f"{stack.label}: of it and the frames, one has coordinates x or y that fall, and the other does "
+            "not say how it lies; store both with rising coordinates"
+        )
     if name == "flat" and len(stack) == 1 and stack.ceiling:  # the top stands for full response
         stack = opened()
     if stack.shape[1:] not in fitting or stack.dtype.kind == "c":

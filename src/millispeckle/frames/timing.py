@@ -46,7 +46,7 @@ def match_frames(
     notes: list[str] = []
     length: float = experiment.camera.exposure_frames
     if times is not None and not settings.timestamps:
-        times = _own_times(experiment, times, sensor_times, notes)
+        times = _own_times(experiment, times, sensor_times, bool(sensor_marks), notes)
     if times is not None:
         stamps, clock = settings.timestamps or FrameTimes(), _clock(sensor_times, notes)
         times = _steadied(times, "camera", notes)
@@ -89,11 +89,12 @@ def match_frames(
 
 
 def _own_times(
-    experiment: Experiment, times: Array, sensor_times: Array | None, notes: list[str]
+    experiment: Experiment, times: Array, sensor_times: Array | None, logged: bool, notes: list[str]
 ) -> Array | None:
-    """A logger's times serve where the sensor has dates too."""
+    """A logger's times serve where the sensor has dates too, or where one simulator has `logged` both."""
     settings = settings_of(experiment)
-    if sensor_times is None or not np.nanmax(sensor_times) > _A_DATE < np.nanmax(times):
+    dated = [np.nanmax(one) > _A_DATE for one in (times, sensor_times) if one is not None]
+    if dated != [True, True] and not (logged and dated == [False, False]):
         notes.append(
             "observed: the frames have times, but the wavefronts have none on that clock, so they are "
             "matched by "

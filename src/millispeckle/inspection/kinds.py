@@ -29,6 +29,7 @@ from millispeckle.wavefronts.axes import (
     y_before_x,
 )
 from millispeckle.wavefronts.screens import live_sample, sequence_aperture
+from millispeckle.wavefronts.units import stated_unit
 
 _PHOTONS = re.compile(r"ph\b|photo|electron|e-?$", re.IGNORECASE)
 _COUNTS = re.compile(r"adu|count|dn$|ct$", re.IGNORECASE)
@@ -106,7 +107,7 @@ def _cube(keys: dict[str, Any]) -> list[Reading]:
     sample = live_sample(cube, range(len(cube)))
     valid = sequence_aperture(sample, None)
     counted = bool(_PHOTONS.match(cube.units or "") or _COUNTS.match(cube.units or ""))
-    is_phase = bool(phase_unit(cube.units or "")) or (not counted and _is_aperture(valid))
+    is_phase = bool(phase_unit(stated_unit(cube) or "")) or (not counted and _is_aperture(valid))
     found = []
     if is_phase or not (counted or _is_speckled(sample)):
         found.append(phase.as_wavefronts(cube, sample, valid, stating(as_phase)))
@@ -163,7 +164,7 @@ def _image(array: StoredArray, keys: dict[str, Any]) -> list[Reading]:
         return [phase.as_coefficients(array, keys)]
     image = array.read()
     valid, size = holds_data(image[None])[0], np.nan_to_num(np.abs(image * 1.0))
-    in_phase = bool(phase_unit(array.units or ""))
+    in_phase = bool(phase_unit(stated_unit(array) or ""))
     bounded = size.max() <= 1.2 or image.dtype.kind in "bu" or np.isin(size, (0, size.max())).all()
     unsigned = np.iscomplexobj(image) or np.nanmin(image * 1.0) >= -0.05 * size.max()
     if size.any() and not in_phase and bounded and unsigned and _is_aperture(lit(size)):
@@ -185,7 +186,10 @@ def _as_masks(image: Array, size: Array, keys: dict[str, Any]) -> list[Reading]:
     inside = lit(size)
     grey = float(np.mean(size[inside] < 0.9 * size.max()))
     facts = [f"transmission up to {size.max():.4g}", *phase.aperture_facts(inside)]
-    spans = [f"the array's {min(image.shape)} pixels span D; if not, set `diameter_pixels`"]
+    spans = [
+        f"the array's {min(image.shape)} pixels span D, unless the pupil's file has its shape; "
+        "else set `diameter_pixels`"
+    ]
     if image.shape[0] != image.shape[1]:
         keys = {**keys, "diameter_pixels": min(image.shape)}
     lyot = (*EXPERIMENT, "coronagraph", "lyot")

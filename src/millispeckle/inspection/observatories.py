@@ -12,7 +12,6 @@ from millispeckle.files import StoredArray, list_arrays, open_array
 from millispeckle.files.keywords import keyword
 from millispeckle.inspection import phase
 from millispeckle.inspection.reading import Reading
-from millispeckle.units import tilt_unit
 from millispeckle.wavefronts.modal import discs
 from millispeckle.wavefronts.sources import open_telemetry
 
@@ -41,7 +40,7 @@ def _slopes(slopes: StoredArray, place: dict[str, Any]) -> Reading:
     count, keys = slopes.size // len(slopes), {**place, "variable": slopes.name}
     facts = [f"{len(slopes):,} frames of {count} slopes, x and y interleaved"]
     reading = Reading("slopes", phase.WAVEFRONTS, keys, facts, {"basis": "CHECK: or {file: MODES}"})
-    beside = list(_images_beside(slopes.path))
+    beside = [array for array in _images_beside(slopes.path) if _may_serve(array.path.name, slopes.name)]
     references = [
         array
         for array in beside
@@ -72,6 +71,12 @@ def _slopes(slopes: StoredArray, place: dict[str, Any]) -> Reading:
     return phase.tried(reading, len(slopes))
 
 
+def _may_serve(file: str, column: str) -> bool:
+    """Not another sensor's, where a loop has several; and no matrix that steers a laser."""
+    own, theirs = re.search(r"WFS(\d)_", column), re.search(r"\b(?:DET|REC)(\d)\b", file)
+    return not (file.startswith("Jit") or (own and theirs and own[1] != theirs[1]))
+
+
 def _images_beside(path: Path) -> Iterator[StoredArray]:
     for file in sorted(path.parent.glob("*.fits*"))[:_MOST_BESIDE]:
         with suppress(InputError):
@@ -88,12 +93,10 @@ def _keck(arrays: list[StoredArray], place: dict[str, Any]) -> list[Reading]:
         (side for side in range(3, 65) if side / 2 - 1 < discs(side).get(count, 0) < side / 2 + 0.2), None
     )
     zernikes = {"zernike": {"first": 2}}
-    tilt = {
-        "columns": {"first": count, "last": count + 1},
-        "basis": zernikes,
-        "units": "um",
-        "scale": _KECK_ARCSEC,
-    }
+    # A laser star's own tilt is that of its way up, so a second sensor watches the natural star's.
+    natural = [array.name for array in arrays if array.name.upper().endswith("/DTTCENTROIDS")]
+    where = {"variable": natural[0]} if natural else {"columns": {"first": count, "last": count + 1}}
+    tilt = {**where, "basis": zernikes, "units": "um", "scale": _KECK_ARCSEC}
     keys = {
         **place,
         "columns": {"first": 0, "last": count - 1},
@@ -109,7 +112,8 @@ def _keck(arrays: list[StoredArray], place: dict[str, Any]) -> list[Reading]:
     }
     facts = [
         f"{len(residual):,} frames of {count} actuators in volts, then tip and tilt in arcsec, then focus, "
-        "left out"
+        "left out",
+        *(f"that tip and tilt are the laser's, and the star's are in {name}" for name in natural),
     ]
     return [phase.tried(Reading("wavefronts", phase.WAVEFRONTS, keys, facts, comments), len(residual))]
 
@@ -123,8 +127,7 @@ def add_tilts(path: Path, found: list[Reading]) -> None:
     last = array.shape[0] < array.shape[1]
     keys = {"path": str(tilts), "time_axis": "last" if last else "first", "columns": {"first": 0, "last": 1}}
     part = Reading("", (), {**keys, "basis": {"zernike": {"first": 2}}})
-    if not tilt_unit(array.units or ""):
-        phase.with_unit(part, array, phase.typical_size(array.along(last)[:64][:, :2]))
+    phase.with_unit(part, array, phase.typical_size(array.along(last)[:64][:, :2]), tilts=True)
     found[0].facts.append(f"{tilts.name} beside it holds tip and tilt, as GPI writes them; `plus` adds them")
     found[0].keys["plus"] = [part.keys]
     found[0].comments["plus"] = "CHECK: its unit; arcsec and mas need pupil.diameter_m"

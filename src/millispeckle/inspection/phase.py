@@ -12,11 +12,12 @@ from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
 from millispeckle.inspection.reading import Reading
-from millispeckle.units import NANOMETRES, phase_unit
+from millispeckle.units import NANOMETRES, phase_unit, tilt_unit
 from millispeckle.wavefronts.aperture import find_outline, hull
 from millispeckle.wavefronts.axes import named_axis
 from millispeckle.wavefronts.ingest import PLAUSIBLE_RMS, open_wavefronts
 from millispeckle.wavefronts.sources import open_telemetry
+from millispeckle.wavefronts.units import stated_unit
 
 EXPERIMENT = ("experiments", "mine")
 WAVEFRONTS = ("wavefronts", "mine")
@@ -46,9 +47,10 @@ def aperture_facts(valid: Array) -> list[str]:
     return facts
 
 
-def with_unit(reading: Reading, array: StoredArray, rms: float) -> Reading:
-    """Add the unit: the file's, or else a proposal from the size, marked as one."""
-    stated = phase_unit(array.units or "")
+def with_unit(reading: Reading, array: StoredArray, rms: float, tilts: bool = False) -> Reading:
+    """Add the unit: the file's, or else a proposal from the size, marked as one. `tilts` may be angles."""
+    unit = stated_unit(array) or ""
+    stated = phase_unit(unit) or (tilts and tilt_unit(unit))
     reading.facts.append(f"rms without piston: {rms:.3g} {stated or '(no unit of phase is stated)'}")
     if stated:
         return reading
@@ -58,6 +60,7 @@ def with_unit(reading: Reading, array: StoredArray, rms: float) -> Reading:
     }
     ranked = sorted(radians, key=lambda unit: abs(math.log(max(rms, 1e-300) * radians[unit] / 0.6)))
     others = [unit for unit in ranked[1:] if PLAUSIBLE_RMS[0] <= rms * radians[unit] <= PLAUSIBLE_RMS[1]]
+    others += ["or, with pupil.diameter_m, arcsec or mas on the sky"] * tilts
     reading.keys["units"] = ranked[0]
     reading.comments["units"] = "CHECK: a guess from the size" + (
         f"; could be {', '.join(others)}" if others else ""
@@ -111,7 +114,10 @@ def as_coefficients(array: StoredArray, keys: dict[str, Any]) -> Reading:
     reading.facts.append(
         f"{len(values):,} frames of {values.shape[1]} values; if they are slopes, add `reconstructor: FILE`"
     )
-    with_unit(reading, values, typical_size(values[:64]))
+    with_unit(reading, values, typical_size(values[:64]), tilts := values.shape[1] <= 2)
+    if tilts and tilt_unit(values.units or ""):
+        reading.facts.append("tip and tilt on the sky: also set `pupil.diameter_m`")
+        return reading
     return tried(reading, len(values)) if values.shape[1] <= _TRIED_MODES else reading
 
 

@@ -24,19 +24,19 @@ def _lyot(settings: instrument.Lyot, experiment: Experiment) -> Maker:
     pixels = experiment.pupil.pixels
     apodizer = np.ones((pixels, pixels))
     if settings.apodizer:
-        apodizer = build_mask(settings.apodizer, pixels, "coronagraph.lyot.apodizer")
+        apodizer = build_mask(settings.apodizer, experiment.pupil, "coronagraph.lyot.apodizer")
     if 2 * settings.mask_radius * experiment.wavelength_nm / min(experiment.wavelengths) >= pixels:
         raise InputError(
             f"coronagraph.lyot.mask_radius: {settings.mask_radius:g} λ/D covers all that {pixels} pupil "
             "samples can describe; lower it or raise pupil.pixels"
         )
-    stop = build_stop(settings.stop, pixels, "coronagraph.lyot.stop")
+    stop = build_stop(settings.stop, experiment.pupil, "coronagraph.lyot.stop")
     mask = (settings.mask_radius, settings.mask_transmission, settings.mask_sampling)
     return lambda geometry: Lyot(geometry, apodizer, stop, *mask)
 
 
 def _vortex(settings: instrument.Vortex, experiment: Experiment) -> Maker:
-    stop = build_stop(settings.stop, experiment.pupil.pixels, "coronagraph.vortex.stop")
+    stop = build_stop(settings.stop, experiment.pupil, "coronagraph.vortex.stop")
     return lambda geometry: Vortex(geometry, settings.charge, stop)
 
 
@@ -73,8 +73,8 @@ def coronagraph_maker(experiment: Experiment) -> Maker:
     return CORONAGRAPHS[kind](settings, experiment)
 
 
-def last_pupil(coronagraph: instrument.Coronagraph, pupil: Array) -> Array:
+def last_pupil(experiment: Experiment, pupil: Array) -> Array:
     """The aperture through which light leaves for the camera: the stop, where there is one."""
-    kind, settings = coronagraph.choice
+    kind, settings = experiment.coronagraph.choice
     stop = getattr(settings, "stop", None)
-    return pupil if stop is None else build_stop(stop, len(pupil), f"coronagraph.{kind}.stop")
+    return pupil if stop is None else build_stop(stop, experiment.pupil, f"coronagraph.{kind}.stop")

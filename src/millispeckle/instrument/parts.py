@@ -64,7 +64,7 @@ class Instrument:
         coronagraph = self.experiment.coronagraph
         if not downstream:
             return self.pupil
-        return self.once(lambda: last_pupil(coronagraph, self.pupil), "last pupil", coronagraph)
+        return self.once(lambda: last_pupil(self.experiment, self.pupil), "last pupil", coronagraph)
 
     def basis(self, downstream: bool = False, auto: bool = True) -> Basis:
         """The modes ahead of the coronagraph or behind it; without `auto`, the listed ones."""

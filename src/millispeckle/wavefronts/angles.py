@@ -8,6 +8,8 @@ from millispeckle.config.sky import Rotation
 from millispeckle.errors import InputError, warn
 from millispeckle.units import conversion
 
+_MOST_DEG, _JUMP_DEG = 720, 160
+
 
 def read_angles(rotation: Rotation, path: str, needed: int) -> Array:
     """In radians, for at least `needed` frames."""
@@ -26,7 +28,26 @@ def read_angles(rotation: Rotation, path: str, needed: int) -> Array:
         raise InputError(
             f"rotation: {path} has {len(values)} angles for {needed} frames; give one for each frame"
         )
-    return rotation.sign * factor * np.asarray(values, float)
+    angles = factor * np.asarray(values, float)
+    _check_turning(np.degrees(angles), path)
+    return rotation.sign * angles
+
+
+def _check_turning(degrees: Array, path: str) -> None:
+    """No field winds round twice, or turns over between two frames. Whole turns change nothing."""
+    if (most := np.abs(degrees).max(initial=0)) > _MOST_DEG:
+        raise InputError(
+            f"rotation: the angles in {path} reach {most:.0f}°, which is over two turns; check their unit, "
+            "and set `rotation.units`"
+        )
+    steps = np.abs((np.diff(degrees) + 180) % 360 - 180)
+    if len(steps) and np.median(steps) < 180 - _JUMP_DEG < _JUMP_DEG < steps.max():
+        at = int(steps.argmax())
+        raise InputError(
+            f"rotation: the angles in {path} jump from {degrees[at]:.1f}° to {degrees[at + 1]:.1f}° after "
+            f"frame {at}, as an arctangent of one argument makes them; add the missing half turn, or if the "
+            "field did turn over, fit each part as an experiment"
+        )
 
 
 def unmatched_angles(experiment: Experiment, frames: int) -> list[str]:

@@ -31,8 +31,8 @@ _ROUTES = (
     ("modal_coefficients", "modes"),
 )
 _CAVEATS = {
-    "influence_function": "the residual comes from mirror commands, read as optical path; set `scale: 2` if "
-    "they give the mirror's surface, and `sign: -1` if they are the correction",
+    "influence_function": "the residual comes from mirror commands; set `sign: -1` if they are the "
+    "correction",
     "modal_coefficients": "the loop's modal coefficients are taken to be the residual; check that they are "
     "not the mirror's whole shape",
 }
@@ -112,6 +112,8 @@ def open_aot(source: WavefrontSource, path: Path, arrays: list[StoredArray], key
         )
     if wavelength := loop.input_sensor.wavelength:
         values = replace(values, attrs={**values.attrs, "sensor_wavelength_m": wavelength})
+    if basis and route[-1] == "influence_function":  # as the standard defines it
+        values = replace(values, attrs={**values.attrs, "is a surface": True})
     mask = open_aperture(source.mask, key) if source.mask else None
     for image in (loop.commanded_corrector.pupil_mask, loop.commanded_corrector.telescope.pupil_mask):
         if not mask and image and basis and stored(image).shape == basis.shape[1:]:
@@ -148,12 +150,9 @@ def _in_force(reference: StoredArray, changes: Any, time: Any, frames: int) -> A
         return np.arange(frames)
     for clock in ("frame_numbers", "timestamps") if changes and time else ():
         starts, now = (np.array(getattr(item, clock), float) for item in (changes, time))
-        if (
-            (len(starts), len(now)) == (len(reference), frames)
-            and (np.diff(starts) >= 0).all()
-            and (now >= starts[0]).all()
-        ):
-            return np.searchsorted(starts, now, side="right") - 1
+        if (len(starts), len(now)) == (len(reference), frames) and (now >= starts.min()).all():
+            order = np.argsort(starts, kind="stable")
+            return order[np.searchsorted(starts[order], now, side="right") - 1]
     raise InputError(
         f"{reference.label}: the reference '{reference.name}' changes during the recording, and the file "
         f"does not say at which frames; give one that holds throughout in `{reference.key}.reference`"

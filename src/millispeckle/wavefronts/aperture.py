@@ -9,6 +9,8 @@ from scipy.spatial import ConvexHull
 from millispeckle.arrays import Array
 from millispeckle.config.files import Placement
 
+_FEWEST_FRAMES, _WILDER = 4, 3
+
 
 @dataclass(frozen=True)
 class Outline:
@@ -54,6 +56,25 @@ def holds_data(frames: Array) -> Array:
         if not union.any() or hull(union).sum() < 0.9 * _box(union).sum():
             valid[padded] = inside
     return np.asarray(valid)
+
+
+def has_wild_rim(frames: Array) -> bool:
+    """Whether (frame, y, x) swing far more in the corners than in the middle, with a sharp edge between.
+
+    So does turbulence that a simulator has corrected only within its aperture.
+    """
+    if len(frames) < _FEWEST_FRAMES or not np.isfinite(frames).all():
+        return False
+    whole = Outline.spanning(frames.shape)
+    middle, corners = (
+        Outline(whole.x, whole.y, share * whole.diameter).disc(frames.shape[1:]) for share in (0.7, 1)
+    )
+    if corners.all() or not middle.any():
+        return False
+    swing = (frames.real - np.median(frames.real[:, middle], axis=1)[:, None, None]).std(axis=0)
+    wild = swing > _WILDER * np.median(swing[middle])
+    edge = wild & (swing > _WILDER * ndimage.minimum_filter(swing, 3))
+    return bool(wild[~corners].mean() > 0.9 and edge.sum() > whole.diameter)
 
 
 def lit(transmission: Array, share: float = 0.5) -> Array:

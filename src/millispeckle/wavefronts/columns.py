@@ -10,8 +10,9 @@ from millispeckle.config.wavefronts import Columns, Recorded
 from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
 from millispeckle.files.choosing import listing, named
-from millispeckle.files.names import is_aberration, is_counter, is_time
+from millispeckle.files.names import is_aberration, is_counter, is_time, may_name
 from millispeckle.files.tables import numbered, side_by_side
+from millispeckle.optics.bases.zernike import noll_orders
 from millispeckle.units import conversion, is_unit
 from millispeckle.wavefronts.products import scaled
 
@@ -71,10 +72,7 @@ def of_table(
             )
         before = [] if numbers[0] == first else before
         if ordered[0].name.rpartition("/")[2][0] in "zZ" and 1 < numbers[0] != first + len(before):
-            notes.append(
-                f"{vectors.label}: its column '{ordered[0].name}' is read as Zernike {first + len(before)}; "
-                f"check `{vectors.key}.basis.zernike.first`"
-            )
+            raise _misplaced(vectors, ordered[0].name, first + len(before))
     elif others and (not widths or len(columns) in widths):
         return _joined(vectors, columns)
     elif widths and len(ordered) in widths:
@@ -85,6 +83,22 @@ def of_table(
             f"to choose for yourself, set `{vectors.key}.columns`"
         )
     return _joined(vectors, before + ordered)
+
+
+def check_noll_order(vectors: StoredArray, titles: Sequence[str], first: int) -> None:
+    """Refuse a title, such as `defocus`, whose place makes it another mode."""
+    for index, title in enumerate(titles, first):
+        radial, azimuthal = noll_orders(index)
+        if not may_name(title, radial, abs(azimuthal)):
+            raise _misplaced(vectors, title, index)
+
+
+def _misplaced(vectors: StoredArray, title: str, index: int) -> InputError:
+    return InputError(
+        f"{vectors.label}: its column '{title}' would be read as Zernike {index} in Noll's order; correct "
+        f"`{vectors.key}.basis.zernike.first`, put the columns in that order, or give their maps as "
+        "`basis: {file: MODES}`"
+    )
 
 
 def _joined(table: StoredArray, columns: Sequence[StoredArray]) -> StoredArray:

@@ -14,13 +14,12 @@ from millispeckle.limits import MAX_FRAMES
 from millispeckle.units import NANOMETRES
 from millispeckle.wavefronts import summing, synthetic
 from millispeckle.wavefronts.pupil import build_pupil
-from millispeckle.wavefronts.sequence import LARGEST_RMS, Wavefronts, expand
+from millispeckle.wavefronts.sequence import LARGEST_RMS, SMALLEST_RMS, Wavefronts, expand
 from millispeckle.wavefronts.telemetry import Telemetry
 from millispeckle.wavefronts.units import resolve_unit, to_radians
 
 PLAUSIBLE_RMS = (0.01, 5.0)
 """Radians. A residual outside this range draws a warning."""
-_SMALLEST_RMS = 1e-5
 
 
 def _key(experiment: Experiment, name: str) -> str:
@@ -186,6 +185,6 @@ def _check_size(
         f"{label} has {rms:.3g} rad rms when read as {unit}, which is implausibly "
         f"{'large' if rms > 1 else 'small'} for an AO residual; check `{key}.units`"
     )
-    if source.check_size and not _SMALLEST_RMS <= rms <= LARGEST_RMS:
+    if source.check_size and not SMALLEST_RMS <= rms <= LARGEST_RMS:
         raise InputError(f"{text}, or if the size is right, set `check_size: false`")
     notes.append(text)

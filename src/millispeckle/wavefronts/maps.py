@@ -11,8 +11,8 @@ from millispeckle.wavefronts.aperture import Outline, find_outline, holds_data
 from millispeckle.wavefronts.axes import check_sides, frames_first
 from millispeckle.wavefronts.layout import check_grid, match, open_aperture, read_aperture
 from millispeckle.wavefronts.resampling import Resampler
-from millispeckle.wavefronts.sequence import LARGEST_RMS
-from millispeckle.wavefronts.units import resolve_unit, stated_unit, to_radians
+from millispeckle.wavefronts.sequence import LARGEST_RMS, SMALLEST_RMS
+from millispeckle.wavefronts.units import resolve_unit, signed_scale, stated_unit, to_radians
 
 _BLOCK_VALUES = 2**20
 
@@ -30,7 +30,7 @@ def read_phase_maps(
             f"{MAX_BASIS_VALUES // pupil.size:,} on a pupil of {len(pupil)} pixels; give fewer"
         )
     notes: list[str] = []
-    factor, unit = file.sign * file.scale, None
+    factor, unit = signed_scale(file, stored), None
     if file.units or stated_unit(stored) or not unitless_ok:
         unit = resolve_unit(file, stated_unit(stored), stored.label, key, notes)
         factor = to_radians(file, unit, stored, wavelength_nm, notes)
@@ -40,11 +40,19 @@ def read_phase_maps(
     resample = match(maps_aperture(stored, mask, pupil, file), file, pupil, stored.label, notes)
     maps = resample_all(stored, resample, pupil)
     maps *= factor
-    if unit and not unitless_ok and (rms := maps[0][pupil != 0].std()) > LARGEST_RMS:
-        notes.append(f"{stored.label} has {rms:.3g} rad rms when read as {unit}; check `{key}.units`")
+    if unit and not unitless_ok:
+        _check_size(maps[0][pupil != 0], stored.label, unit, key)
     for note in notes:
         warn(note)
     return maps
+
+
+def _check_size(phase: Array, label: str, unit: str, key: str) -> None:
+    rms = float(phase.std())
+    if rms > LARGEST_RMS or 1e-6 * abs(phase.mean()) < rms < SMALLEST_RMS:  # a flat map is what it says
+        raise InputError(
+            f"{label} has {rms:.3g} rad rms when read as {unit}, which no optics have; correct `{key}.units`"
+        )
 
 
 def resample_all(stored: StoredArray, resample: Resampler, pupil: Array) -> Array:

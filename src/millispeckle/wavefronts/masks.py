@@ -16,11 +16,20 @@ from millispeckle.wavefronts.orientation import is_square, orient, orientation_m
 _MEASURED_EXCESS = 1.2  # a measured map may overshoot full transmission
 
 
-def read_mask(mask: MaskFile, pixels: int, key: str, is_pupil: bool) -> tuple[Array, Array]:
-    """The transmission of the field and of the light, each sample the mean over its area.
+def read_mask(
+    mask: MaskFile, pixels: int, key: str, is_pupil: bool, pupil: MaskFile | None = None
+) -> tuple[Array, Array]:
+    """The transmission of the field and of the light, each sample the mean over its area."""
+    values, outline = _placed(mask, pixels, key, is_pupil, pupil)
+    return _binned(values, outline, mask, pixels), _binned(np.abs(values) ** 2, outline, mask, pixels)
 
-    D is a pupil's own outline, and the width of the array for any other mask. An array that already has the
-    pupil's size is taken as it is. `diameter_pixels` and `centre` override both.
+
+def _placed(
+    mask: MaskFile, pixels: int, key: str, is_pupil: bool, pupil: MaskFile | None = None
+) -> tuple[Array, Outline]:
+    """D is a pupil's own outline. Another mask shares that if it has the `pupil`'s shape, or else spans D.
+
+    An array that already has the pupil's size is taken as it is. `diameter_pixels` and `centre` override all.
     """
     stored = open_file(mask, key, ndim=2)
     check_sides(stored)
@@ -35,12 +44,17 @@ def read_mask(mask: MaskFile, pixels: int, key: str, is_pupil: bool) -> tuple[Ar
                 f"{stored.label} already has the pupil's size, so D is its full {pixels} pixels, but its "
                 f"aperture spans {found.diameter:.4g}; if that is D, set `{key}.diameter_pixels`"
             )
+    elif pupil and not mask.diameter_pixels and _shape(pupil) == values.shape:
+        outline = _placed(pupil, pixels, "pupil.mask", is_pupil=True)[1]
     elif values.shape[0] != values.shape[1] and not mask.diameter_pixels:
         raise InputError(
             f"{stored.label} has shape {values.shape}, which is not square; set `{key}.diameter_pixels`"
         )
-    outline = outline.placed(mask)
-    return _binned(values, outline, mask, pixels), _binned(np.abs(values) ** 2, outline, mask, pixels)
+    return values, outline.placed(mask)
+
+
+def _shape(pupil: MaskFile) -> tuple[int, ...]:
+    return y_before_x(open_file(pupil, "pupil.mask", ndim=2)).shape
 
 
 def _binned(values: Array, outline: Outline, mask: MaskFile, pixels: int) -> Array:

@@ -9,7 +9,7 @@ from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
 from millispeckle.units import NANOMETRES, conversion, phase_unit, tilt_unit
 from millispeckle.wavefronts.telemetry import Telemetry
-from millispeckle.wavefronts.units import stated_unit, stated_wavelength
+from millispeckle.wavefronts.units import is_surface, stated_unit, stated_wavelength
 
 _RATIO = re.compile(r"(.*?) ?(?:/| per ) ?(.+)|(?:(\S+)[ .*])?([^\W\d]+)(?:\*\*|\^)?\(?[-−]1\)?")
 
@@ -56,6 +56,7 @@ def with_units(
         values = replace(
             values, attrs={**values.attrs, "wavelength": f"{stated[2]} nm" if stated[2] else stated[1]}
         )
+    values = replace(values, attrs={**values.attrs, "is a surface": any(map(is_surface, (values, *steps)))})
     return replace(telemetry, values=scaled(values, factor), unit=unit, notes=notes)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.config.wavefronts import WavefrontSource
+from millispeckle.errors import InputError
 from millispeckle.files import StoredArray
 from millispeckle.optics.extension import Extension
-from millispeckle.wavefronts.aperture import holds_data
+from millispeckle.wavefronts.aperture import has_wild_rim, holds_data
 from millispeckle.wavefronts.layout import match, read_aperture
 from millispeckle.wavefronts.sequence import all_dead
 from millispeckle.wavefronts.telemetry import Telemetry
@@ -55,6 +56,11 @@ class Screens:
     ) -> None:
         label = telemetry.values.label
         self._valid, self._period = sequence_aperture(sample, telemetry.mask), period
+        if telemetry.mask is None and self._valid.all() and has_wild_rim(sample):
+            raise InputError(
+                f"{label} is far wilder around its aperture than within it, so the aperture is not marked; "
+                f"set `{telemetry.values.key}.mask` to a file that is non-zero inside"
+            )
         self._resample = match(self._valid, source, pupil, label, notes, spans_grid=spans_grid)
         self._resample.extension.expect(len(telemetry.values))
         self._pixels, self._pairs = np.flatnonzero(self._valid), neighbours(self._valid)

@@ -8,8 +8,8 @@ from millispeckle.arrays import Array
 from millispeckle.errors import InputError, warn
 from millispeckle.progress import counted
 
-LARGEST_RMS = 30.0
-"""Radians. No AO residual is as large."""
+SMALLEST_RMS, LARGEST_RMS = 1e-5, 30.0
+"""Radians. No AO residual or static aberration lies outside these."""
 
 _BLOCK_VALUES = 2**17
 _RUN = 16  # such blocks

@@ -26,12 +26,24 @@ _WAVELENGTH_KEYS = (
 _AT = re.compile(r" ?(?:@|\bat\b) ?")  # rad at 550 nm
 _LENGTH = re.compile(r"([\d.]++(?:[eE][+-]?\d+)?) ?(.*)")
 _ANGSTROM = re.compile(r"å|a+|angstr(o|oe|ö)ms?")
+_SURFACE = re.compile(r"[ _(,]*(of )?(mirror |dm )?(?<![a-z])(surface|surf|sfe)\b\)?", re.IGNORECASE)
 _SENSED_NM = (350, 3400)  # under a factor of ten, so that a number of ångströms cannot pass for nm
 
 
 def stated_unit(array: StoredArray) -> str | None:
     """The array's unit as the file spells it; None where it has none, or is a pure number."""
-    return None if (array.units or "1").lower() in _PURE_NUMBERS else _AT.split(str(array.units))[0]
+    unit = _SURFACE.sub("", (array.units or "")[:80]).strip() or "1"
+    return None if unit.lower() in _PURE_NUMBERS else _AT.split(unit)[0]
+
+
+def is_surface(array: StoredArray) -> bool:
+    """Whether its unit, as in `nm surface`, or its format says so. Reflection doubles a surface."""
+    return array.attrs.get("is a surface") is True or bool(_SURFACE.search((array.units or "")[:80]))
+
+
+def signed_scale(settings: PhaseValues, array: StoredArray) -> float:
+    """The factor on the values, in their own unit."""
+    return settings.sign * (settings.scale or (2 if is_surface(array) else 1))
 
 
 def resolve_unit(settings: PhaseValues, stated: str | None, label: str, key: str, notes: list[str]) -> str:
@@ -56,10 +68,11 @@ def to_radians(
     settings: PhaseValues, unit: str, array: StoredArray, wavelength_nm: float, notes: list[str]
 ) -> float:
     """The signed factor from `unit` to radians at `wavelength_nm`."""
+    scale = signed_scale(settings, array)
     if unit in NANOMETRES:
-        return settings.sign * settings.scale * 2 * math.pi * NANOMETRES[unit] / wavelength_nm
+        return scale * 2 * math.pi * NANOMETRES[unit] / wavelength_nm
     own = settings.wavelength_nm or _own_wavelength(array, unit, wavelength_nm, notes)
-    return settings.sign * settings.scale * (2 * math.pi if unit == "waves" else 1) * own / wavelength_nm
+    return scale * (2 * math.pi if unit == "waves" else 1) * own / wavelength_nm
 
 
 def stated_wavelength(array: StoredArray) -> tuple[str, float, float | None] | None:

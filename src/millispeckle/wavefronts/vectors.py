@@ -13,7 +13,7 @@ from millispeckle.files.tables import numbered
 from millispeckle.limits import MAX_MODES
 from millispeckle.units import conversion
 from millispeckle.wavefronts.axes import ambiguous, decided_once, named_axis
-from millispeckle.wavefronts.columns import of_table, selected
+from millispeckle.wavefronts.columns import check_noll_order, of_table, selected
 from millispeckle.wavefronts.telemetry import flattened
 from millispeckle.wavefronts.ticking import SAMPLE_ROWS, ticking
 
@@ -56,6 +56,9 @@ class Vectors:
             vectors = self._without_clocks(vectors)
         elif not vectors.columns:
             vectors = selected(vectors, self.source.columns, self.key)
+        if (basis := self.source.basis) and basis.zernike and not self.source.reconstructor:
+            kept = [one.name for at, one in enumerate(vectors.columns) if at not in (self._clocks or ())]
+            check_noll_order(vectors, kept, basis.zernike.first)
         if widths and vectors.shape[1] not in widths:
             raise InputError(
                 f"{vectors.label} has shape {shape}, but the {self.taker} takes "
@@ -111,13 +114,6 @@ def _time_axis(
         return seen
     if (widths and not fitting) or (array.columns and (widths or 2 * rows > columns)):
         return 0  # `arrange` says if it does not fit
-    if not widths and columns >= 2 * rows and array.usual_axis != 0:
-        if array.usual_axis is None:
-            notes.append(
-                f"{array.label} is read as {columns:,} frames of {rows:,} modes, going by its shape alone; "
-                f"set `{key}.time_axis` to settle it"
-            )
-        return 1
     raise ambiguous(array, f"{key}.time_axis", "frames")
 
 

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +27,11 @@ from millispeckle.files.stored import (
     top_of,
     truncated,
     until_changed,
+    version,
 )
 
 _RECORD = 2880
+_SLAB_VALUES = 2**25
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 # Programs pad with zeros, and observers have accents in their names.
 _PRINTABLE = b" " * 32 + bytes(range(32, 127)) + b"?" * 129
@@ -91,7 +93,7 @@ def _image(path: Path, number: int, name: str, cards: Cards, offset: int) -> Ite
     dtype = np.dtype(_TYPES[cards[f"{tiled}BITPIX"]])
     dims = tuple(str(cards.get(f"CTYPE{axis}", "")).lower() for axis in range(len(shape), 0, -1))
     if tiled:
-        raw: Any = partial(_tiles, path, number, shape, cards)
+        raw: Any = partial(_in_slabs, path, number, shape, cards)
     else:
         raw = RawArray(path, offset, shape, dtype, decompressor(path))
     ceiling = top_of(dtype, cards.get("BSCALE", 1), cards.get("BZERO", 0))
@@ -162,6 +164,30 @@ def _scaled(cards: Cards, stored: Array) -> Array:
     # A blank that the stored type cannot hold, such as 65535, was meant for the scaled values.
     beyond = stored.dtype.kind == "i" and blank > np.iinfo(stored.dtype).max
     return blanked(values, (values if beyond else stored) == blank)
+
+
+def _in_slabs(
+    path: Path, number: int, shape: tuple[int, ...], cards: Cards, axis: int, start: int, stop: int
+) -> Array:
+    """A tile is decompressed whole. Where it spans many frames, as milk's do, those read with it are kept."""
+    depth = min(cards.get(f"ZTILE{len(shape)}", 1), _SLAB_VALUES // math.prod(shape[1:]))
+    if axis or depth < 2 or len(shape) < 3:
+        return _tiles(path, number, shape, cards, axis, start, stop)
+    if start == stop:  # only the type is wanted, which one row's tiles tell
+        return np.empty((0, *shape[1:]), _tiles(path, number, shape, cards, 1, 0, 0).dtype)
+    return np.concatenate(
+        [
+            _slab(path, version(path), number, shape, first, min(first + depth, shape[0]))[
+                max(start - first, 0) : stop - first
+            ]
+            for first in range(start - start % depth, stop, depth)
+        ]
+    )
+
+
+@lru_cache(maxsize=1)
+def _slab(path: Path, _version: object, number: int, shape: tuple[int, ...], start: int, stop: int) -> Array:
+    return _tiles(path, number, shape, _headers(path)[number][0], 0, start, stop)
 
 
 def _tiles(

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import netCDF4
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.errors import InputError
 from millispeckle.files.keywords import plain
 from millispeckle.files.scopes import inherit
 from millispeckle.files.stored import StoredArray, blanked, index, top_of, truncated
@@ -28,6 +29,8 @@ _MASKING = {
 
 
 def arrays(path: Path) -> list[StoredArray]:
+    if "\\" in path.as_posix():
+        raise InputError(f"{path} has a backslash in its path, which NetCDF takes for a slash; rename it")
     with netCDF4.Dataset(path, auto_complex=True) as root:
         if root.data_model.startswith("NETCDF3"):
             _check_length(path, root)
@@ -67,11 +70,29 @@ def _group(path: Path, group: Any, notices: dict[str, Any]) -> Iterator[StoredAr
             stored = f"u{dtype.itemsize}" if str(attrs.get("_Unsigned")).lower() == "true" else dtype
             ceiling = top_of(stored, float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0)))
             fetch = partial(_fetch, path, prefix + name)
-            yield from from_storage(
+            for array in from_storage(
                 path, prefix + name, item.shape, dtype, fetch, dims=item.dimensions, ceiling=ceiling, **more
-            )
+            ):
+                yield reduce(StoredArray.reversed, _falling(item) if array.ndim == item.ndim else (), array)
     for child in group.groups.values():
         yield from _group(path, child, notices)
+
+
+def _falling(item: Any) -> list[int]:
+    """The axes x and y of an image, where their coordinates fall."""
+    axes = {
+        axis: dim.group().variables.get(dim.name)
+        for axis, dim in enumerate(item.get_dims())
+        if dim.name.lower() in ("x", "y") and dim.size > 1 < item.ndim
+    }
+    return [
+        axis
+        for axis, values in axes.items()
+        if values is not None
+        and values.ndim == 1
+        and np.dtype(values.dtype).kind in "fiu"
+        and values[0] > values[-1]
+    ]
 
 
 def _fetch(path: Path, name: str, axis: int, start: int, stop: int) -> Array:
