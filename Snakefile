@@ -48,12 +48,12 @@ rule figures:
     localrule: True
 
 
-# A results folder whose name a shell would act on is reached through a link. Its files stay targets.
+# A results folder that is `.`, or whose name a shell would act on, goes by another path. Its files stay targets.
 for file in [*plan.products(), "report.html"] if plan.named != plan.results else []:
 
     rule:
         name:
-            f"{plan.named}/{file}"
+            f"{plan.named}/{file}".removeprefix("./")
         input:
             f"<results>/{file}",
         localrule: True

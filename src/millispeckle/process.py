@@ -5,6 +5,7 @@ Nothing here acts in any other process, such as a user's own Snakemake script.
 
 import atexit
 import gc
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ def begin_imports() -> None:
     global is_job
     is_job = hasattr(sys.modules["__main__"], "snakemake")
     if is_job:
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # Snakemake says what happened
+            signal.signal(signal.SIGINT, lambda *_: sys.exit(130))
         gc.disable()  # imports make very many objects, and no garbage
 
 

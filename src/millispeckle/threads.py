@@ -1,5 +1,6 @@
 """Passes over frames on several cores. numpy lets go of the interpreter while it computes, so threads do."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -26,7 +27,13 @@ def _blas() -> Any:
 
 def thread_count() -> int:
     """As many as numpy's own matrix products may use: all cores, unless the user or a workflow says fewer."""
-    return _reserved.get() or min(_MOST, min((pool["num_threads"] for pool in _blas().info()), default=1))
+    return _reserved.get() or min(_MOST, *([pool["num_threads"] for pool in _blas().info()] or [_allowed()]))
+
+
+def _allowed() -> int:
+    """For a BLAS that threadpoolctl cannot ask, such as Apple's."""
+    stated = (os.environ.get(name, "") for name in ("VECLIB_MAXIMUM_THREADS", "OMP_NUM_THREADS"))
+    return next((int(text) for text in stated if text.isdecimal()), 0) or os.cpu_count() or 1
 
 
 @contextmanager

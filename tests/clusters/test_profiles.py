@@ -86,7 +86,7 @@ def assert_grouped(jobs):
 
 def test_slurm_without_accounting_and_with_a_job_out_of_memory(tmp_path, local):
     site = Site(tmp_path, accounting=False, min_job_age=300, out_of_memory="estimate")
-    jobs = site.run(SUMMARY, *SLURM)
+    jobs = site.run(SUMMARY, *SLURM, "--default-resources", "mem_mb_per_cpu=1")  # the jobs' own must win
     assert_same_results(site, local)
     assert_grouped(jobs)
     assert site.queries() == {"squeue"}

@@ -8,6 +8,7 @@ import numba
 import numpy as np
 import pytest
 
+from millispeckle.compiled import kernels
 from millispeckle.compiled.kernels import kernel
 
 
@@ -44,11 +45,20 @@ def test_each_version_is_kept_in_files_of_its_own_and_compiled_once(folder):
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 @pytest.mark.parametrize("length", [0, 40])
-def test_a_file_that_was_cut_short_is_done_without(folder, suffix, length):
+def test_a_file_that_was_cut_short_is_made_again(folder, suffix, length):
     assert_doubles()
     (path,) = folder.rglob(f"*.{suffix}")
     path.write_bytes(path.read_bytes()[:length])
     assert_doubles()
+    assert path.stat().st_size > length
+
+
+def test_code_from_other_settings_of_numba_is_not_taken(folder, monkeypatch):
+    assert_doubles()
+    monkeypatch.setenv("NUMBA_OPT", "0")
+    monkeypatch.setattr(kernels, "_origin", kernels._origin.__wrapped__)
+    assert_doubles()
+    assert len(list(folder.rglob("*.nbc"))) == 2
 
 
 def test_nothing_need_be_writable(folder, monkeypatch):

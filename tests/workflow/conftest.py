@@ -112,8 +112,8 @@ class Project:
                 succeeded = args_to_api(arguments, parser)
             finally:
                 signal.signal(signal.SIGTERM, handler)
-                for held in filter(None, (session.held for session in Session.opened.values())):
-                    held.close()
+                for session in Session.opened.values():
+                    session.held.close()
         if errors:
             raise errors[0]
         assert succeeded

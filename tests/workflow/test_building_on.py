@@ -81,7 +81,7 @@ def test_input_comes_through_a_storage_plugin(new_project, archive):
         stored.write({"one": {}}, {"path": "absent.npy", "units": "rad"}, storage=storage).compute()
 
 
-def test_a_file_that_leaves_a_stored_folder_leaves_the_run(project, archive):
+def test_a_file_that_leaves_a_stored_folder_or_changes_in_it_is_noticed(project, archive):
     np.save(archive / "data" / "screens2.npy", aeos_screens(32, 24, 1))
     storage = {"provider": "fs", "prefix": str(archive)}
     project.write({"one": {}}, {"path": "data", "units": "rad"}, storage=storage).compute("diagnose")
@@ -89,6 +89,9 @@ def test_a_file_that_leaves_a_stored_folder_leaves_the_run(project, archive):
     (archive / "data" / "screens2.npy").unlink()
     project.compute("diagnose")
     assert project.result("one", "diagnostics.nc").sizes["time"] == 64
+    np.save(archive / "data" / "screens.npy", aeos_screens(40, 24, 0))  # the folder's own date stays
+    project.compute("diagnose")
+    assert project.result("one", "diagnostics.nc").sizes["time"] == 40
 
 
 def test_a_default_storage_holds_both_the_input_and_the_results(project, archive):

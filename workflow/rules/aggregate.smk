@@ -18,6 +18,7 @@ rule aggregate:
     threads: 1
     resources:
         mem_mb=memory("aggregate"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("aggregate"),
     params:
         experiment=setting("aggregate", "experiment"),
@@ -42,6 +43,7 @@ rule export_aberration:
     threads: 1
     resources:
         mem_mb=memory("export_aberration"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("export_aberration"),
     params:
         experiment=setting("export_aberration", "experiment"),
@@ -66,6 +68,7 @@ rule tabulate:
     threads: 1
     resources:
         mem_mb=memory("tabulate"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("tabulate"),
     params:
         names=setting("tabulate", "names"),

@@ -6,6 +6,9 @@ from snakemake.io import is_flagged
 
 from millispeckle.pipeline.plan import caption_file
 
+# Slurm's executor prefers a site's default `mem_mb_per_cpu` to a rule's own `mem_mb`, unless it is 0.
+UNSET = 0
+
 
 wildcard_constraints:
     experiment="|".join(map(re.escape, plan.experiments)),

@@ -15,6 +15,7 @@ rule factor:
     threads: 1
     resources:
         mem_mb=memory("factor"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("factor"),
     params:
         experiment=setting("theory", "experiment"),
@@ -39,6 +40,7 @@ rule bound:
     threads: 1
     resources:
         mem_mb=memory("bound"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("bound"),
     params:
         experiment=setting("theory", "experiment"),
@@ -66,6 +68,7 @@ rule estimate:
     threads: 1
     resources:
         mem_mb=memory("estimate"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("estimate"),
         batches=1,
     params:

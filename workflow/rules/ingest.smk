@@ -17,6 +17,7 @@ rule ingest:
     threads: 1
     resources:
         mem_mb=memory("ingest"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("ingest"),
     params:
         name=setting("ingest", "name"),
@@ -42,6 +43,7 @@ rule ingest_block:
     threads: 1
     resources:
         mem_mb=memory("ingest_block"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("ingest_block"),
     params:
         name=setting("ingest", "name"),
@@ -69,6 +71,7 @@ rule calibrate:
     threads: 1
     resources:
         mem_mb=memory("calibrate"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("calibrate"),
     params:
         experiment=setting("calibrate", "experiment"),
@@ -92,6 +95,7 @@ rule match:
     threads: 1
     resources:
         mem_mb=memory("match"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("match"),
     params:
         experiment=setting("calibrate", "experiment"),
@@ -116,6 +120,7 @@ rule calibrate_block:
     threads: 1
     resources:
         mem_mb=memory("calibrate_block"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("calibrate_block"),
     params:
         experiment=setting("calibrate", "experiment"),
@@ -140,6 +145,7 @@ rule align:
     threads: 1
     resources:
         mem_mb=memory("align"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("align"),
     params:
         experiment=setting("align", "experiment"),

@@ -28,6 +28,7 @@ for sheet, figures in plan.sheets().items():
         threads: 1
         resources:
             mem_mb=memory("draw"),
+            mem_mb_per_cpu=UNSET,
             runtime=minutes("draw"),
         params:
             figures=setting("draw", "figures", sheet=sheet),
@@ -49,6 +50,7 @@ rule report:
     threads: 1
     resources:
         mem_mb=memory("report"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("report"),
     params:
         experiments=setting("report", "experiments"),

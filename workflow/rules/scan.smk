@@ -16,6 +16,7 @@ rule scan:
     threads: 1
     resources:
         mem_mb=memory("scan"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("scan"),
     params:
         experiment=setting("scan", "experiment"),
@@ -43,6 +44,7 @@ rule gather_scans:
     threads: 1
     resources:
         mem_mb=memory("gather_scans"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("gather_scans"),
     params:
         experiment=setting("gather_scans", "experiment"),

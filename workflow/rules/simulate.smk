@@ -14,6 +14,7 @@ rule synthesise:
     threads: 1
     resources:
         mem_mb=memory("synthesise"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("synthesise"),
     params:
         experiment=setting("synthesise", "experiment"),
@@ -37,6 +38,7 @@ rule diagnose:
     threads: 1
     resources:
         mem_mb=memory("diagnose"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("diagnose"),
     params:
         experiment=setting("diagnose", "experiment"),
@@ -64,6 +66,7 @@ rule fan_out:
     threads: 1
     resources:
         mem_mb=memory("fan_out"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("fan_out"),
         batches=1,
     params:

@@ -18,6 +18,7 @@ rule start_fit:
     threads: 1
     resources:
         mem_mb=memory("start_fit"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("start_fit"),
     params:
         experiment=setting("fit", "experiment"),
@@ -45,6 +46,7 @@ rule sum_block:
     threads: 1
     resources:
         mem_mb=memory("sum_block"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("sum_block"),
     params:
         experiment=setting("fit", "experiment"),
@@ -73,6 +75,7 @@ rule sum_round:
     threads: 1
     resources:
         mem_mb=memory("sum_round"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("sum_round"),
     params:
         experiment=setting("fit", "experiment"),
@@ -98,6 +101,7 @@ rule finish_fit:
     threads: 1
     resources:
         mem_mb=memory("finish_fit"),
+        mem_mb_per_cpu=UNSET,
         runtime=minutes("finish_fit"),
     params:
         experiment=setting("fit", "experiment"),

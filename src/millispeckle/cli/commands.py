@@ -93,9 +93,10 @@ def _init(arguments: argparse.Namespace) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from millispeckle.cli.launch import snakemake_command
+    from millispeckle.cli.launch import ensure_cache, snakemake_command
 
     command = snakemake_command(arguments.config, arguments.options)
+    ensure_cache(arguments.options)
     # Snakemake takes this process's place, so that Ctrl-C and a scheduler's signals reach it.
     os.execv(command[0], command)
 

@@ -28,6 +28,7 @@ class Console:
         self._early: list[str] | None = []
         """Messages before the run. They are shown if none follows, as with `--report` or `--unlock`."""
         self._errors: list[str] = []
+        self._interrupted = False
         self._failed_logs: list[str] = []
         self._counts: dict[str, int] = {}
         self._running: dict[int, tuple[str, list[str]]] = {}
@@ -54,10 +55,12 @@ class Console:
                 self._running.pop(record.job_id, None)
                 self._forecast.finish(record.job_id, record.created)
             elif record.levelno >= logging.ERROR:
-                self._fail(record)
+                if not self._interrupted:  # the jobs that Ctrl-C ends have not failed
+                    self._fail(record)
             elif record.levelno >= logging.WARNING or record.getMessage().startswith(
                 ("Terminating", "Will exit")
             ):
+                self._interrupted |= record.getMessage().startswith("Terminating")
                 self._display.say(self._describe(record))
             elif self._early is not None and event is None:
                 self._early.append(self._describe(record))

@@ -47,6 +47,8 @@ class _Guard:
         if self._workflow.executor_plugin and self._workflow.is_main_process:
             files = [file for job in dag.needrun_jobs() for file in (*job.output, *job.log)]
             self._workflow.async_run(self._check(files))
+            for session in Session.opened.values():
+                session.claim()
 
     async def _check(self, files: Iterable[Any]) -> None:
         local: dict[Session, list[str]] = {}

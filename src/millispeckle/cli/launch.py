@@ -6,6 +6,7 @@ import json
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -50,6 +51,17 @@ def snakemake_command(config: Path, options: Sequence[str]) -> list[str]:
             if word in _CONFIGFILE:  # this replaces ours, so the config has to come first in it
                 command.append(pointer)
     return command
+
+
+def ensure_cache(options: Sequence[str]) -> None:
+    """Snakemake cannot start without a cache folder. Where the user's is read-only, it gets one here."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser(), "snakemake")
+    with suppress(OSError):
+        cache.mkdir(parents=True, exist_ok=True)
+    if not os.access(cache, os.W_OK):
+        os.environ["XDG_CACHE_HOME"] = str(
+            Path(_peek(options).directory or ".", ".snakemake", "cache").absolute()
+        )
 
 
 def _peek(options: Sequence[str]) -> argparse.Namespace:

@@ -1,6 +1,7 @@
 """Compiling a function once for each kind of argument, and keeping the result on disk."""
 
 import hashlib
+import os
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
@@ -26,6 +27,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,
 }
+_NEUTRAL = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
 _UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True}
 
 inner: Any = register_jitable(**_OPTIONS, **_UNWRAPPED, _nrt=False)
@@ -60,7 +62,10 @@ def expect(array: Array, *shape: int) -> None:
 def _origin() -> str:
     """All that machine code depends on, besides its function and its arguments."""
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return repr((sources, cpu_target.target_context.codegen().magic_tuple(), numba.__version__))
+    settings = sorted(
+        item for item in os.environ.items() if item[0].startswith("NUMBA_") and item[0] not in _NEUTRAL
+    )
+    return repr((sources, settings, cpu_target.target_context.codegen().magic_tuple(), numba.__version__))
 
 
 def _compiled(function: Callable[..., None], signature: tuple[Any, ...]) -> Callable[..., None]:
@@ -70,6 +75,13 @@ def _compiled(function: Callable[..., None], signature: tuple[Any, ...]) -> Call
     named = FunctionType(function.__code__, function.__globals__)
     named.__qualname__ = f"{function.__name__}_{version}"
     try:
-        return numba.njit([signature], cache=True, **_OPTIONS)(named)
+        cached = numba.njit(cache=True, **_OPTIONS)(named)
+        try:
+            cached.compile(signature)
+        except (EOFError, UnpicklingError):  # cut short, as by a crash
+            cached.recompile()  # which empties the cache
+            cached.compile(signature)
+        cached.disable_compile()
+        return cached
     except (RuntimeError, OSError, EOFError, UnpicklingError):  # no folder to keep it in, or a failing disk
         return numba.njit([signature], **_OPTIONS)(named)

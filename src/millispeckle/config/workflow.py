@@ -28,8 +28,12 @@ class Execution(Section):
 
     batch_size: Annotated[Count, Field(le=MAX_REALIZATIONS)] | None = None
     """Realizations in each job; null picks it from the experiment's size."""
-    block_frames: Annotated[Count, Field(ge=64, le=MAX_FRAMES)] = 20_000
-    """A longer sequence is cut into blocks of about this many frames, which run as separate jobs."""
+    block_frames: Annotated[Count, Field(ge=64, le=MAX_FRAMES)] | None = None
+    """About the frames in each job of a long sequence; null is 20,000, or more to keep to 200 blocks."""
+
+    def block(self, frames: int) -> int:
+        """The most frames in one block of so many."""
+        return self.block_frames or max(20_000, -(-frames // 200))
 
 
 class Storage(Section):

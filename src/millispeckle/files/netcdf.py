@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _LIBRARIES = ("numpy", "scipy", "xarray", "netCDF4", "astropy", "snakemake")
 _CHUNK_BYTES = 2**20
+_REMAKE = "delete it, and run the workflow again"
 
 
 @cache
@@ -90,7 +91,7 @@ def open_result(path: str | Path) -> "xr.Dataset":
     """Open one of the package's files lazily. Close it, or use it in a `with` block."""
     import xarray as xr
 
-    with reading(_existing(path)):
+    with reading(_existing(path), remedy=_REMAKE):
         dataset = xr.open_dataset(
             Path(path), engine="netcdf4", auto_complex=True, decode_times=False, decode_timedelta=False
         )
@@ -102,15 +103,21 @@ def open_result(path: str | Path) -> "xr.Dataset":
     return dataset
 
 
+def open_plainly(path: str | Path) -> netCDF4.Dataset:
+    """One of the package's files without xarray, whose import takes longer than some jobs."""
+    with reading(_existing(path), remedy=_REMAKE):
+        return netCDF4.Dataset(path)
+
+
 def open_cube(path: str | Path, variable: str) -> StoredArray:
     """A variable as a lazy cube of plain arrays. It holds no file open, and reads straight from the bytes.
 
     The file may only refer to blocks of time beside it, as `CubeWriter` writes.
     """
-    import h5py
+    from millispeckle.files.formats.hdf5_links import open_file
 
     path = _existing(path)
-    with reading(path), h5py.File(path, "r", locking=False) as root:
+    with reading(path, remedy=_REMAKE), open_file(path) as root:
         _check_version(path, root.attrs)
         if variable in root and (offset := root[variable].id.get_offset()) is not None:
             item = root[variable]

@@ -23,7 +23,7 @@ Fetch = Callable[[int, int, int], Array]
 
 
 @contextmanager
-def reading(path: Path, key: str = "") -> Iterator[None]:
+def reading(path: Path, key: str = "", remedy: str = "copy or write it again") -> Iterator[None]:
     """Report whatever a format's library raises on a damaged file as bad input."""
     prefix = f"{key}: " if key else ""
     try:
@@ -42,9 +42,7 @@ def reading(path: Path, key: str = "") -> Iterator[None]:
             raise InputError(
                 f"{prefix}{path} holds something that is not read ({cause}); save it as a plain array"
             ) from None
-        raise InputError(
-            f"{prefix}{path} is truncated or damaged ({cause}); copy or write it again"
-        ) from None
+        raise InputError(f"{prefix}{path} is truncated or damaged ({cause}); {remedy}") from None
 
 
 def library(name: str, why: str) -> Any:

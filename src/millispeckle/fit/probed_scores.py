@@ -35,7 +35,7 @@ class _Sample:
         self._images = np.zeros((3 + terms, length, *problem.shape), np.float32)
         part.visit(solution.last_pass[0], part.chunks(), [self], problem.screened(solution.outliers))
         self.rows, self.values, self.scores = self._probes.drawn()
-        used = max(np.count_nonzero(self._images[0].any(axis=(1, 2))), 1)  # blank frames stand for none
+        used = int(self._images[0].any(axis=(1, 2)).sum()) or 1  # blank frames stand for none
         self.numbers, self.scale = np.asarray(part.recording.numbers), frames / used
         self.moments, self.basis = np.split(self._images.reshape(3 + terms, length, -1), [3])
         """(3, frame, pixel): W, the part of it that is no noise, and the third moment of W r; and any b."""

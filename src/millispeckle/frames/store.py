@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.clock import Clock
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import warn
-from millispeckle.files.netcdf import CubeWriter, open_cube
+from millispeckle.files.netcdf import CubeWriter, open_cube, open_plainly
 from millispeckle.frames.calibration import CalibratedFrames
 from millispeckle.frames.detector import frames_in_use, resolve_camera
 from millispeckle.frames.maps import blocks as runs_of
@@ -37,7 +36,7 @@ _CLOCK = {
 
 def _matched(experiment: Experiment, wavefronts: str | Path) -> tuple[CalibratedFrames, Matching, list[str]]:
     frames = CalibratedFrames(experiment)
-    with netCDF4.Dataset(wavefronts) as sensor:
+    with open_plainly(wavefronts) as sensor:
         sensor.set_auto_mask(False)
         dead = sensor["dead"][:].astype(bool)
         sensor_times = sensor["timestamp"][:] if "timestamp" in sensor.variables else None
@@ -106,7 +105,7 @@ def write_observed(
     frames, matching, notes = _matched(resolve_camera(experiment), wavefronts)
     with _writer(frames, path, len(matching.numbers), attrs=attrs, blocks=blocks) as writer:
         for block in blocks:
-            with netCDF4.Dataset(block) as file:
+            with open_plainly(block) as file:
                 frames.tally.update(json.loads(file.tally))
         if not blocks:
             _calibrate(frames, matching.numbers, writer)
@@ -146,7 +145,7 @@ def load_recording(observed: str | Path, wavefronts: str | Path) -> Recording:
     matching = {name: open_cube(observed, name).read() for name in _MATCHING}
     frames = open_cube(observed, "frames")
     starts, slots, dead = (open_cube(observed, f"clock_{name}").read() for name in _CLOCK)
-    with netCDF4.Dataset(observed) as file:
+    with open_plainly(observed) as file:
         clock = Clock(starts, float(file.exposure_slots), slots, dead.astype(bool))
         flat = np.ma.filled(file["flat"][:], np.nan) if "flat" in file.variables else None
     return Recording(open_phase(wavefronts), frames, **matching, clock=clock, flat=flat)

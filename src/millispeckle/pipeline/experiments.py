@@ -59,7 +59,7 @@ class Planned:
             return cls(experiment.model_dump(mode="json"), {}, "", count, 0, 1, [])
         source = config.source(name)
         size = Size.of(experiment, count_frames(source, experiment))
-        blocks = math.ceil(size.frames / config.execution.block_frames)
+        blocks = math.ceil(size.frames / config.execution.block(size.frames))
         # A job must see what an observer has left out. A simulation's defaults are true of its frames.
         keys = experiment.model_dump(mode="json", exclude_unset=bool(experiment.observed))
         read = source.model_dump(mode="json")

@@ -1,6 +1,7 @@
-"""Let the same command finish a run that was killed.
+"""Keep two runs out of one results folder, and let the same command finish a run that was killed.
 
-Snakemake would refuse it until `--unlock`, which also removes the locks of runs that are alive.
+Snakemake's own locks reach only as far as the working directory. After a kill it would refuse to run until
+`--unlock`, which also removes the locks of runs that are alive.
 """
 
 import contextlib
@@ -28,6 +29,21 @@ def announce(results: str) -> tuple[IO[str], bool]:
             alone = True
         fcntl.flock(held, fcntl.LOCK_SH)
     return held, alone
+
+
+def claim(results: str, held: contextlib.ExitStack) -> bool:
+    """Whether no run from another working directory has these results. Ours has them until `held` closes."""
+    ours = Path(results, SETTINGS_FOLDER, f"run-{digest(str(Path.cwd()))}.lock")
+    try:
+        import fcntl
+
+        fcntl.flock(held.enter_context(ours.open("a+")), fcntl.LOCK_SH)
+        for theirs in set(ours.parent.glob("run-*.lock")) - {ours}:
+            with theirs.open("a+") as stream:
+                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:  # without flock there is no telling
+        return not isinstance(error, BlockingIOError)
+    return True
 
 
 def clear_dead_locks(results: str, outputs: Collection[str]) -> None:

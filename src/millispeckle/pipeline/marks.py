@@ -63,7 +63,7 @@ def _read(path: Path, start: int, count: int = _END_BYTES) -> bytes:
 
 
 def _has_attribute(path: Path, attribute: str) -> bool:
-    import h5py
+    from millispeckle.files.formats.hdf5_links import open_file
 
-    with h5py.File(path, "r", locking=False) as root:
+    with open_file(path) as root:
         return "format_version" in root.attrs and attribute in root.attrs

@@ -105,7 +105,7 @@ def _cut(plan: Plan, execution: Execution, name: str, files: Callable[[str], lis
         readings = []
         plan.cuts.setdefault("calibrate", {})[name] = []
     for stage, owner, folder, file, frames, path in readings:
-        most = frames if whole else execution.block_frames
+        most = frames if whole else execution.block(frames)
         plan.cuts.setdefault(stage, {})[owner] = plan_blocks(
             work / folder / owner / file, plan.since(stage, owner), frames, most, files(path) if path else []
         )

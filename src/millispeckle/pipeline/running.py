@@ -43,11 +43,10 @@ def run(stage: Callable[..., None], job: Any, echo_warnings: bool = True) -> Non
             remove_others(settings)  # another call may have written one meanwhile
         except InputError as error:
             _fail(log, f"{label}: {error}")
-        except OSError as error:
-            log.debug("where it happened:", exc_info=True)
-            _fail(log, f"{label}: {error}; check the disk's space and permissions, then run again")
-        except BaseException:
+        except BaseException as error:
             log.debug("the job failed:", exc_info=True)
+            if isinstance(error, OSError) or str(error).startswith("NetCDF: "):  # as it reports a full disk
+                _fail(log, f"{label}: {error}; check the disk's space and permissions, then run again")
             raise
         log.debug("finished in %.1f s; %s", time.monotonic() - started, _usage())
 

@@ -1,12 +1,13 @@
 """One call of Snakemake on one config: its plan, the files that its rules take, and its hooks."""
 
 import contextlib
+import os
 import re
 import sys
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import IO, Any, ClassVar
+from typing import Any, ClassVar
 
 from millispeckle.config.document import COMMAND_LINE, Document
 from millispeckle.config.workflow import Config
@@ -32,6 +33,9 @@ class Session:
     @classmethod
     def open(cls, workflow: Any, config: Mapping[str, Any]) -> "Session":
         """Each `use rule` reads the Snakefile again, and gets the same session."""
+        # Each output is written under another name and then moved, so none needs HDF5's locks. They fail on
+        # some file systems, and where h5py and netCDF4 share the library. Jobs inherit this.
+        os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
         module = workflow.modifier.namespace
         files = [] if module else [str(path) for path in workflow.overwrite_configfiles]
         overrides = dict(config if module else workflow.config_settings.config)
@@ -50,7 +54,7 @@ class Session:
         self._settings_files: set[str] = set()
         self._made: list[Path] = []
         self._is_dry_run = workflow.output_settings.dryrun
-        self.held: IO[str] | None = None
+        self.held = contextlib.ExitStack()
         """Open for as long as the run is alive."""
         self.warnings: list[str] = []
         """What the check of the config found."""
@@ -65,7 +69,8 @@ class Session:
         if workflow.is_main_process:
             # Any links are made now, before Snakemake lists their folder once and for all.
             self._data = {path: self._as_inputs(path, found) for path, found in self.plan.data().items()}
-            self.held, self._alone = locks.announce(self.plan.results)
+            announced, self._alone = locks.announce(self.plan.results)
+            self.held.push(announced)
             if self._alone:
                 locks.clear_dead_locks(self.plan.results, [*self.plan.products(), "report.html"])
                 self._save()
@@ -101,7 +106,8 @@ class Session:
                 Path(folders[0]).mkdir(parents=True, exist_ok=True)
             # Blocks that went to a storage would not lie beside the file that refers to them.
             read_whole = bool(workflow.storage_settings.default_storage_provider)
-            return make_plan(config, inert(folders[0]), prefixed(inert(folders[0])), read_whole)
+            root = inert(str(Path.cwd()) if folders[0] == "." else folders[0])  # Snakemake warns of each ./
+            return make_plan(config, root, prefixed(root), read_whole)
         except InputError as error:
             raise SystemExit(f"error: {error}") from None
         except SystemExit as error:
@@ -132,6 +138,14 @@ class Session:
     def owns(self, job: Any) -> bool:
         """Whether it is a job of our rules on this config."""
         return bool(job.rule.script) and str(job.input.get("settings")) in self._settings_files
+
+    def claim(self) -> None:
+        """Before any file is replaced, or reported as this config's."""
+        if not (self._is_dry_run or locks.claim(self.plan.results, self.held)):
+            raise SystemExit(
+                f"error: results: a run that was started in another folder is writing to {self.plan.named}; "
+                "wait for it, or set `results` to another place"
+            )
 
     def withdraw(self) -> None:
         """After a refusal: take back the settings files that this call wrote, and their folders."""

@@ -56,7 +56,7 @@ def _retrieve(provider: str, query: str, workflow: Any) -> Any:
             return None
         # Snakemake would keep a copy whose original was replaced by an older file, or has left a folder.
         note = STATE_FOLDER / f"stored-{digest(str(copy))}.txt"
-        version = f"{remote.mtime()} {remote.size()}"
+        version = _version(remote)
         if not (copy.exists() and note.exists() and note.read_text() == version):
             _discard(copy, Path(remote.provider.local_prefix))
             workflow.async_run(remote.managed_retrieve())
@@ -68,6 +68,16 @@ def _retrieve(provider: str, query: str, workflow: Any) -> Any:
             f"check that snakemake-storage-plugin-{provider} is installed, and its settings"
         ) from None
     return flagged
+
+
+def _version(remote: Any) -> str:
+    """A folder's own date and size do not show an edit to a file in it, so each file's count too."""
+    inside = (
+        sorted(map(str, remote.list_candidate_matches())) if hasattr(remote, "list_candidate_matches") else []
+    )
+    return digest(
+        [(one.query, one.mtime(), one.size()) for one in (remote, *map(remote.provider.object, inside))]
+    )
 
 
 def _discard(copy: Path, copies: Path) -> None:

@@ -56,16 +56,15 @@ class Task:
         It inherits the notes and checksums of the `upstream` files. The files that the experiment and
         the section `read` name are added to the checksums, unless they are there already.
         """
-        import netCDF4
-
         from millispeckle.config.loading import input_paths
         from millispeckle.files.linking import sha256
+        from millispeckle.files.netcdf import open_plainly
 
         checksums: dict[str, str] = {}
         notes: list[str] = []
         inherited: dict[str, Any] = {}
         for path in filter(None, upstream):
-            with netCDF4.Dataset(path) as file:  # importing xarray would take longer than some jobs
+            with open_plainly(path) as file:
                 found = file.__dict__
             checksums |= json.loads(found["input_sha256"])
             notes += found.get("notes", "").splitlines()

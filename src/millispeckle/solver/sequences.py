@@ -41,7 +41,8 @@ class Sequence:
         self.score = self._factors * (gradient[shared] + gradient[own] @ self._follow)
         self.values = theta[shared] / self._factors
         """The common unknowns at which those two hold."""
-        self._theta = theta + np.bincount(own, covariance @ gradient[own], len(theta))
+        self._theta = theta.copy()
+        self._theta[own] += covariance @ gradient[own]
 
     def at(self, common: Array) -> Array:
         """All its unknowns, with its own at their best for those values of the common ones."""

@@ -7,11 +7,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 
 from millispeckle.arrays import Cube
-from millispeckle.files.netcdf import CubeWriter, open_cube
+from millispeckle.files.netcdf import CubeWriter, open_cube, open_plainly
 from millispeckle.optics.grid import pupil_axis
 from millispeckle.recording import Computed
 from millispeckle.wavefronts.sequence import Wavefronts, expand
@@ -75,7 +74,7 @@ def write_wavefronts(
 
 def open_phase(path: str | Path) -> Cube:
     """The phase (time, y, x) of a file from `write_wavefronts`. Coefficients are expanded when read."""
-    with netCDF4.Dataset(path) as file:
+    with open_plainly(path) as file:
         if "maps" not in file.variables:
             return open_cube(path, "phase")
     maps, coefficients = open_cube(path, "maps").read(), open_cube(path, "coefficients")

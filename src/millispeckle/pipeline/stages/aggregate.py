@@ -4,12 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
 from millispeckle.errors import FitWarning, warn
-from millispeckle.files.netcdf import open_cube, open_result, write_dataset
+from millispeckle.files.netcdf import open_cube, open_plainly, open_result, write_dataset
 from millispeckle.fit.truth import true_aberration_nm, true_parameters
 from millispeckle.pipeline.fit_reading import read_fits
 from millispeckle.pipeline.recordings import open_recording
@@ -56,7 +55,7 @@ def aggregate(
 
 def _source(path: str) -> str | None:
     """The wavefronts' entry in the config, as JSON."""
-    with netCDF4.Dataset(path) as file:
+    with open_plainly(path) as file:
         return file.__dict__.get("source")
 
 
