@@ -1,5 +1,6 @@
 """Checking the arrays that users hand in."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from millispeckle.config.unstated import completed
 from millispeckle.errors import InputError
 from millispeckle.files.stored import blanked
 from millispeckle.frames.calibration import is_photons
+from millispeckle.frames.detector import resolve_camera
 from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Computed
 from millispeckle.units import conversion
@@ -27,13 +29,21 @@ def check_experiment_type(experiment: Any) -> None:
 def instrument_of(experiment: Any) -> Instrument:
     """For what a user hands in as an experiment."""
     check_experiment_type(experiment)
-    return Instrument(experiment)
+    return Instrument(_in_its_window(experiment))
 
 
 def instrument_to_fit(experiment: Any) -> Instrument:
     """The same for a fit, which must not take what is left out on trust."""
     check_experiment_type(experiment)
-    return Instrument(completed(experiment))
+    return Instrument(completed(_in_its_window(experiment)))
+
+
+def _in_its_window(experiment: Experiment) -> Experiment:
+    """`camera.star` counts on the detector of the `observed` frames, where these are there to be read."""
+    if experiment.camera.star and "pixels" in experiment.camera.model_fields_set:
+        with suppress(InputError):
+            return resolve_camera(experiment)
+    return experiment
 
 
 def as_cube(values: Any, name: str, shape: tuple[int, ...], remedy: str, kinds: str = "fiu") -> Any:

@@ -15,7 +15,7 @@ from millispeckle.files import StoredArray
 from millispeckle.frames.blanks import Blanks
 from millispeckle.frames.clipping import piled_up
 from millispeckle.frames.detector import open_frames, settings_of, window
-from millispeckle.frames.injection import with_companions
+from millispeckle.frames.injection import field_angles, with_companions
 from millispeckle.frames.maps import blocks, mean_frame, open_map, shut, unused_masks
 from millispeckle.wavefronts.angles import unmatched_angles
 
@@ -82,6 +82,7 @@ class CalibratedFrames:
         # Without the key, a value at the top of its file's range is read as infinity.
         self._saturation = self.settings.saturation or self._clipped_at(gain)
         self._blanks = Blanks(self.raw, self._window, np.isfinite(self._scale))
+        self._angles = field_angles(experiment, len(self.raw)) if self.settings.inject else np.zeros(0)
         self.tally = Counter[str]()
         """What the frames read so far have shown. Tallies of blocks of time add up."""
 
@@ -153,7 +154,8 @@ class CalibratedFrames:
         photons[blank] = np.nan
         self.tally.update(saturated=int(saturated.sum()), blank=int(blank.sum()), read=len(counts))
         self.tally.update(light=int((photons > 0).any()))
-        return with_companions(photons, self.settings.inject) if self.settings.inject else photons
+        inject = self.settings.inject
+        return with_companions(photons, inject, self._angles[frames]) if inject else photons
 
     def review(self) -> list[str]:
         """What a user should know of the frames read so far. Frames with no light at all are an error."""

@@ -12,7 +12,7 @@ from millispeckle.limits import MAX_SOURCES
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.optics.timeline import Timeline
 from millispeckle.recording import Chunk
-from millispeckle.wavefronts.angles import read_angles
+from millispeckle.wavefronts.angles import field_turn
 
 _SAMPLED_ANGLES = 32
 
@@ -82,15 +82,9 @@ def check_reach(positions: Array, experiment: Experiment, key: str) -> None:
 
 def build_timeline(experiment: Experiment, span: tuple[int, int], drifting: bool = True) -> Timeline:
     """For camera frames numbered from span[0] to span[1]."""
-    rotation, drift = experiment.rotation, experiment.aberration.drift
-    table = swing = None
-    if rotation and rotation.path:
-        skipped = 0 if experiment.observed else experiment.first_frame // experiment.camera.exposure_frames
-        table = read_angles(rotation, rotation.path, skipped + span[1] + 1)[skipped:]
-    elif rotation and rotation.span_deg is not None:
-        swing = rotation.sign * np.radians(rotation.span_deg)
+    drift = experiment.aberration.drift
     knots, degree = (drift.knots, min(drift.degree, drift.knots - 1)) if drift and drifting else (1, 0)
-    return Timeline(span, table, swing, knots, degree)
+    return Timeline(span, *field_turn(experiment, span[1] + 1), knots, degree)
 
 
 def sampled_angles(experiment: Experiment, span: tuple[int, int]) -> Array:
