@@ -18,13 +18,16 @@ def main() -> None:
     parser.add_argument("--frames", type=int, nargs="+", default=[8000, 32000, 128000])
     parser.add_argument("--planet", type=float, default=0, help="its flux; with none, no candidate is sought")
     parser.add_argument("--seed", type=int, default=3000)
+    parser.add_argument("--without", nargs="*", choices=SIX, default=[], help="faults to leave out")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.getLogger("millispeckle").setLevel(logging.ERROR)
     keys = told() | {"fit": {"calibrate": True}, "scan": {"max_candidates": 10 * bool(options.planet)}}
+    faults = set(SIX) - set(options.without)
     for count in options.frames:
         night = Night(count, options.seed)
-        photons = STAR * night.light(SIX) + (options.planet and options.planet * night.light(SIX, PLACE))
+        planet = options.planet and options.planet * night.light(faults, PLACE)
+        photons = STAR * night.light(faults) + planet
         frames, record, start = night.detected(photons), night.record(), time.process_time()
         maps = ms.scan(frames, record, ms.Experiment.from_dict(keys))
         z = maps.x + 1j * maps.y
