@@ -110,7 +110,8 @@ def test_an_injected_companion_does_not_depend_on_where_the_frames_are_cut():
     frames[:, 4, 4] = np.nan
     companions = [Injected(x=2.5, y=0, contrast=0.1)]
     np.testing.assert_array_equal(
-        with_companions(frames, companions)[:1], with_companions(frames[:1], companions)
+        with_companions(frames, companions, np.ones(4))[:1],
+        with_companions(frames[:1], companions, np.ones(1)),
     )
 
 

@@ -208,10 +208,7 @@ class Experiment(Section):
             )
         named = () if self.fit.calibrate is True else self.fit.chosen("calibrate")
         for name in (name for name in named if not self.can_calibrate(name)):
-            raise ValueError(
-                f"fit.calibrate: '{name}' needs {self._needs[name][1]}, and this has a {kind} coronagraph"
-                f"{' at one wavelength' * (name == 'dispersion')}; take it off the list"
-            )
+            raise ValueError(f"fit.calibrate: '{name}' needs {self._needs[name][1]}; take it off the list")
         for key, used in (self._real_optics | {"camera.truth": self.camera.truth}).items():
             if used and kind == "matrix":
                 raise ValueError(
@@ -242,6 +239,8 @@ class Experiment(Section):
         return {
             **dict.fromkeys(("star", "sampling", "blur"), pixels),
             **dict.fromkeys(("mask_shift", "stop_shift"), masked),
+            # Beside a learnt halo, the steps of a long sequence's fit swing ever wider.
+            "amplitude": (not self.learns_sensor(), "a sensor that is not learnt"),
             "mask_radius": (coronagraph.lyot, "a Lyot coronagraph"),
             "dispersion": (self.bandwidth or len(self.wavelengths) > 1, "a band or several channels"),
         }

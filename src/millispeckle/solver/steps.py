@@ -84,7 +84,7 @@ def solve(
     """Climb from `theta`, reusing `fisher` (say, from a subset of frames) for as long as it serves.
 
     A `rough` fit ends at steps of that many σ, with σ widened by any misfit, which a subset cannot resolve.
-    `times` is for a fit whose Fisher matrices come from probes. A `wary` fit ends at the first step that
+    `times` is for a fit whose Fisher matrices come from probes. A `wary` fit ends where a step
     overshoots, as steps do when the residuals hold more than noise.
     """
     sums = yield Request(theta, fisher is None or not all(prior.rough for prior in unknowns.tunable.values()))
@@ -149,9 +149,11 @@ def solve(
             )
             if trial.finite and (size < tolerance or _gain(sums, trial, gradient, step, precision) >= 0):
                 break
-            if wary and trial.finite:
-                trial = trial if trial.full else (yield anchor.request(theta + step, curvature, False))
-                anchor.drop(theta + step, trial, curvature, None)
+            # A long first step rests on the start's few frames, and its failure says nothing of the model.
+            if wary and trial.finite and (count > 1 or rms < _LINEAR):
+                near_by = trial.full and rms < _LINEAR
+                trial = trial if near_by else (yield anchor.request(theta, curvature, False))
+                anchor.drop(theta + step * near_by, trial, curvature, None)
                 return Solution(
                     theta, anchor.sums, precision, False, count, strengths, None, (anchor.theta, anchor.sums)
                 )

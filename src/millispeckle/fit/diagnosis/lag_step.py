@@ -61,10 +61,11 @@ def _best_path(misfits: Array, toll: float) -> Array:
 
 
 def _steps(misfits: Array) -> tuple[Array, Array]:
-    """The path, and the frames at which it steps: none, unless some step is plain."""
+    """The path, and the frames at which it steps: none, unless at least half of the steps are plain."""
     lowest = np.sort(misfits, axis=0)
     path = _best_path(misfits, _FEWEST / 2 * max(_CLEAR, np.median(lowest[1] - lowest[0])))
     edges = np.flatnonzero(np.diff(path, prepend=-1, append=-1))
+    plain = 0
     for before, after in pairwise(slice(*ends) for ends in pairwise(edges)):
         first, second = misfits[path[before.start]], misfits[path[after.start]]
         sides = [(second[before], first[before]), (first[after], second[after])]
@@ -73,9 +74,8 @@ def _steps(misfits: Array) -> tuple[Array, Array]:
             len(one) >= _FEWEST and np.mean(one > 0) >= _AGREED and one.mean() > _CLEAR for one in leads
         )
         # Where the phase changes slowly, a drift of anything else favours some other lag a little.
-        if clear and any(np.mean(wrong - right) >= _MOST * wrong.mean() for wrong, right in sides):
-            return path, edges[1:-1]
-    return path, edges[:0]
+        plain += clear and any(np.mean(wrong - right) >= _MOST * wrong.mean() for wrong, right in sides)
+    return path, edges[1:-1] if 2 * plain >= len(edges) - 2 else edges[:0]
 
 
 def _located(problem: Problem, solution: Solution, bounds: Array, lags: Array) -> int:

@@ -64,13 +64,15 @@ class Trials:
         self._whole, self._design, self._rules = problem, problem.design, solution.outliers
         self._peak, self._far = quality.peak, quality.chi2 > _FAR_OFF
         learnt = problem.experiment.learns_sensor(problem.design.estimator)
-        self._subtle, most = learnt and not quality.too_large, _LEARNT_FRAMES if learnt else _FRAMES[1]
+        most = _LEARNT_FRAMES if learnt else _FRAMES[1]
         each = max(quality.chi2 - 1, 1e-9) * np.prod(problem.shape)
         count, given = int(np.clip(_EXCESS / each, _FRAMES[0], most)), problem.given
         self._recording = given.only(np.unique(np.linspace(0, len(given) - 1, count).astype(int)))
         base = self._problem({})
         self.base = Trial(base, self._solve(base, base.carried(problem, solution.theta)))
         self._cost = self._predicted(base, self.base)[0]
+        # A long sequence may show a misfit that these few frames do not.
+        self._subtle = learnt and not (quality.too_large and self.base.quality.too_large)
 
     def _problem(self, keys: Keys) -> Problem:
         # A band that is only tried must not bring its dispersion with it.
