@@ -38,7 +38,8 @@ def test_one_that_learnt_a_coarser_halo_goes_on_with_the_present_one(tmp_path):
     assert abs(fit.flux - stored.flux) < stored.flux_sigma
     # What these weights give with the coarser halo itself.
     assert abs(fit.flux - 2010.08) < 0.1 * fit.flux_sigma
-    assert fit.flux_sigma.item() == pytest.approx(13.21, rel=0.05)
+    scale = 0.3 * (1 - fit.explained_share.item()) * fit.flux.item()  # the error of all fluxes' scale
+    assert fit.flux_sigma.item() == pytest.approx((13.21**2 + scale**2) ** 0.5, rel=0.05)
 
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
