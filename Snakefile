@@ -5,6 +5,7 @@ import re
 from snakemake.io import _IOFile
 from snakemake.utils import min_version
 
+from millispeckle.cli.conda import environment_file
 from millispeckle.cli.guard import guard_foreign_files
 from millispeckle.cli.interpreter import use_shell_safe_python
 from millispeckle.pipeline.session import Session
@@ -20,7 +21,7 @@ plan = session.plan
 # Every output records the seed. Only jobs that draw from it have it in their params, where a change counts.
 config = {**config, "seed": plan.seed}
 # Snakemake fills wildcards into this path, so braces in a folder's name are doubled.
-ENVIRONMENT = re.sub("[{}]", r"\g<0>\g<0>", f"{workflow.current_basedir}/envs/environment.yaml")
+ENVIRONMENT = re.sub("[{}]", r"\g<0>\g<0>", environment_file(workflow))
 
 
 report: "workflow/report/workflow.rst"
@@ -38,6 +39,13 @@ rule all:
     input:
         expand("<results>/{file}", file=plan.products()),
         "<results>/report.html",
+    localrule: True
+
+
+rule compare:
+    """Each experiment's results, set against their analytic covariance, without the figures."""
+    input:
+        expand("<results>/{file}", file=plan.tables()),
     localrule: True
 
 
@@ -59,14 +67,15 @@ for file in [*plan.products(), "report.html"] if plan.named != plan.results else
         localrule: True
 
 
-# Rules have priorities so that long jobs start first, and short ones fill the cores at the end.
+# The stages, in order. Priorities start long jobs first, so that short ones fill the cores at the end.
 include: "workflow/rules/ingest.smk"
-include: "workflow/rules/simulate.smk"
+include: "workflow/rules/synthesise.smk"
+include: "workflow/rules/fan_out.smk"
 include: "workflow/rules/estimate.smk"
-include: "workflow/rules/split_fit.smk"
-include: "workflow/rules/scan.smk"
-include: "workflow/rules/aggregate.smk"
-include: "workflow/rules/present.smk"
+include: "workflow/rules/estimate_long.smk"
+include: "workflow/rules/search.smk"
+include: "workflow/rules/compare.smk"
+include: "workflow/rules/figures.smk"
 
 
 onstart:

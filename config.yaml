@@ -40,6 +40,12 @@ experiments:
   exp2:
     realizations: 200
 
+  # How does the variance fall with time?
+  variance:
+    sweep: {frames: [250, 1000, 4000]}
+    estimators: [linear]
+    realizations: 30
+
   # How much of a bright planet leaks into the flux fitted somewhere else? First from 7 pixels to the right,
   exp3_far:
     sources: [{x: 2.1875, y: -3.125, flux: 1000}]

@@ -5,8 +5,6 @@
 name: millispeckle
 channels:
   - conda-forge
-  - bioconda
-  - nodefaults
 dependencies:
   - python >=3.11
   - pip
@@ -25,9 +23,10 @@ dependencies:
   - pyyaml >=6.0.1
   - rich >=13.7
   - scipy >=1.13
-  - snakemake >=9.27,<10
-  - snakemake-interface-logger-plugins >=2.1
   - threadpoolctl >=3.5
   - tifffile >=2024.8.30
   - tqdm >=4.66
   - xarray >=2024.10
+  - pip:
+      - snakemake[reports] >=9.27,<10
+      - snakemake-interface-logger-plugins >=2.1

@@ -14,6 +14,7 @@ from millispeckle.config.document import Document, read_document
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.loading import build_config, files_at, input_paths, read_documents
 from millispeckle.config.locating import located
+from millispeckle.config.sweep import at_its_point, root
 from millispeckle.config.unstated import completed
 from millispeckle.config.workflow import RESERVED_NAMES, SETTINGS_FOLDER, WORK_FOLDER, Config, folded
 from millispeckle.errors import DataWarning, InputError
@@ -85,7 +86,7 @@ def check(
     except InputError as error:
         if not documents:
             raise
-        raise InputError(located(str(error), documents)) from None
+        raise InputError(located(at_its_point(str(error), config.experiments), documents)) from None
 
 
 @contextmanager
@@ -106,16 +107,20 @@ def _inputs(config: Config) -> Iterator[tuple[str, str]]:
         f"wavefronts.{name}": item for name, item in config.wavefronts.items() if name in used
     }
     sections |= {f"experiments.{name}": item for name, item in config.experiments.items()}
-    for key, path in input_paths(sections):
+    for key, path in input_paths(sections | {"figures": config.figures}):
         with _under(key):
             files = files_at(path)
         for file in dict.fromkeys([path, *files]):
             yield key, file
 
 
+def _folders(config: Config) -> list[str]:
+    return list(dict.fromkeys(map(root, config.experiments)))
+
+
 def _check_results_folder(config: Config) -> None:
     results = Path(config.results).absolute()
-    for folder in (results / name for name in [*config.experiments, "figures"]):
+    for folder in (results / name for name in [*_folders(config), "figures"]):
         nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
         if not nearest.is_dir():
             raise InputError(
@@ -127,7 +132,7 @@ def _check_results_folder(config: Config) -> None:
 
 def _check_not_output(config: Config, key: str, file: str) -> None:
     results = Path(config.results)
-    places = [results / name for name in (*config.experiments, *RESERVED_NAMES, WORK_FOLDER, SETTINGS_FOLDER)]
+    places = [results / name for name in (*_folders(config), *RESERVED_NAMES, WORK_FOLDER, SETTINGS_FOLDER)]
     # Snakemake removes an output before its job runs, so a link there is lost like the file it points to.
     spellings = {Path(file).resolve(), Path(file).parent.resolve() / Path(file).name}
     for place in places:
@@ -173,7 +178,7 @@ def _check_experiment(config: Config, name: str, warn: Callable[[str], None]) ->
         skipped = experiment.first_frame // experiment.camera.exposure_frames
         for note in unmatched_angles(experiment, skipped + camera_frames):
             warn(f"experiments.{name}: {note}")
-    if experiment.scan:
+    if experiment.scan or experiment.forecast:
         from millispeckle.search import check_scan
 
         check_scan(experiment, camera_frames)

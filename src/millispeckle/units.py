@@ -5,6 +5,8 @@ import warnings
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 NANOMETRES = {"m": 1e9, "mm": 1e6, "um": 1e3, "nm": 1.0}
 TIMES = ("s", "ms", "us", "ns", "min", "h", "d")
 _USUAL = (*NANOMETRES, *TIMES, "rad", "cycle", "deg", "arcmin", "arcsec", "mas", "mrad", "urad", "pix", "V")
@@ -69,3 +71,8 @@ def phase_unit(text: str) -> str | None:
 def tilt_unit(text: str) -> str | None:
     """arcsec or mas; None for anything else."""
     return name if (name := canonical(text)) in ("arcsec", "mas") else None
+
+
+def delta_mag(contrast: Any) -> Any:
+    """Magnitudes fainter than the star; NaN where the contrast is not above zero."""
+    return -2.5 * np.log10(contrast * np.where(contrast > 0, 1, np.nan))

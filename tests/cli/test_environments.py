@@ -39,9 +39,22 @@ def test_the_lock_pins_a_version_that_satisfies_each_requirement(repository, pro
 
 def test_the_conda_environment_has_the_same_dependencies(repository, project):
     lines = yaml.safe_load((repository / "envs" / "environment.yaml").read_text())["dependencies"]
+    lines = [*lines[:-1], *lines[-1]["pip"]]
     conda = {name.removesuffix("-base"): item.specifier for name, item in by_name(lines).items()}
     wanted = by_name([*project["dependencies"], "pip", "python" + project["requires-python"]])
     assert conda == {name: item.specifier for name, item in wanted.items()}
+
+
+def test_the_conda_lock_satisfies_the_environment_from_conda_forge_alone(repository):
+    wanted, lock = (
+        yaml.safe_load((repository / "envs" / f"{name}.yaml").read_text())
+        for name in ("environment", "linux-64.lock")
+    )
+    assert wanted["channels"] == lock["channels"] == ["conda-forge"]
+    wanted, lock = ([*one["dependencies"][:-1], *one["dependencies"][-1]["pip"]] for one in (wanted, lock))
+    pins = dict(line.replace("==", "=").split("=")[:2] for line in lock)
+    for name, requirement in by_name(wanted).items():
+        assert pins[name] in requirement.specifier, name
 
 
 def test_the_library_imports_only_what_it_declares_and_never_snakemake(repository, project):

@@ -19,10 +19,7 @@ POOR = "β Pic é"
 
 
 def answer(*subjects):
-    files = (
-        {one.name: one.files[kind] for one in subjects if kind in one.files} for kind in ("summary", "scan")
-    )
-    return answer_lines(*files)
+    return answer_lines({one.name: one.files for one in subjects})
 
 
 def spoilt(subject, file="summary"):
@@ -50,7 +47,7 @@ def test_the_console_ends_with_results_and_then_warnings(subject):
 
 
 def test_a_name_cannot_move_the_cursor(subject):
-    (line, *_) = answer_lines({"a\x1b[2J\nb": subject("plain").summary}, {})
+    (line, *_) = answer_lines({"a\x1b[2J\nb": {"summary": subject("plain").summary}})
     assert line.startswith("a [2J b: Flux")
 
 
@@ -86,7 +83,7 @@ def test_the_figures_of_a_poor_fit_show_no_detection_or_are_stamped(made, subjec
         assert "observed.lag_frames" in figure.axes[2].texts[0].get_text()
     saved = {}
     monkeypatch.setattr(
-        "millispeckle.figures.style.save", lambda figure, _, stem: saved.update({stem: figure})
+        "millispeckle.figures.saving.save", lambda figure, _, stem: saved.update({stem: figure})
     )
     for spec in catalogue.plan(made.experiments):
         if spec.kind == "fitted_aberration" and spec.experiments[0] in (POOR, "plain"):

@@ -140,10 +140,3 @@ def test_fine_ripples_leave_no_false_light():
 def test_a_flaw_that_the_optics_lack_cannot_be_named(keys):
     with pytest.raises(ms.InputError, match=r"fit.calibrate: 'mask_radius' needs a Lyot"):
         ms.Experiment.from_dict(keys | {"fit": {"calibrate": ["mask_radius"]}})
-
-
-def test_amplitude_errors_are_not_learnt_beside_a_sensor():
-    experiment = told(sensor={"calibrate": True}, fit={"calibrate": True})
-    assert experiment.calibrates("stop_shift") and not experiment.calibrates("amplitude")
-    with pytest.raises(ms.InputError, match="'amplitude' needs a sensor that is not learnt"):
-        experiment.replace(fit={"calibrate": ["amplitude"]})

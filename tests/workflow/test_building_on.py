@@ -41,7 +41,7 @@ def test_modules_keep_to_their_own_configs_and_folders(project, repository):
     project.write({"the parent's": {}})
     targets = "night/results/one/summary.nc", "other/one/summary.nc"
     ran = project.run(*targets, pretend=True)
-    assert {job.rule: job.params.seed for job in ran if "estimate" in job.rule} == {
+    assert {job.rule: job.params.settings["seed"] for job in ran if "estimate" in job.rule} == {
         "a_estimate": 1,
         "b_estimate": 2,
     }

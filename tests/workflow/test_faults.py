@@ -92,7 +92,7 @@ def test_a_cluster_job_keeps_to_the_plan_when_the_config_is_edited(project, monk
     with locks.announce("results")[0]:  # the run is alive
         project.write({"one": {"star_flux": 5}}).run("--dry-run")
         (job,) = project.run("results/one/diagnostics.nc", "--mode", "remote", "--no-hooks", pretend=True)
-    assert job.params.experiment["star_flux"] == 1e5
+    assert job.params.settings["experiment"]["star_flux"] == 1e5
 
 
 def test_old_intermediate_files_go_but_another_configs_stay(project):

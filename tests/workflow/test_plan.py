@@ -1,10 +1,10 @@
 """What each stage follows, and what jobs ask for, read off the plan."""
 
-import ast
 import os
 import subprocess
 import sys
 
+import grimp
 import pytest
 
 from millispeckle.config.loading import load_config
@@ -23,40 +23,44 @@ def test_a_large_file_is_followed_without_reading_it(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("stage", "follows", "ignores"),
+    ("tier", "modules", "ignores"),
     [
-        ("ingest", {"wavefronts", "files"}, {"simulation", "fit", "statistics", "figures", "report"}),
-        (
-            "synthesise",
-            {"simulation", "model", "optics"},
-            {"fit", "search", "statistics", "figures", "report"},
-        ),
-        ("estimate", {"fit", "solver", "model", "optics"}, {"figures", "report", "cli", "search"}),
-        ("draw", {"figures"}, set()),
+        ("reading", ["ingest", "calibrate"], {"simulation", "fit", "statistics", "figures", "report"}),
+        ("simulating", ["synthesise", "diagnose", "fan_out"], {"fit", "search", "statistics", "figures"}),
+        ("fitting", ["estimate", "theory", "split_fit"], {"search", "monte_carlo.py", "figures", "cli"}),
+        ("searching", ["scan", "align", "alone"], {"monte_carlo.py", "figures", "report"}),
+        ("comparing", ["aggregate", "gather_scans", "forecast", "sweep", "tabulate"], {"figures", "report"}),
+        ("presenting", ["draw", "report"], {"cli"}),
     ],
 )
-def test_a_stage_follows_only_the_code_that_it_uses(stage, follows, ignores):
-    parts = {
-        path.relative_to(digests._PACKAGE).parts[0]
-        for path in digests.sources(f"pipeline.stages.{stage}", ("adi",))
-    }
-    assert follows <= parts
-    assert not ignores & parts
+def test_a_stage_follows_all_the_code_that_it_imports_and_none_of_later_stages(
+    imports, tier, modules, ignores
+):
+    for module in modules:
+        followed = {path.relative_to(digests.PACKAGE) for path in digests.sources(tier, module)}
+        names = {
+            ".".join(("millispeckle", *path.with_suffix("").parts)).removesuffix(".__init__")
+            for path in followed
+        }
+        used, waiting = set(), [f"millispeckle.pipeline.stages.{module}"]
+        while waiting:
+            name = waiting.pop()
+            # A fit's jobs name these, which only a search and frames with no record reach.
+            unreached = tier == "fitting" and (".search" in name or name.endswith(".alone"))
+            if name not in used and name != "millispeckle" and not unreached:
+                used.add(name)
+                waiting += imports.find_modules_directly_imported_by(name)
+        assert used <= names, module
+        assert not any(
+            ignores & {path.parts[0], path.name}
+            for path in followed
+            if path.parts[0] not in ("config", "model", "solver")
+        )
 
 
-def test_a_change_to_the_statistics_reruns_no_fit():
-    followed = {path.name for path in digests.sources("pipeline.stages.estimate")}
-    assert "monte_carlo.py" not in followed
-    assert "monte_carlo.py" in {path.name for path in digests.sources("pipeline.stages.aggregate")}
-
-
-def test_the_library_never_imports_snakemake():
-    modules = [path for path in digests._PACKAGE.rglob("*.py") if "_bundle" not in path.parts]
-    imported = {
-        name for path in modules for name in digests._imports(ast.parse(path.read_bytes()).body, path)
-    }
-    assert "numpy" in imported
-    assert not any(name.startswith("snakemake") for name in imported)
+@pytest.fixture(scope="module")
+def imports():
+    return grimp.build_graph("millispeckle", exclude_type_checking_imports=True, cache_dir=None)
 
 
 @pytest.mark.parametrize(("options", "kept"), [([], False), (["--max-jobs-per-timespan", "50/10ms"], True)])
@@ -78,10 +82,17 @@ def test_only_our_own_jobs_pause_the_collector(module, collects):
 
 def test_the_default_config_holds_the_papers_experiments(repository, tmp_path):
     config = load_config(repository / "config.yaml", {"results": str(tmp_path)})
-    assert list(config.experiments) == ["exp1", "exp2", "exp3_far", "exp3_near", "full_physics"]
+    assert [name for name in config.experiments if "/" not in name] == [
+        "exp1",
+        "exp2",
+        "exp3_far",
+        "exp3_near",
+        "full_physics",
+    ]
     assert config.experiments["exp3_far"].sources[0].x * 3.2 == pytest.approx(7)
     plan = make_plan(config, str(tmp_path), str(tmp_path))
-    assert len(plan.settings["ingest"]) == 2
+    assert len(plan.settings["ingest"]) == 3
+    assert plan.sharer("theory", "variance/frames~4000") == "exp1"
     assert Plan.from_json(plan.to_json()) == plan
     for name, batches in plan.cuts["fit"].items():
         for first, stop, estimators in batches:

@@ -49,7 +49,7 @@ def subject(searched):
 
 
 def said(subject):
-    return "\n".join(answer_lines({"sky": subject.summary}, {"sky": subject.files["scan"]}))
+    return "\n".join(answer_lines({"sky": {file: subject.files[file] for file in ("summary", "scan")}}))
 
 
 def test_the_exact_fit_knows_the_candidate_and_is_not_made_twice(searched):

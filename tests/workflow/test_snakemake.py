@@ -31,7 +31,7 @@ def finished(new_project, tmp_path_factory, repository):
     project, elsewhere = new_project("données {brutes} <été>"), tmp_path_factory.mktemp("elsewhere")
     library = elsewhere / "library" / "millispeckle"
     shutil.copytree(Path(millispeckle.__file__).parent, library)
-    for folder in ("workflow", "scripts", "envs", "profiles"):
+    for folder in ("workflow", "envs", "profiles"):
         shutil.copytree(repository / folder, elsewhere / "a {b}" / folder)
     project.snakefile = shutil.copy(repository / "Snakefile", elsewhere / "a {b}")
     np.save(project.folder / "phase {1}.npy", aeos_screens(200, 24, 0))

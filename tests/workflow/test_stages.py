@@ -113,7 +113,7 @@ def sensed_frames(project, job, number):
     from millispeckle.pipeline.recordings import open_recording, realization
     from millispeckle.pipeline.task import Task
 
-    task = Task({"name": "one", **dict(job.params.items())}, {})
+    task = Task({"name": "one", **job.params.settings}, {})
     recording = open_recording(task, str(project.folder / job.input.wavefronts))
     return realization(task, recording, number).frames._expected[:8]
 

@@ -6,12 +6,9 @@ from snakemake.io import is_flagged
 
 from millispeckle.pipeline.plan import caption_file
 
-# Slurm's executor prefers a site's default `mem_mb_per_cpu` to a rule's own `mem_mb`, unless it is 0.
-UNSET = 0
-
 
 wildcard_constraints:
-    experiment="|".join(map(re.escape, plan.experiments)),
+    experiment="|".join(map(re.escape, plan.names())),
     sequence="|".join(map(re.escape, plan.settings["ingest"])),
     estimator=r"[a-z]+",
     estimators=r"[a-z]+(?:[+][a-z]+)*",
@@ -22,9 +19,9 @@ wildcard_constraints:
     block=r"\d+",
 
 
-def setting(stage, name, **fixed):
-    """One of a job's settings. `experiment` holds only the keys that bear on the stage."""
-    return lambda wildcards: plan.of(stage, fixed or wildcards).get(name)
+def settings(stage, **fixed):
+    """A job's own. Its `experiment` holds only the keys that bear on the stage."""
+    return lambda wildcards: plan.parameters(stage, fixed or wildcards)
 
 
 def settings_file(stage, **fixed):
@@ -32,27 +29,34 @@ def settings_file(stage, **fixed):
     return lambda wildcards: local(session.settings_file(stage, fixed or wildcards))
 
 
-def user_files(stage):
+def user_files(stage, **fixed):
     """The files that the stage's part of the config names: telemetry, frames, darks, masks and so on."""
     return lambda wildcards: [
         file if is_flagged(file, "storage_object") else local(file)
-        for file in session.data_files(stage, wildcards)
+        for file in session.data_files(stage, fixed or wildcards)
     ]
 
 
-def memory(rule):
-    """From the job's frames, pixels and unknowns. It doubles on each retry."""
-    return lambda wildcards, attempt: plan.cost(rule, wildcards).mem_mb(attempt)
+def needs(rule):
+    """From the job's frames, pixels and unknowns. They double on each retry."""
+    return {
+        "mem_mb": lambda wildcards, attempt: plan.cost(rule, wildcards).mem_mb(attempt),
+        "mem_mb_per_cpu": 0,  # or Slurm's executor would prefer a site's default to `mem_mb`
+        "runtime": lambda wildcards, attempt: plan.cost(rule, wildcards).runtime(attempt),
+    }
 
 
-def minutes(rule):
-    """Likewise."""
-    return lambda wildcards, attempt: plan.cost(rule, wildcards).runtime(attempt)
+def gathered(stage):
+    """The results of other experiments that a job sets side by side."""
+    return lambda wildcards: [f"<results>/{file}" for file in plan.of(stage, wildcards)["files"]]
 
 
-def source(wildcards):
-    """The entry of `wavefronts` that the job's frames come from."""
-    return plan.owner(wildcards).source
+def observed(wildcards):
+    return f"<results>/_work/observed/{plan.sharer('calibrate', wildcards.experiment)}/frames.nc"
+
+
+def expected(wildcards):
+    return f"<results>/_work/expected/{plan.sharer('synthesise', wildcards.experiment)}/frames.nc"
 
 
 def wavefronts(wildcards):
@@ -65,9 +69,9 @@ def recording(wildcards):
     """The wavefronts, with observed or noise-free frames. An imperfect sensor has no such common frames."""
     experiment, files = plan.owner(wildcards).experiment, {"wavefronts": wavefronts(wildcards)}
     if experiment.observed:
-        files["observed"] = "<results>/_work/observed/{experiment}/frames.nc"
+        files["observed"] = observed(wildcards)
     elif not experiment.sensor:
-        files["expected"] = "<results>/_work/expected/{experiment}/frames.nc"
+        files["expected"] = expected(wildcards)
     return files
 
 
@@ -88,16 +92,18 @@ def noisy_frames(wildcards):
 def factors(wildcards):
     """Those that a batch's estimators share with all other batches."""
     shared = [name for name in wildcards.estimators.split("+") if name in plan.owner(wildcards).factored]
-    return [f"<results>/_work/factors/{{experiment}}/{name}.nc" for name in shared]
+    return [
+        f"<results>/_work/factors/{plan.sharer('theory', wildcards.experiment)}/{name}.nc" for name in shared
+    ]
 
 
 def theories(wildcards):
     """Each estimator's analytic covariance, where the truth is known and is the same for all."""
-    own = plan.owner(wildcards)
+    own, sharer = plan.owner(wildcards), plan.sharer("theory", wildcards.experiment)
     if own.experiment.observed or own.experiment.sensor:
         return []
     return [
-        f"<results>/_work/{'factors' if name in own.factored else 'bounds'}/{{experiment}}/{name}.nc"
+        f"<results>/_work/{'factors' if name in own.factored else 'bounds'}/{sharer}/{name}.nc"
         for name in own.experiment.estimators
     ]
 

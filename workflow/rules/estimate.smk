@@ -2,7 +2,7 @@ rule factor:
     """Factor the normal equations once, for all realizations that share their weights."""
     input:
         wavefronts=wavefronts,
-        expected="<results>/_work/expected/{experiment}/frames.nc",
+        expected=expected,
         data=user_files("theory"),
         settings=settings_file("theory"),
     output:
@@ -14,38 +14,12 @@ rule factor:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("factor"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("factor"),
+        **needs("factor"),
     params:
-        experiment=setting("theory", "experiment"),
+        work="theory.factor",
+        settings=settings("theory"),
     script:
-        "../../scripts/factor.py"
-
-
-rule bound:
-    """Compute the analytic covariance at the true parameters."""
-    input:
-        wavefronts=wavefronts,
-        expected="<results>/_work/expected/{experiment}/frames.nc",
-        data=user_files("theory"),
-        settings=settings_file("theory"),
-    output:
-        theory="<results>/_work/bounds/{experiment}/{estimator}.nc",
-    log:
-        "<results>/logs/bound/{experiment}/{estimator}.log",
-    priority: 3
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        mem_mb=memory("bound"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("bound"),
-    params:
-        experiment=setting("theory", "experiment"),
-    script:
-        "../../scripts/bound.py"
+        "../scripts/job.py"
 
 
 rule estimate:
@@ -67,12 +41,10 @@ rule estimate:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("estimate"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("estimate"),
+        **needs("estimate"),
         batches=1,
     params:
-        experiment=setting("fit", "experiment"),
-        seed=plan.seed,
+        work="estimate.estimate",
+        settings=settings("fit"),
     script:
-        "../../scripts/estimate.py"
+        "../scripts/job.py"

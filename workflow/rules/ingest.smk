@@ -16,16 +16,12 @@ rule ingest:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("ingest"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("ingest"),
+        **needs("ingest"),
     params:
-        name=setting("ingest", "name"),
-        source=source,
-        experiment=setting("ingest", "experiment"),
-        seed=setting("ingest", "seed"),
+        work="ingest.ingest",
+        settings=settings("ingest"),
     script:
-        "../../scripts/ingest.py"
+        "../scripts/job.py"
 
 
 rule ingest_block:
@@ -42,16 +38,12 @@ rule ingest_block:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("ingest_block"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("ingest_block"),
+        **needs("ingest_block"),
     params:
-        name=setting("ingest", "name"),
-        source=source,
-        experiment=setting("ingest", "experiment"),
-        seed=setting("ingest", "seed"),
+        work="ingest.ingest_block",
+        settings=settings("ingest"),
     script:
-        "../../scripts/ingest_block.py"
+        "../scripts/job.py"
 
 
 rule calibrate:
@@ -70,13 +62,12 @@ rule calibrate:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("calibrate"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("calibrate"),
+        **needs("calibrate"),
     params:
-        experiment=setting("calibrate", "experiment"),
+        work="calibrate.calibrate",
+        settings=settings("calibrate"),
     script:
-        "../../scripts/calibrate.py"
+        "../scripts/job.py"
 
 
 rule match:
@@ -94,13 +85,12 @@ rule match:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("match"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("match"),
+        **needs("match"),
     params:
-        experiment=setting("calibrate", "experiment"),
+        work="calibrate.match",
+        settings=settings("calibrate"),
     script:
-        "../../scripts/match.py"
+        "../scripts/job.py"
 
 
 rule calibrate_block:
@@ -119,21 +109,19 @@ rule calibrate_block:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("calibrate_block"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("calibrate_block"),
+        **needs("calibrate_block"),
     params:
-        experiment=setting("calibrate", "experiment"),
-        frames=setting("calibrate", "frames"),
+        work="calibrate.calibrate_block",
+        settings=settings("calibrate"),
     script:
-        "../../scripts/calibrate_block.py"
+        "../scripts/job.py"
 
 
 rule align:
     """Find the lag, sign and orientation that best explain the observed frames."""
     input:
         wavefronts=wavefronts,
-        observed="<results>/_work/observed/{experiment}/frames.nc",
+        observed=observed,
         data=user_files("align"),
         settings=settings_file("align"),
     output:
@@ -144,12 +132,9 @@ rule align:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("align"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("align"),
+        **needs("align"),
     params:
-        experiment=setting("align", "experiment"),
-        source=source,
-        seed=plan.seed,
+        work="align.align",
+        settings=settings("align"),
     script:
-        "../../scripts/align.py"
+        "../scripts/job.py"

@@ -11,7 +11,7 @@ from millispeckle.errors import FitWarning, warn
 from millispeckle.fit.result import variable
 from millispeckle.instrument.camera import camera_axes
 from millispeckle.model.estimates import ANGLE, Result
-from millispeckle.search.limits import contrast_curve
+from millispeckle.search.limits import contrast_curve, with_magnitudes
 from millispeckle.search.result import candidates
 
 _PICTURES = ("mean_frame", "without_starlight", "angle_y", "angle_x")
@@ -122,4 +122,4 @@ def describe_search(state: Calibrated, scan: Scan) -> xr.Dataset:
     curve = contrast_curve(grid, state.sigma, state.night.star_flux)
     snr = (fit["flux"] / fit["flux_sigma"]).values[len(experiment.fitted_positions) :]
     table = candidates(fit, snr, experiment.replace(scan=scan))
-    return result.assign_coords(axes).merge(table).merge(curve)
+    return result.assign_coords(axes).merge(table).merge(with_magnitudes(curve))

@@ -5,9 +5,9 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
 
+from millispeckle import __version__
 from millispeckle.errors import InputError
 
 _RUN_EXAMPLES = """examples:
@@ -37,7 +37,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="millispeckle",
         description="Fit planets and static aberrations to millisecond images and sensor telemetry.",
     )
-    parser.add_argument("--version", action="version", version=f"millispeckle {version('millispeckle')}")
+    parser.add_argument("--version", action="version", version=f"millispeckle {__version__}")
     commands = parser.add_subparsers(required=True, metavar="{init,run,inspect}")
 
     summary = "write a starter config"

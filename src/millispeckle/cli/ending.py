@@ -1,5 +1,6 @@
 """The last lines of a run: its results, any warnings, and where to look next."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from millispeckle.pipeline.session import Session
 
 _MOST_FILES = 3
 _MOST_WARNINGS = 5
+_TOLD = ("summary", "scan", "alignment", "forecast", "sweep")
 _NOT_FITTING = ("ingest", "calibrate", "align", "synthesise", "diagnose", "draw")
 
 
@@ -23,25 +25,24 @@ def ending(session: Session) -> list[str]:
         path = Path(plan.results, file)
         return str(path) in made and path.exists()
 
-    summaries, scans, alignments = (
-        {
-            name: open_result(Path(plan.results, name, file))
-            for name in plan.experiments
-            if current(f"{name}/{file}")
-        }
-        for file in ("summary.nc", "scan.nc", "alignment.nc")
-    )
-    lines = answer_lines(summaries, scans)
-    for name, alignment in alignments.items():
-        if not alignment["aligned"]:
-            lines.append(f"Warning, {name}: {alignment['verdict'].item()}")
-        elif name not in summaries:
-            lines.append(f"{name}: {alignment['verdict'].item()}")
-    told = [dataset.attrs.get("notes", "") for dataset in (*summaries.values(), *scans.values())]
-    told += [alignment["verdict"].item() for alignment in alignments.values()]
+    with ExitStack() as stack:
+        results: dict[str, dict[str, Any]] = {}
+        for file in map(Path, filter(current, plan.tables())):
+            if (
+                file.stem in _TOLD and file.suffix == ".nc" and len(file.parts) == 2
+            ):  # a sweep speaks for its points
+                opened = stack.enter_context(open_result(plan.results / file))
+                results.setdefault(file.parts[0], {})[file.stem] = opened
+        alignments = {name: own.pop("alignment") for name, own in results.items() if "alignment" in own}
+        lines = answer_lines({name: results[name] for name in plan.folders() if results.get(name)})
+        for name, alignment in alignments.items():
+            if not alignment["aligned"]:
+                lines.append(f"Warning, {name}: {alignment['verdict'].item()}")
+            elif "summary" not in results[name]:
+                lines.append(f"{name}: {alignment['verdict'].item()}")
+        told = [dataset.attrs.get("notes", "") for own in results.values() for dataset in own.values()]
+        told += [alignment["verdict"].item() for alignment in alignments.values()]
     lines += _other_warnings(session, jobs, "\n".join(told))
-    for dataset in (*summaries.values(), *scans.values(), *alignments.values()):
-        dataset.close()
 
     files = [file for file in reversed(plan.products()) if current(file)]
     if current("report.html"):

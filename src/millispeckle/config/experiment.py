@@ -20,6 +20,7 @@ from millispeckle.config.base import (
 )
 from millispeckle.config.files import ArrayFile
 from millispeckle.config.fit import Fit
+from millispeckle.config.forecast import Forecast, with_forecast
 from millispeckle.config.instrument import Camera, Coronagraph, Pupil, Shift
 from millispeckle.config.layers import is_decimal
 from millispeckle.config.observed import Observed
@@ -116,6 +117,12 @@ class Experiment(Section):
     """The sensor's error; null is a perfect sensor."""
     scan: Scan | None = None
     """Search for sources at unknown positions."""
+    forecast: Forecast | None = None
+    """Plan an observation: the limit for a star's magnitude and a length of time."""
+    sweep: dict[str, tuple[Any, ...]] | None = None
+    """Run over a grid: a list of values for each of any keys, dotted where nested."""
+    distance_pc: Positive | None = None
+    """The star's distance, for figures in au."""
 
     @field_validator("estimators", mode="before")
     @classmethod
@@ -137,6 +144,13 @@ class Experiment(Section):
                 "for 20%, or a filter's file"
             )
         return width
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_forecast(cls, data: Any, info: ValidationInfo) -> Any:
+        if not (isinstance(data, Mapping) and data.get("forecast") is not None):
+            return data
+        return with_forecast(data, (info.context or {}).get("folder", "."))
 
     @model_validator(mode="before")
     @classmethod
@@ -239,8 +253,6 @@ class Experiment(Section):
         return {
             **dict.fromkeys(("star", "sampling", "blur"), pixels),
             **dict.fromkeys(("mask_shift", "stop_shift"), masked),
-            # Beside a learnt halo, the steps of a long sequence's fit swing ever wider.
-            "amplitude": (not self.learns_sensor(), "a sensor that is not learnt"),
             "mask_radius": (coronagraph.lyot, "a Lyot coronagraph"),
             "dispersion": (self.bandwidth or len(self.wavelengths) > 1, "a band or several channels"),
         }
@@ -311,9 +323,14 @@ class Experiment(Section):
         return self.camera.sampling
 
     @property
+    def is_fitted(self) -> bool:
+        """Whether the workflow fits any frames of it."""
+        return not self.forecast or self.forecast.monte_carlo
+
+    @property
     def checks_alignment(self) -> bool:
         """Whether the workflow tests observed frames against a sensor's record."""
-        return bool(self.observed and self.observed.check_alignment and not self.psf)
+        return bool(self.observed and self.observed.check_alignment and not (self.psf or self.sweep))
 
     @property
     def flux_unit(self) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from functools import reduce
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
@@ -57,7 +58,8 @@ def item_of(annotation: Any) -> Any:
     return Any
 
 
-def _child(annotation: Any, key: str) -> Any:
+def child(annotation: Any, key: str) -> Any:
+    """The annotation of what lies under a key."""
     section = section_of(annotation)
     return section.model_fields.get(key, Any) if section else item_of(annotation)
 
@@ -65,7 +67,12 @@ def _child(annotation: Any, key: str) -> Any:
 def typed(value: Any, annotation: Any, folder: Path) -> Any:
     """Raw settings with numbers read, shorthands written out, and paths starting at `folder`."""
     if isinstance(value, Mapping):
-        return {str(key): typed(item, _child(annotation, key), folder) for key, item in value.items()}
+        return {
+            str(key): _typed_sweep(item, annotation, folder)
+            if key == "sweep" and isinstance(item, Mapping)
+            else typed(item, child(annotation, key), folder)
+            for key, item in value.items()
+        }
     if isinstance(value, list | tuple):
         return [typed(item, item_of(annotation), folder) for item in value]
     section = section_of(annotation)
@@ -82,6 +89,24 @@ def typed(value: Any, annotation: Any, folder: Path) -> Any:
     if Path in allowed and isinstance(scalar, str) and scalar.strip():
         return anchored(scalar, folder)
     return scalar
+
+
+def steps(key: str) -> list[str]:
+    """The parts of a dotted key. `sources[0].flux` and `sources.0.flux` are the same."""
+    return re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+
+
+def _typed_sweep(grid: Mapping[str, Any], annotation: Any, folder: Path) -> dict[str, Any]:
+    """Each key's values, as that key takes them. Nested keys become dotted ones."""
+    found = {}
+    for key, values in grid.items():
+        inner = reduce(child, steps(str(key)), annotation)
+        if isinstance(values, Mapping):
+            found |= {f"{key}.{name}": item for name, item in _typed_sweep(values, inner, folder).items()}
+        else:
+            listed = isinstance(values, list | tuple)
+            found[str(key)] = [typed(value, inner, folder) for value in values] if listed else None
+    return found
 
 
 def anchored(path: str, folder: Path) -> str:
@@ -117,5 +142,5 @@ def merged(below: Any, above: Any, annotation: Any) -> Any:
             if chosen & rivals and rivals <= set(section.model_fields):
                 result = {key: value for key, value in result.items() if key not in rivals - chosen}
     for key, value in above.items():
-        result[key] = merged(result.get(key), value, _child(annotation, key))
+        result[key] = merged(result.get(key), value, child(annotation, key))
     return result

@@ -9,6 +9,8 @@ from millispeckle.config.document import COMMAND_LINE, MAX_VALUES, Document, Pla
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.layers import anchored, forms, merged, typed
 from millispeckle.config.locating import located
+from millispeckle.config.sweep import at_its_point, points
+from millispeckle.config.wavefronts import SYNTHETIC_RATE_HZ
 from millispeckle.config.workflow import Config
 from millispeckle.errors import InputError
 from millispeckle.limits import MAX_EXPERIMENTS
@@ -39,19 +41,24 @@ def build_config(documents: Sequence[Document]) -> Config:
     defaults, wavefronts, experiments = (
         data.get(key, {}) for key in ("defaults", "wavefronts", "experiments")
     )
-    if isinstance(defaults, Mapping) and isinstance(experiments, Mapping):
-        only = next(iter(wavefronts)) if isinstance(wavefronts, Mapping) and len(wavefronts) == 1 else None
-        _check_size(defaults, experiments, documents)
-        data["experiments"] = _completed(experiments, defaults, only)
+    expanded: dict[str, Any] = {}
     try:
+        if isinstance(defaults, Mapping) and isinstance(experiments, Mapping):
+            _check_size(defaults, experiments)
+            for name, own in experiments.items():
+                expanded |= points(name, merged(defaults, {} if own is None else own, Experiment))
+            _check_size(defaults, expanded)
+            sources = wavefronts if isinstance(wavefronts, Mapping) else {}
+            data["experiments"] = {name: _completed(keys, sources) for name, keys in expanded.items()}
         return Config.from_dict(data)
     except InputError as error:
         # A mistake under `defaults` comes up once for each experiment.
-        lines = dict.fromkeys(located(line, documents) for line in str(error).splitlines())
-        raise InputError("\n".join(lines)) from None
+        lines = (located(at_its_point(line, expanded), documents) for line in str(error).splitlines())
+        firsts = {line.partition(" (in the sweep")[0]: line for line in reversed(list(lines))}
+        raise InputError("\n".join(reversed(firsts.values()))) from None
 
 
-def _check_size(defaults: Any, experiments: Mapping[str, Any], documents: Sequence[Document]) -> None:
+def _check_size(defaults: Any, experiments: Mapping[str, Any]) -> None:
     """Each experiment gets a copy of `defaults`."""
 
     def values(item: Any) -> int:
@@ -60,7 +67,7 @@ def _check_size(defaults: Any, experiments: Mapping[str, Any], documents: Sequen
 
     if len(experiments) > MAX_EXPERIMENTS or len(experiments) * values(defaults) > MAX_VALUES:
         limits = f"{MAX_EXPERIMENTS:,} experiments, or {MAX_VALUES:,} values with `defaults` under each"
-        raise InputError(located(f"experiments: over the limit of {limits}; split the config", documents))
+        raise InputError(f"experiments: over the limit of {limits}; split the config")
 
 
 def _typed_layer(document: Document) -> dict[str, Any]:
@@ -73,26 +80,25 @@ def _typed_layer(document: Document) -> dict[str, Any]:
             results.relative_to(Path.cwd()) if results.is_relative_to(Path.cwd()) else results
         )
     # A heading with nothing under it sets nothing.
-    headings = ("defaults", "wavefronts", "experiments", "execution")
+    headings = ("defaults", "wavefronts", "experiments", "combine", "execution", "figures")
     return {key: value for key, value in layer.items() if value is not None or key not in headings}
 
 
-def _completed(
-    experiments: Mapping[str, Any], defaults: Mapping[str, Any], only: str | None
-) -> dict[str, Any]:
-    """An experiment takes the `only` wavefronts, unless it has `psf`.
-
-    Where all have `psf`, they take them too and are refused, so that no record goes unused without a word.
-    """
-    completed = {
-        name: merged(defaults, {} if own is None else own, Experiment) for name, own in experiments.items()
-    }
-    sound = [keys for keys in completed.values() if isinstance(keys, dict)]
-    takers = [keys for keys in sound if not keys.get("psf")]
-    for keys in takers or [keys for keys in sound if "wavefronts" not in keys]:
-        if keys.get("wavefronts") is None:
-            keys["wavefronts"] = only
-    return completed
+def _completed(keys: Any, sources: Mapping[str, Any]) -> Any:
+    """An experiment takes the only wavefronts, and a forecast their rate. With `psf`, null is no record."""
+    if not isinstance(keys, Mapping):
+        return keys
+    if (
+        len(sources) == 1
+        and keys.get("wavefronts") is None
+        and not (keys.get("psf") and "wavefronts" in keys)
+    ):
+        keys = {**keys, "wavefronts": next(iter(sources))}
+    source = sources.get(str(keys.get("wavefronts")))
+    if isinstance(keys.get("forecast"), Mapping) and isinstance(source, Mapping):
+        rate = SYNTHETIC_RATE_HZ if "synthetic" in source else source.get("frame_rate_hz")
+        keys = {**keys, "forecast": {"sensor_rate_hz": rate, **keys["forecast"]}}
+    return keys
 
 
 def _as_plain(value: Any) -> Any:

@@ -9,6 +9,8 @@ from millispeckle.config.base import Count, Index, InputPath, Keyword, OneOf, Po
 from millispeckle.config.files import ArrayFile, AxisEnd, PhaseOrTiltUnit, PhaseValues, Plane, Raw, Timestamps
 from millispeckle.limits import MAX_FRAMES
 
+SYNTHETIC_RATE_HZ = 1000.0
+
 
 class Synthetic(Section):
     """Seeded screens with the statistics of a real AO system."""

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from millispeckle.config.base import Count, Index, Section, suggestion
 from millispeckle.config.experiment import Experiment
+from millispeckle.config.figures import Figures
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.limits import MAX_FRAMES, MAX_REALIZATIONS
 
@@ -58,6 +59,8 @@ class Config(Section):
     """Any keys of an experiment, applied under each experiment."""
     experiments: dict[str, Experiment] = Field(default_factory=dict)
     """The experiments, by name. Each writes to the folder of its name under `results`."""
+    figures: Figures = Figures()
+    """How the figures look."""
     execution: Execution = Execution()
     """How the work is cut into jobs."""
     storage: Storage | None = None
@@ -75,10 +78,16 @@ class Config(Section):
         if not self.experiments:
             raise ValueError("experiments: there is none; add one, as `millispeckle init` shows")
         _check_names("wavefronts", list(self.wavefronts), reserved=())
-        _check_names("experiments", list(self.experiments), RESERVED_NAMES)
+        names = [name.rpartition("/")[0] if one.sweep else name for name, one in self.experiments.items()]
+        _check_names("experiments", list(dict.fromkeys(names)), RESERVED_NAMES)
         known = list(self.wavefronts)
         for name, experiment in self.experiments.items():
             key, wanted = f"experiments.{name}.wavefronts", experiment.wavefronts
+            unit = self.figures.separation
+            if unit != "lambda/D" and not experiment.pupil.diameter_m:
+                raise ValueError(f"experiments.{name}.pupil.diameter_m: figures in {unit} need it; add it")
+            if unit == "au" and not experiment.distance_pc:
+                raise ValueError(f"experiments.{name}.distance_pc: figures in au need it; add it")
             if experiment.psf:
                 if not experiment.observed:
                     raise ValueError(

@@ -4,6 +4,14 @@ from millispeckle.figures import needs
 from millispeckle.figures.kinds import Kind
 
 ACROSS = {
+    "contrast_curves": Kind(
+        "search.contrast",
+        "All contrast curves",
+        "The contrast that a source needs to be found at 5σ, against its separation. A forecast is dashed, "
+        "and a search whose fit is poor is left out.",
+        ("forecast", "scan"),
+        lambda experiment: True,
+    ),
     "sensor_bias": Kind(
         "sensor.bias",
         "Bias against the sensor's error",
@@ -23,5 +31,5 @@ ACROSS = {
         needs.leaks,
     ),
 }
-FEWEST = {"sensor_bias": 2, "leakage": 1}
+FEWEST = {"contrast_curves": 2, "sensor_bias": 2, "leakage": 1}
 """How many experiments each takes."""

@@ -7,9 +7,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from millispeckle.config.experiment import Experiment
+from millispeckle.config.figures import Figures
+from millispeckle.config.layers import steps
+from millispeckle.config.sweep import root
 from millispeckle.figures.across import ACROSS, FEWEST
 from millispeckle.figures.kinds import KINDS, Kind
 
@@ -34,20 +37,62 @@ class FigureSpec:
     inputs: tuple[str, ...]
     """Paths from the results folder."""
     variant: str = ""
-    """For a figure that reads no file, what it shows."""
+    """Which of its kind it is: the coronagraph of a layout, or the key of a sweep."""
+    distances_pc: tuple[float | None, ...] = ()
+    """Of the experiments' stars, which no result depends on."""
+
+
+class Holding(NamedTuple):
+    """A folder of results: an experiment's, or a whole sweep's."""
+
+    experiment: Experiment
+    files: tuple[str, ...]
+    """Its NetCDF files, without their suffix."""
+
+
+def results_of(experiment: Experiment) -> tuple[str, ...]:
+    """The NetCDF files of one experiment, or of one point of a sweep."""
+    fitted = experiment.is_fitted
+    made = {
+        "summary": fitted,
+        "diagnostics": fitted and not (experiment.observed or experiment.sweep),
+        "alignment": experiment.checks_alignment,
+        "scan": fitted and experiment.scan,
+        "forecast": experiment.forecast,
+    }
+    return tuple(file for file, exists in made.items() if exists)
+
+
+def holdings(experiments: Mapping[str, Experiment]) -> dict[str, Holding]:
+    """Those that get figures and a chapter. A sweep stands for its points."""
+    found: dict[str, Holding] = {}
+    for name, one in experiments.items():
+        found.setdefault(root(name), Holding(one, ("sweep",) if one.sweep else results_of(one)))
+    return found
 
 
 def plan(experiments: Mapping[str, Experiment]) -> list[FigureSpec]:
     """The figures, experiment by experiment, and then those across experiments."""
-    chosen = {name: _chosen(name, experiments) for name in KINDS}
+    held = holdings(experiments)
+    chosen = {name: _chosen(name, held) for name in KINDS}
     specs = [
-        _spec(f"{slug(name)}-{kind}", kind, {name: experiment})
-        for name, experiment in experiments.items()
+        _spec(
+            "-".join(filter(None, (slug(name), kind, key and slug("_".join(steps(key)))))),
+            kind,
+            {name: holding},
+            key,
+        )
+        for name, holding in held.items()
         for kind in KINDS
         if name in chosen[kind]
+        for key in ((holding.experiment.sweep or ()) if kind == "sweep" else [""])
     ]
     for name, across in ACROSS.items():
-        own = {label: experiment for label, experiment in experiments.items() if across.applies(experiment)}
+        own = {
+            label: one
+            for label, one in held.items()
+            if across.applies(one.experiment) and {*across.reads} & {*one.files}
+        }
         if len(own) >= FEWEST[name]:
             specs.append(_spec(name, name, own))
     return specs
@@ -62,18 +107,22 @@ def batches(specs: Iterable[FigureSpec]) -> dict[str, list[FigureSpec]]:
     return found
 
 
-def draw(spec: FigureSpec, results: str | Path) -> None:
-    """Write the figure as PDF and PNG under `results`/figures."""
-    from millispeckle.figures import style
+def draw(spec: FigureSpec, results: str | Path, look: Figures | None = None) -> None:
+    """Write the figure in each format, and its numbers, under `results`/figures."""
+    from millispeckle.figures import saving, style, units
     from millispeckle.figures.subject import subjects
 
     module, function = kind_of(spec).drawer.split(".")
     drawer = getattr(import_module(f"{__package__}.{module}"), function)
-    with style.journal(), subjects(Path(results), spec.experiments, spec.inputs) as opened:
-        figure = drawer(*opened) if spec.inputs else drawer(spec.variant)
+    with style.journal(look), subjects(Path(results), spec.experiments, spec.inputs) as opened:
+        for subject, distance in zip(opened, spec.distances_pc, strict=False):
+            subject.distance_pc = distance
+        figure = drawer(*(opened if spec.inputs else ()), *filter(None, [spec.variant]))
         if spec.inputs and (found := flaw(spec, opened[0])):
             style.stamp(figure, f"{found.capitalize()}: not a result")
-        style.save(figure, Path(results, "figures"), spec.stem)
+        if spec.inputs:
+            units.convert_angles(figure, opened)
+        saving.save(figure, Path(results, "figures"), spec.stem)
 
 
 def slug(name: str) -> str:
@@ -101,20 +150,23 @@ def flaw(spec: FigureSpec, subject: "Subject") -> str:
     return "" if (found := subject.flaw(subject.lead)) == Quality.DELIBERATE else found
 
 
-def _spec(stem: str, name: str, experiments: Mapping[str, Experiment]) -> FigureSpec:
-    kind, first = (KINDS | ACROSS)[name], next(iter(experiments.values()))
-    files = [file for file in kind.reads if file != "scan" or first.scan]
-    inputs = tuple(f"{folder}/{file}.nc" for folder in experiments for file in files)
-    variant = "" if inputs else first.coronagraph.choice[0]
-    return FigureSpec(stem, name, kind.title, kind.caption, tuple(experiments), inputs, variant)
+def _spec(stem: str, name: str, held: Mapping[str, Holding], key: str = "") -> FigureSpec:
+    kind, first = (KINDS | ACROSS)[name], next(iter(held.values())).experiment
+    inputs = tuple(
+        f"{folder}/{file}.nc" for folder in held for file in kind.reads if file in held[folder].files
+    )
+    variant = key if inputs else first.coronagraph.choice[0]
+    distances = tuple(one.experiment.distance_pc for one in held.values())
+    return FigureSpec(stem, name, kind.title, kind.caption, tuple(held), inputs, variant, distances)
 
 
-def _chosen(name: str, experiments: Mapping[str, Experiment]) -> set[str]:
+def _chosen(name: str, held: Mapping[str, Holding]) -> set[str]:
     """Of experiments that would give much the same figure, the one with most frames and realizations."""
-    kind = KINDS[name]
+    kind, experiments = KINDS[name], {label: one.experiment for label, one in held.items()}
     own, alike = set(), dict[str, list[str]]()
-    for label, experiment in experiments.items():
-        if not kind.applies(experiment) or (experiment.psf and not kind.without_record):
+    for label, (experiment, files) in held.items():
+        has_files = (kind.reads or ("summary",))[0] in files
+        if not (has_files and kind.applies(experiment)) or (experiment.psf and not kind.without_record):
             continue
         if not kind.reads:
             alike.setdefault(experiment.coronagraph.choice[0], []).append(label)

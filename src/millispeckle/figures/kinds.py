@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from millispeckle.config.experiment import Experiment
 from millispeckle.figures import needs
 
+MOST_SERIES = 12
+"""In one figure of a sweep."""
 _AIR = ("wavefronts", "wavelength_nm", "pupil")
 _FLAW = ("wavelength_nm", "pupil", "aberration")
 _OPTICS = (*_AIR, "aberration", "coronagraph", "camera", "channels")
@@ -22,7 +24,7 @@ class Kind:
     caption: str
     """What holds for every such figure. The page adds the particulars, from `report.captions`."""
     reads: tuple[str, ...]
-    """NetCDF files in the experiment's folder, without their suffix; `scan` only where there is one."""
+    """NetCDF files in the experiment's folder, without their suffix. It needs only the first."""
     applies: Callable[[Experiment], object]
     once_for: tuple[str, ...] | None = None
     """Simulations that agree in these keys share one figure; None draws it for each."""
@@ -216,6 +218,33 @@ KINDS = {
         without_record=True,
         part="answer",
         result=True,
+    ),
+    "forecast": Kind(
+        "search.contrast",
+        "The forecast",
+        "The contrast that a source needs to be found at 5σ in the whole time, against its separation.",
+        ("forecast",),
+        lambda experiment: True,
+        part="answer",
+    ),
+    "sweep": Kind(
+        "sweep.against_key",
+        "Against one key of the sweep",
+        "Lines follow the analytic covariance Σₓ. Any points with bars are the Monte Carlo's scatter, with "
+        "its 95% interval.",
+        ("sweep",),
+        lambda experiment: True,
+        without_record=True,
+        part="answer",
+    ),
+    "sweep_curves": Kind(
+        "sweep.curves",
+        "The sweep's contrast curves",
+        "The contrast that a source needs to be found at 5σ, against its separation, at each point.",
+        ("sweep",),
+        lambda experiment: experiment.scan or experiment.forecast,
+        without_record=True,
+        part="answer",
     ),
     "extended": Kind(
         "maps.extended",

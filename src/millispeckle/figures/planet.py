@@ -19,7 +19,7 @@ _LINEAR = 12  # times that, up to which the scale is linear
 def planet(subject: Subject) -> Figure:
     """Each third stands alone, so that a narrow page can cut them apart."""
     fit, unit = subject.pictured, f"{subject.experiment.flux_unit} in a pixel"
-    figure = Figure(figsize=(style.PAGE, _HEIGHT))
+    figure = style.sheet(style.PAGE, _HEIGHT)
     first, second, third = (_place(figure, place, _BOTTOM, _SIDE) for place in range(3))
     mean = _on_sky(fit, "mean_frame")
     _panel(first, mean, images.logarithmic(mean.values) | {"cmap": "magma"}, "Mean frame", unit)

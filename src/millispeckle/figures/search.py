@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from millispeckle.figures import images, style
-from millispeckle.figures.subject import Subject
+from millispeckle.figures import images, style, units
+from millispeckle.figures.subject import Subject, is_sound
 
 
 def scan(subject: Subject) -> Figure:
@@ -37,22 +37,37 @@ def _mark(axes: Axes, subject: Subject, data: xr.Dataset) -> None:
         axes.plot(source.x, source.y, "+", color="white", path_effects=images.OUTLINED)
 
 
-def contrast(subject: Subject) -> Figure:
-    data = subject.files["scan"]
+def contrast(*subjects: Subject) -> Figure:
+    """Of one search or forecast, with its candidates; or of several."""
     figure, ((axes,),) = style.canvas(style.COLUMN, 2.7)
-    axes.plot(data["separation"].values, data["contrast_5sigma"].values, "k.-", label="5σ limit")
-    if count := data.sizes["candidate"]:
-        values, sigma = (data[f"candidate_contrast{end}"].values.reshape(count, -1) for end in ("", "_sigma"))
-        x, y = data["candidate_separation"].values, values.mean(axis=1)
-        error = np.linalg.norm(sigma, axis=1) / sigma.shape[1]
-        style.points(axes, x, y, error, label="candidates", **style.series(1))
-        for number, place in enumerate(zip(x, y, strict=True)):
-            axes.annotate(str(number), place, (4, 0), textcoords="offset points", va="center")
-    axes.set(xlabel="Separation (λ/D)", ylabel="Contrast (flux / star's flux)", ymargin=0.08)
-    style.log_scale(axes)
-    if mas := subject.experiment.mas_per_lambda_over_d:
-        axes.secondary_xaxis("top", functions=(lambda x: x * mas, lambda x: x / mas)).set_xlabel(
-            "Separation (mas)"
-        )
+    for number, subject in enumerate(subjects):
+        planned = "forecast" in subject.files
+        data, scale = subject.files["forecast" if planned else "scan"], units.per_lambda_over_d(subject)
+        look = {"color": "black", "marker": ".", "label": "5σ limit"}
+        if len(subjects) > 1:
+            look = {**style.series(number), "label": subject.name, "linestyle": "--" if planned else "-"}
+        if len(subjects) == 1 or planned or is_sound(data):
+            axes.plot(
+                scale * data["separation"].values, units.brightness(data["contrast_5sigma"].values), **look
+            )
+    if len(subjects) == 1 and data.sizes.get("candidate"):
+        _candidates(axes, data, scale)
+    axes.set(xlabel=f"Separation ({units.angle_unit()})", ymargin=0.08)
+    units.brightness_axis(axes, "5σ" * (len(subjects) > 1))
+    mas = {subject.experiment.mas_per_lambda_over_d or 0 for subject in subjects}
+    if units.angle_unit() == "λ/D" and 0 < min(mas) == max(mas):
+        top = axes.secondary_xaxis("top", functions=(lambda x: x * max(mas), lambda x: x / max(mas)))
+        top.set_xlabel("Separation (mas)")
     style.legend(figure)
     return figure
+
+
+def _candidates(axes: Axes, data: xr.Dataset, scale: float) -> None:
+    count = data.sizes["candidate"]
+    values, sigma = (data[f"candidate_contrast{end}"].values.reshape(count, -1) for end in ("", "_sigma"))
+    mean, error = values.mean(axis=1), np.linalg.norm(sigma, axis=1) / sigma.shape[1]
+    x, y = scale * data["candidate_separation"].values, units.brightness(mean)
+    bars = np.sort(units.brightness(np.array([mean - error, mean + error])), axis=0) - y
+    style.points(axes, x, y, np.abs(bars), label="candidates", **style.series(1))
+    for number, place in enumerate(zip(x, y, strict=True)):
+        axes.annotate(str(number), place, (4, 0), textcoords="offset points", va="center")

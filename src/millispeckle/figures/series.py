@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from millispeckle.figures import style
+from millispeckle.figures import style, units
 from millispeckle.figures.subject import FLUX_UNIT, Subject, groups, only
 
 _MOST_SERIES = 6
@@ -23,6 +23,8 @@ def spectra(subject: Subject) -> Figure:
         look = {"label": f"source {index} at {place}", **style.series(number)}
         for axes, name in ((flux, "flux"), (contrast, "contrast")):
             values, sigma = source[name].values, source[f"{name}_sigma"].values
+            if axes is contrast and units.in_magnitudes():
+                values, sigma = units.brightness(values), 2.5 / np.log(10) * np.abs(sigma / values)
             style.points(axes, wavelengths, values, sigma, linestyle="-", linewidth=0.7, **look)
         if np.isfinite(truth[:, index]).any():
             flux.plot(wavelengths, truth[:, index], "k_", markersize=9, label="truth")
@@ -30,8 +32,11 @@ def spectra(subject: Subject) -> Figure:
     contrast.set(ylabel="Contrast (flux / star's flux)", title=subject.label(subject.lead))
     contrast.yaxis.set_major_formatter(style.Numbers())
     for axes in (flux, contrast):
-        axes.axhline(0, color=style.GREY, linewidth=0.5, zorder=0)
         axes.set_xlabel("Wavelength (nm)")
+        if axes is contrast and units.in_magnitudes():
+            units.brightness_axis(axes)
+        else:
+            axes.axhline(0, color=style.GREY, linewidth=0.5, zorder=0)
     style.legend(figure)
     return figure
 

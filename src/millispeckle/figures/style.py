@@ -1,8 +1,8 @@
-"""One look for every figure, and files whose bytes depend on nothing but the data."""
+"""One look for every figure."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib.style
@@ -10,17 +10,15 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from millispeckle.arrays import Array
-from millispeckle.files.atomic import atomic_path
+from millispeckle.config.figures import Figures
 
-COLUMN, PAGE = 3.35, 7.0
+COLUMN, PAGE = 85 / 25.4, 7.0
 """Widths in inches: 85 mm and 178 mm."""
-_LAYOUTS, _EDGE = 4, 0.01  # the most tries, and the inches that must stay blank
-DPI = 300
+LOOK: ContextVar[Figures] = ContextVar("look")
+"""The config's settings, within `journal`."""
 
 # Okabe and Ito's colours for colour-blind readers. Each series also has its own marker or dash.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
@@ -37,7 +35,7 @@ _SETTINGS = {
     "legend.fontsize": 7,
     "xtick.labelsize": 7,
     "ytick.labelsize": 7,
-    "text.parse_math": False,
+    "axes.prop_cycle": matplotlib.cycler(color=_COLOURS),
     "pdf.fonttype": 42,
     "axes.linewidth": 0.6,
     "axes.formatter.useoffset": False,
@@ -55,51 +53,45 @@ _SETTINGS = {
     "legend.handletextpad": 0.5,
     "legend.borderaxespad": 0.3,
 }
+# No style may run the user's names as TeX, change a figure's width, or put chance into its bytes.
+_FIXED: dict[Any, Any] = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "savefig.bbox": None,
+    "svg.hashsalt": "millispeckle",
+}
 
 
 @contextmanager
-def journal() -> Iterator[None]:
-    """Our settings, and none from the user's matplotlibrc."""
-    with matplotlib.style.context(["default", _SETTINGS]):
-        yield
+def journal(look: Figures | None = None) -> Iterator[None]:
+    """Our settings under the config's style, and none from the user's matplotlibrc."""
+    token = LOOK.set(look := look or Figures())
+    try:
+        with matplotlib.style.context(["default", _SETTINGS, *filter(None, [look.style])]):
+            fonts = [*matplotlib.rcParams["font.family"], _SETTINGS["font.family"]]  # it has λ and σ
+            with matplotlib.rc_context({"font.family": list(dict.fromkeys(fonts)), **_FIXED}):
+                yield
+    finally:
+        LOOK.reset(token)
+
+
+def sheet(width: float, height: float, **keys: Any) -> Figure:
+    """A figure whose size is given for a `COLUMN`, at the config's own width."""
+    scale = LOOK.get(Figures()).column_width_mm / 25.4 / COLUMN
+    return Figure(figsize=(scale * width, scale * height), **keys)
 
 
 def canvas(width: float, height: float, rows: int = 1, columns: int = 1, **grid: Any) -> tuple[Figure, Array]:
     """A figure, and its axes as (row, column)."""
-    figure = Figure(figsize=(width, height), layout=grid.pop("layout", "constrained"))
+    figure = sheet(width, height, layout=grid.pop("layout", "constrained"))
     return figure, figure.subplots(rows, columns, squeeze=False, **grid)
-
-
-def save(figure: Figure, folder: Path, stem: str) -> None:
-    """Write the PNG and the PDF, with no date in either."""
-    _lay_out(figure)
-    with atomic_path(folder / f"{stem}.png") as path:
-        figure.savefig(path, dpi=DPI, metadata={"Software": None})
-    with atomic_path(folder / f"{stem}.pdf") as path:
-        figure.savefig(path, dpi=DPI, metadata={"CreationDate": None})
-
-
-def _lay_out(figure: Figure) -> None:
-    """Once for both files. Square panels beside wide numbers can overrun the page; they then get less."""
-    figure.set_dpi(DPI)
-    FigureCanvasAgg(figure)
-    engine, size, spare = figure.get_layout_engine(), figure.get_size_inches(), np.zeros(2)
-    if not isinstance(engine, ConstrainedLayoutEngine):
-        return
-    for _ in range(_LAYOUTS):
-        engine.execute(figure)
-        box = figure.get_tightbbox()
-        over = np.maximum(-box.p0, box.p1 - size) + _EDGE
-        if over.max() <= 0:
-            break
-        spare += np.where(over > 0, over + _EDGE, 0) / size
-        engine.set(rect=(*spare, *(1 - 2 * spare)))
-    figure.set_layout_engine(None)
 
 
 def series(number: int) -> dict[str, Any]:
     """The colour and the marker of one of several series."""
-    return {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
+    colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", _COLOURS)
+    return {"color": colours[number % len(colours)], "marker": _MARKERS[number % len(_MARKERS)]}
 
 
 def of_estimator(name: str) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -30,6 +31,7 @@ class Subject:
 
     name: str
     files: dict[str, xr.Dataset]
+    distance_pc: float | None = None
     _first: dict[str, xr.Dataset] = field(default_factory=dict, repr=False)
     _own: dict[str, xr.Dataset] = field(default_factory=dict, repr=False)
 
@@ -37,10 +39,15 @@ class Subject:
     def summary(self) -> xr.Dataset:
         return self.files["summary"]
 
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """Those of the first file."""
+        return next(iter(self.files.values())).attrs
+
     @cached_property
     def experiment(self) -> Experiment:
         """The settings that the first file was made with."""
-        return Experiment.from_dict(json.loads(next(iter(self.files.values())).attrs["experiment"]))
+        return Experiment.from_dict(json.loads(self.attrs["experiment"]))
 
     @property
     def estimators(self) -> list[str]:

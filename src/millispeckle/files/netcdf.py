@@ -12,6 +12,7 @@ import netCDF4
 import numpy as np
 from numpy.typing import DTypeLike
 
+from millispeckle import __version__
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files.atomic import atomic_path
@@ -42,7 +43,7 @@ def provenance(experiment: "BaseModel | None", seed: int | None, **more: Any) ->
     """The attributes that every result carries."""
     return {
         "format_version": FORMAT_VERSION,
-        "millispeckle_version": _version("millispeckle"),
+        "millispeckle_version": __version__,
         "library_versions": json.dumps({name: _version(name) for name in _LIBRARIES}),
         **({} if seed is None else {"seed": seed}),
         **({} if experiment is None else {"experiment": experiment.model_dump_json()}),

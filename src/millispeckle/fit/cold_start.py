@@ -19,6 +19,7 @@ from millispeckle.recording import Chunk
 from millispeckle.solver.curvature import Curvature
 from millispeckle.solver.outliers import Limits, Outliers
 from millispeckle.solver.priors import best_strengths
+from millispeckle.solver.probes import mended
 from millispeckle.solver.steps import Request, Solution, run, screened, solve
 from millispeckle.solver.terms import Model
 from millispeckle.solver.weights import Weighting
@@ -36,6 +37,7 @@ _BARE: dict[str, object] = {
     "fit_sources": (),
 }
 _WILD = 10
+_FISHER_FRAMES = 512
 _WARM_START_MODES = 20  # beyond this the linear system costs more than it saves
 
 
@@ -50,6 +52,8 @@ class Start(Limits):
 def cold_start(problem: Problem) -> Start:
     """Least squares on a handful of frames, then the real weights on about a tenth of them."""
     design, total = problem.design, len(problem.recording)
+    if problem.experiment.learns_sensor(design.estimator) and len(design.aberration.kinds) > 1:
+        return _from_phase_alone(problem)
     most = max(16, _SUBSET_SAMPLES // (problem.recording.depth * design.instrument.pupil.size))
     frames = min(most, int(np.clip(total // _SUBSET_SHARE, _SUBSET_FRAMES, _MOST_FRAMES[problem.sampled])))
     rows = problem.spread(frames)
@@ -69,6 +73,21 @@ def cold_start(problem: Problem) -> Start:
     if problem.sampled and solution.converged and total // _RUNG_SHARE > 2 * len(rows):
         theta = _rung(problem, theta, fisher, rules, chunks[::2])
     return Start(theta, fisher * total, **learnt)
+
+
+def _from_phase_alone(problem: Problem) -> Start:
+    """On a few frames, amplitude errors imitate a learnt halo, whose weights then fail. So they wait."""
+    experiment = problem.experiment
+    names = [name for name in experiment.fit.chosen("calibrate") if experiment.calibrates(name)]
+    keys = {"aberration": {"complex": False}, "fit": {"calibrate": sorted({*names} - {"amplitude"})}}
+    start = cold_start(plain := problem.varied(keys))
+    theta, rows = (
+        problem.model.unknowns.taken_from(plain.model.unknowns, start.theta),
+        problem.spread(_FISHER_FRAMES),
+    )
+    sums = problem.sums(Request(theta, True, **start.learnt), list(problem.chunks(rows)))
+    fisher = mended(sums, problem.model.unknowns.precision()).fisher * len(problem.recording) / len(rows)
+    return replace(start, theta=theta, fisher=fisher)
 
 
 def _rung(

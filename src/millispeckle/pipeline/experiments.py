@@ -135,6 +135,8 @@ class Planned:
                 return size.fitting(estimator, share=1 / self.blocks)
             case "scan":
                 return size.scanning(count)
+            case "forecast":
+                return size.fitting("exact", 2)
             case "aggregate":
                 return size.summarising()
         return Cost()

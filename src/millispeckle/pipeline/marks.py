@@ -16,6 +16,9 @@ _NAMED = re.compile(
     rb"experiment,estimator,parameter,truth,mean,sd,sigma_analytic,ratio,ratio_low,ratio_high,"
     rb"unit,mode_name,quality,good_fit,likeliest_cause\r?\n"
     rb"|(wavelength_nm,)?candidate,(wavelength_nm,)?snr,x,[\w,]*,flux_sigma,[\w,]*good_fit\r?\n"
+    rb"|panel,title,series,x_label,y_label,x,y,y_low,y_high,value\r?\n"
+    rb"|[^\n]*,estimator,[^\n]*,camera_frames,star_photons,lambda_over_d_mas\b"
+    rb"|<\?xml .{,900}<dc:title>millispeckle</dc:title>|%!PS-Adobe.{,200}%%Creator: millispeckle\n"
     rb"|<!DOCTYPE html>.{,500}<title>millispeckle report</title>"
     rb"|SIMPLE  =.{71}(.{80})*?CREATOR = 'millispeckle ",
     re.DOTALL,

@@ -27,8 +27,12 @@ RESULTS = {
     "align": ("alignment.nc",),
     "gather_scans": ("scan.nc", "candidates.csv", "maps.fits"),
     "export_aberration": ("aberration.fits",),
+    "forecast": ("forecast.nc",),
+    "sweep": ("sweep.nc", "sweep.csv"),
 }
 """What each stage leaves for the user in an experiment's folder."""
+
+_DIGESTS = ("data", "code", "ingested")
 
 Wildcards = Any
 """Snakemake's, or a mapping."""
@@ -50,6 +54,10 @@ class Plan:
     """By stage, and then by owner: an experiment, a sequence of wavefronts, or a sheet of figures."""
     cuts: dict[str, dict[str, list[Batch]]] = field(default_factory=dict)
     """How the work is cut into jobs, by the same keys."""
+    shared: dict[str, dict[str, str]] = field(default_factory=dict)
+    """By stage, and then by point of a sweep: the owner of the jobs that it shares with other points."""
+    stand_ins: dict[str, str] = field(default_factory=dict)
+    """For each owner that is no experiment, one that has its size and its inputs."""
 
     def to_json(self) -> str:
         """The plan as text."""
@@ -78,6 +86,22 @@ class Plan:
         stage, owner = self.stage(stage, wildcards)
         return self.settings[stage][owner]
 
+    def parameters(self, stage: str, wildcards: Wildcards) -> dict[str, Any]:
+        """The same, without the digests that only its file needs."""
+        return {key: item for key, item in self.of(stage, wildcards).items() if key not in _DIGESTS}
+
+    def names(self) -> list[str]:
+        """All that the wildcard `experiment` can be."""
+        return list({**self.experiments, **self.stand_ins})
+
+    def folders(self) -> list[str]:
+        """Those of the config's own names, in its order."""
+        return list(dict.fromkeys(name.partition("/")[0] for name in self.names()))
+
+    def sharer(self, stage: str, name: str) -> str:
+        """The owner of an experiment's jobs of a stage."""
+        return self.shared.get(stage, {}).get(name, name)
+
     def settings_path(self, stage: str, owner: str) -> Path:
         """Where the file of these settings belongs."""
         name = f"{digest(self.settings[stage][owner])}.json"
@@ -98,7 +122,8 @@ class Plan:
         """The experiment of a job, or one of those that share it."""
         if sequence := wildcards.get("sequence"):
             return next(own for own in self.experiments.values() if own.sequence == sequence)
-        return self.experiments[wildcards.get("experiment")]
+        name = wildcards.get("experiment")
+        return self.experiments[self.stand_ins.get(name, name)]
 
     def parts(self, stage: str, wildcards: Wildcards) -> list[Batch]:
         """The blocks of frames that `ingest` or `calibrate` reads, or the batches of `fit` or `scan`."""
@@ -128,10 +153,15 @@ class Plan:
         """The figures that each drawing job makes."""
         return {sheet: settings["figures"] for sheet, settings in self.settings.get("draw", {}).items()}
 
-    def figures(self) -> list[str]:
-        """The figures' files, from the results folder."""
-        stems = [figure["stem"] for figures in self.sheets().values() for figure in figures]
-        return [f"figures/{stem}.{kind}" for stem in stems for kind in ("pdf", "png")]
+    def figures(self, *sheets: str) -> list[str]:
+        """The files of these sheets' figures, by default of all, from the results folder."""
+        drawn = self.settings.get("draw", {})
+        return [
+            f"figures/{figure['stem']}.{suffix}"
+            for sheet in sheets or drawn
+            for figure in drawn[sheet]["figures"]
+            for suffix in drawn[sheet]["suffixes"]
+        ]
 
     def products(self) -> list[str]:
         """All that the report gathers."""

@@ -9,23 +9,25 @@ from typing import Any
 
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.loading import files_at, input_paths
+from millispeckle.config.sweep import places, point_name, root
 from millispeckle.config.workflow import WORK_FOLDER, Config, Execution
 from millispeckle.figures import catalogue
 from millispeckle.pipeline.batches import Batch, finished_batches, plan_batches, plan_blocks
 from millispeckle.pipeline.digests import code_digest, digest, files_digest
 from millispeckle.pipeline.experiments import Planned, draws_screens
 from millispeckle.pipeline.plan import WHOLE_RUN, Plan
-from millispeckle.pipeline.slices import slice_for
+from millispeckle.pipeline.slices import sees, slice_for
 from millispeckle.pipeline.stages.split_fit import SEARCH
 
 _UNSEEDED = ("calibrate", "synthesise", "theory")
+"""Stages that draw no random numbers, and that the points of a sweep share where they can."""
 _MOST_SHOWN = 20
 
 
-def make_plan(config: Config, variable: str, root: str, read_whole: bool = False) -> Plan:
-    """The results lie in `root`, the rules' `variable`. With `read_whole`, nothing is read in blocks."""
+def make_plan(config: Config, variable: str, folder: str, read_whole: bool = False) -> Plan:
+    """The results lie in `folder`, the rules' `variable`. With `read_whole`, nothing is read in blocks."""
     planned = {name: Planned.of(config, name) for name in config.experiments}
-    plan = Plan(config.results, variable, root, config.seed, planned, {"ingest": {}})
+    plan = Plan(config.results, variable, folder, config.seed, planned, {"ingest": {}})
     files = cache(files_at)  # a folder may hold very many, and is listed once
 
     @cache
@@ -35,80 +37,101 @@ def make_plan(config: Config, variable: str, root: str, read_whole: bool = False
         shown = every if len(every) <= _MOST_SHOWN else [every[0], every[-1]]
         return {"files": shown, "digest": files_digest(every)}
 
-    def add(stage: str, owner: str, modules: tuple[str, ...], *sections: Any, **settings: Any) -> str:
+    def add(stage: str, owner: str, code: str, *sections: Any, **settings: Any) -> str:
         data = {path: found(path) for _, path in input_paths(sections)}
-        unused = _unused(stage, sections[0] if sections else None)
-        code = digest([code_digest(f"pipeline.stages.{module}", unused) for module in modules])
         plan.settings.setdefault(stage, {})[owner] = {**settings, "data": data, "code": code}
         return digest(plan.settings[stage][owner])
 
+    sweeps = {root(name): one.sweep for name, one in config.experiments.items() if one.sweep}
+    points = {point_name(name, at): at for name, grid in sweeps.items() for at in places(grid)}
+    plain: dict[str, str] = {}  # the experiments whose jobs a point can use, by their settings
     for name, own in planned.items():
         ingested = None
         if own.sequence:
             keys, source = slice_for("ingest", own.keys), config.source(name)
             seed = {"seed": config.seed} if draws_screens(own.source) else {}
             read = {"name": own.experiment.wavefronts, "experiment": keys, "source": own.source, **seed}
-            ingested = add("ingest", own.sequence, ("ingest",), Experiment.from_dict(keys), source, **read)
-        for stage, modules, more in _stages(own):
-            keys = slice_for(stage, own.keys)
-            more |= {} if stage in _UNSEEDED else {"seed": config.seed}
-            add(stage, name, modules, Experiment.from_dict(keys), experiment=keys, ingested=ingested, **more)
+            code = code_digest("reading", "ingest")
+            ingested = add("ingest", own.sequence, code, Experiment.from_dict(keys), source, **read)
+        for stage, code, more in _stages(own):
+            keys, owner = slice_for(stage, own.keys), name
+            alike = digest(stage, keys, ingested)
+            if stage not in _UNSEEDED:
+                more["seed"] = config.seed
+            elif name in points:
+                seen = {key: value for key, value in points[name].items() if sees(stage, key)}
+                owner = plain.get(alike) or point_name(root(name), seen)
+                plan.shared.setdefault(stage, {})[name] = owner
+                plan.stand_ins[owner] = owner if owner in planned else name
+            else:
+                plain.setdefault(alike, name)
+            add(stage, owner, code, Experiment.from_dict(keys), experiment=keys, ingested=ingested, **more)
         _cut(plan, config.execution, name, files, read_whole)
 
-    add("tabulate", WHOLE_RUN, ("tabulate",), names=list(planned))
-    figures = catalogue.plan({name: own.experiment for name, own in planned.items()})
-    for sheet, specs in catalogue.batches(figures).items():
-        add("draw", sheet, ("draw",), figures=json.loads(json.dumps([asdict(spec) for spec in specs])))
-    add("report", WHOLE_RUN, ("report",), experiments={name: own.keys for name, own in planned.items()})
+    experiments = {name: own.experiment for name, own in planned.items()}
+    for name, grid in sweeps.items():
+        members = [point_name(name, place) for place in places(grid)]
+        inputs = [f"{one}/{file}.nc" for one in members for file in catalogue.results_of(experiments[one])]
+        plan.stand_ins[name], values = members[0], planned[members[0]].keys["sweep"]
+        keys = slice_for("aggregate", planned[members[0]].keys)
+        add("sweep", name, code_digest("comparing", "sweep"), experiment=keys, grid=values, files=inputs)
+    fitted = list(plan.settings.get("aggregate", ()))
+    add("tabulate", WHOLE_RUN, code_digest("comparing", "tabulate"), names=fitted)
+    look = {"look": config.figures.model_dump(mode="json"), "suffixes": config.figures.suffixes}
+    for sheet, specs in catalogue.batches(catalogue.plan(experiments)).items():
+        figures = json.loads(json.dumps([asdict(spec) for spec in specs]))
+        add("draw", sheet, code_digest("presenting", "draw"), config.figures, figures=figures, **look)
+    every = {name: own.keys for name, own in planned.items()}
+    add("report", WHOLE_RUN, code_digest("presenting", "report"), experiments=every, **look)
     return plan
 
 
-def _stages(own: Planned) -> Iterator[tuple[str, tuple[str, ...], dict[str, Any]]]:
-    """Those that an experiment has after `ingest`, with their modules and any further settings."""
+def _stages(own: Planned) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Those that an experiment has after `ingest`, with the digest of their code and any further settings."""
     experiment = own.experiment
+    if experiment.forecast:
+        yield "forecast", code_digest("comparing", "forecast"), {}
+    if not experiment.is_fitted:
+        return
     if experiment.observed:
-        yield "calibrate", ("calibrate",), {"frames": own.size.frames}
+        yield "calibrate", code_digest("reading", "calibrate"), {"frames": own.size.frames}
         if experiment.checks_alignment:
-            yield "align", ("align",), {}
-    else:
-        yield "diagnose", ("diagnose",), {}
-        if not experiment.sensor:
-            yield "synthesise", ("synthesise",), {}
-            yield "theory", ("theory",), {}
-    yield "fit", ("split_fit",) if own.blocks > 1 else ("fan_out", "estimate"), {"blocks": own.blocks}
+            yield "align", code_digest("searching", "align"), {"source": own.source}
+    elif not experiment.sweep:
+        yield "diagnose", code_digest("simulating", "diagnose"), {}
+    if not (experiment.observed or experiment.sensor):
+        yield "synthesise", code_digest("simulating", "synthesise"), {}
+        yield "theory", code_digest("fitting", "theory"), {}
+    modules = ("split_fit",) if own.blocks > 1 else ("fan_out", "estimate")
+    code = digest([code_digest("fitting" if own.sequence else "searching", module) for module in modules])
+    yield "fit", code, {"blocks": own.blocks}
     if experiment.scan:
-        yield "scan", ("scan",), {"blocks": own.blocks}
-        yield "gather_scans", ("gather_scans",), {}
-    yield "aggregate", ("aggregate",), {}
-    if experiment.aberration.modes and own.sequence:
-        yield "export_aberration", ("export_aberration",), {}
-
-
-def _unused(stage: str, experiment: Experiment | None) -> tuple[str, ...]:
-    """Subpackages that the stage's modules name, but that its jobs will not reach."""
-    if experiment is None or experiment.psf:
-        return ()
-    unread = () if experiment.observed else ("frames",)
-    return ("adi", *unread, *(("search",) if stage in ("fit", "theory") else ()))
+        yield "scan", code_digest("searching", "scan"), {"blocks": own.blocks}
+        yield "gather_scans", code_digest("comparing", "gather_scans"), {}
+    yield "aggregate", code_digest("comparing", "aggregate"), {}
+    if experiment.aberration.modes and own.sequence and not experiment.sweep:
+        yield "export_aberration", code_digest("comparing", "export_aberration"), {"source": own.source}
 
 
 def _cut(plan: Plan, execution: Execution, name: str, files: Callable[[str], list[str]], whole: bool) -> None:
     """What is finished stays as it was cut. Otherwise one more realization would fit a batch again."""
     own, work = plan.experiments[name], Path(plan.results, WORK_FOLDER)
-    experiment, size = own.experiment, own.size
+    experiment, size, sharer = own.experiment, own.size, plan.sharer("calibrate", name)
     readings = [
         ("ingest", own.sequence, "wavefronts", "phase.nc", size.sensor_frames, own.source.get("path"))
     ]
     if experiment.observed:
-        readings += [("calibrate", name, "observed", "frames.nc", size.frames, experiment.observed.path)]
+        readings += [("calibrate", sharer, "observed", "frames.nc", size.frames, experiment.observed.path)]
     if not own.sequence:  # frames alone are matched to nothing, and one job reads them
         readings = []
-        plan.cuts.setdefault("calibrate", {})[name] = []
+        plan.cuts.setdefault("calibrate", {})[sharer] = []
     for stage, owner, folder, file, frames, path in readings:
         most = frames if whole else execution.block(frames)
         plan.cuts.setdefault(stage, {})[owner] = plan_blocks(
             work / folder / owner / file, plan.since(stage, owner), frames, most, files(path) if path else []
         )
+    if not experiment.is_fitted:
+        return
     each = own.fitting(experiment.estimators, 2).seconds - own.fitting(experiment.estimators, 1).seconds
     fitted = tuple(one for one in experiment.estimators if not (one == "exact" and own.search_is_fit))
     batched = [("fit", fitted, each), ("scan", (SEARCH,), size.scanning().seconds)]

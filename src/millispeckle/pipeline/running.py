@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +18,25 @@ from millispeckle.pipeline.ownership import Folder, refusal
 from millispeckle.pipeline.settings import remove_others, results_folder
 from millispeckle.pipeline.task import Task
 
-process.begin_imports()  # every script imports this module before its stage
+_SUMMED_UP = ("estimate.", "scan.", "split_fit.", "ingest.ingest_", "calibrate.calibrate_", "calibrate.match")
+"""Work whose warnings stay in its log, since a later job sums them up for the terminal."""
+
+process.begin_imports()  # the script imports this module before any stage
 
 
-def run(stage: Callable[..., None], job: Any, echo_warnings: bool = True) -> None:
-    """Call `stage` with the named inputs and outputs of `job`, the object that Snakemake gives a script.
+def run_job(job: Any) -> None:
+    """Do the `work` that a rule names, as `module.function` in `stages`."""
+    module, function = job.params.work.split(".")
+    run(getattr(import_module(f"{__package__}.stages.{module}"), function), job)
 
-    Stages that fit leave their warnings in the log, and `aggregate` sums them up for the terminal.
-    """
+
+def run(stage: Callable[..., None], job: Any) -> None:
+    """Call `stage` with the named inputs and outputs of `job`, the object that Snakemake gives a script."""
     process.begin_work()
     files = {name: _plain(value) for name, value in [*job.input.items(), *job.output.items()] if value}
     files.pop("data", None)  # a stage finds the user's files by the paths in its settings
     settings, wildcards = files.pop("settings", None), dict(job.wildcards.items())
-    params = {name: value for name, value in job.params.items() if value is not None}
+    params, echo_warnings = job.params.settings, not job.params.work.startswith(_SUMMED_UP)
     task = Task({"seed": job.config["seed"], "name": wildcards.get("experiment"), **params}, wildcards)
     label = " ".join(filter(None, (job.rule, task.settings.get("name"))))
     folder = Folder(results_folder(str(settings))) if settings else None

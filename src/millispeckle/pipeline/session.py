@@ -182,7 +182,7 @@ class Session:
             tidying.remove_noisy_frames(self.plan, {str(path) for job in jobs for path in job.input})
         for job in jobs:
             if self.owns(job):
-                rule = Path(str(job.rule.script)).stem
+                rule = job.params.work.partition(".")[2]
                 self.seconds[job.jobid] = job.rule.name, self.plan.cost(rule, job.wildcards).seconds
         # Under any limit of rate, each job that ends leaves a timer that wakes the scheduler every second
         # from then on, so its time grows with the square of the jobs. No option lifts the default limit.

@@ -19,6 +19,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from millispeckle.pipeline.folders import SETTINGS_FOLDER
+
 
 def write_settings(path: Path, settings: Mapping[str, Any]) -> None:
     """The date is in the text, since Snakemake passes over a newer input whose contents it knows."""
@@ -40,7 +42,7 @@ def remove_others(path: Any) -> None:
 
 def results_folder(path: str) -> Path:
     """That in which a settings file lies."""
-    return Path(path).parent.parent.parent.parent
+    return next(folder for folder in Path(path).parents if folder.name == SETTINGS_FOLDER).parent
 
 
 def _is_settings(path: Path) -> bool:

@@ -30,11 +30,18 @@ DROPPED = {
     "fit": (*_COUNTS, "scan"),
     "scan": _COUNTS,
     "gather_scans": ("estimators",),
+    "forecast": ("realizations", "estimators"),
     "aggregate": (),
     "export_aberration": (),
 }
 """For each stage after `ingest`, the keys that it does not get."""
+_UNSEEN = ("sweep", "distance_pc")
 _INGESTED = ("first_frame", "frames", "wavelength_nm", "pupil")
+
+
+def sees(stage: str, key: str) -> bool:
+    """Whether a dotted key bears on a stage."""
+    return not any(f"{key}.".startswith(f"{dropped}.") for dropped in (*DROPPED[stage], *_UNSEEN))
 
 
 def slice_for(stage: str, experiment: Mapping[str, Any]) -> dict[str, Any]:
@@ -42,7 +49,7 @@ def slice_for(stage: str, experiment: Mapping[str, Any]) -> dict[str, Any]:
     if stage == "ingest":
         return {key: experiment[key] for key in _INGESTED if key in experiment}
     keys = copy.deepcopy(dict(experiment))
-    for dropped in DROPPED[stage]:
+    for dropped in (*DROPPED[stage], *_UNSEEN):
         section, _, key = dropped.rpartition(".")
         (keys.get(section, {}) if section else keys).pop(key, None)
     return keys

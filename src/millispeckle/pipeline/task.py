@@ -40,8 +40,8 @@ class Task:
     realizations = part
 
     def keys(self, realization: int) -> tuple[int, str, int]:
-        """All that a realization's random numbers depend on."""
-        return self.settings["seed"], self.settings["name"], realization
+        """All that a realization's random numbers depend on. The points of a sweep have the same."""
+        return self.settings["seed"], self.settings["name"].partition("/")[0], realization
 
     def stamp(self) -> dict[str, Any]:
         """The attributes that every file has."""

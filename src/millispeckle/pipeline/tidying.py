@@ -26,7 +26,9 @@ def remove_outdated(plan: Plan) -> None:
     work, sequences = Path(plan.results, WORK_FOLDER), plan.settings["ingest"]
     results = Folder(plan.results)
     for folder, stage in _STAGES.items():
-        for owner in sequences if stage == "ingest" else plan.experiments:
+        for owner in (
+            sequences if stage == "ingest" else {*plan.experiments, *plan.shared.get(stage, {}).values()}
+        ):
             since = plan.since(stage, owner)
             for path in (work / folder / owner).rglob("*.nc"):
                 if path.is_file() and path.stat().st_mtime < since:

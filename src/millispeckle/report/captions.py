@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from millispeckle.figures.kinds import MOST_SERIES
 from millispeckle.figures.subject import FLUX_UNIT, Subject, converged, only, skewness, slope
 from millispeckle.report.text import counted, listed, number, percent, position
 
@@ -188,15 +189,20 @@ def _scan(subject: Subject) -> list[str]:
 
 
 def _contrast(subject: Subject) -> list[str]:
-    data = subject.files["scan"]
+    data = subject.files.get("forecast") or subject.files["scan"]
     limit, separation = data["contrast_5sigma"], data["separation"].values
     if not len(separation):
         return ["No ring was searched over half of its length, so there is no limit."]
     return [
         f"Between {number(separation[0], 2)} and {number(separation[-1], 2)} λ/D it runs from "
         f"{number(limit.max(), 2)} at worst to {number(limit.min(), 2)} at best.",
-        "A numbered point is a candidate." * bool(data.sizes["candidate"]),
+        "A numbered point is a candidate." * bool(data.sizes.get("candidate")),
     ]
+
+
+def _sweep(subject: Subject) -> list[str]:
+    many = subject.files["sweep"]["star_photons"].size > MOST_SERIES
+    return [f"At most {MOST_SERIES} series are drawn; sweep.csv holds all." * many]
 
 
 def _extended(subject: Subject) -> list[str]:
@@ -256,6 +262,10 @@ _WRITERS: dict[str, Callable[..., list[str]]] = {
     "estimators": _estimators,
     "scan": _scan,
     "contrast": _contrast,
+    "forecast": _contrast,
+    "contrast_curves": _sensor_bias,
+    "sweep": _sweep,
+    "sweep_curves": _sweep,
     "extended": _extended,
     "spectra": _spectra,
     "sensor": _sensor,

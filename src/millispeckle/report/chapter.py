@@ -6,7 +6,7 @@ from pathlib import Path
 
 from millispeckle.figures import catalogue
 from millispeckle.figures.subject import Subject
-from millispeckle.report import budget, calibration, inputs, search, verdicts
+from millispeckle.report import budget, calibration, inputs, planning, search, verdicts
 from millispeckle.report.findings import findings
 from millispeckle.report.pictures import Picture, picture
 from millispeckle.report.tables import tables
@@ -35,6 +35,8 @@ class Chapter:
     planet: Part
     answer: Part
     rest: list[Part]
+    kind: str = ""
+    """What it is, where it has no fits of its own."""
 
     @property
     def anchor(self) -> str:
@@ -49,16 +51,19 @@ class Chapter:
         return any(verdict.alarming for verdict in [*self.grave, *self.answer.verdicts])
 
 
-def chapter(subject: Subject, specs: Iterable[catalogue.FigureSpec], results: Path) -> Chapter:
+def chapter(
+    subject: Subject, specs: Iterable[catalogue.FigureSpec], results: Path, suffix: str = "pdf"
+) -> Chapter:
     """With those figures, but for any that would give a poor fit's numbers as a result."""
     pictures: dict[str, list[Picture]] = {"planet": [], "answer": [], "calibration": [], "checks": []}
     withheld = []
     for spec in specs:
         if catalogue.flaw(spec, subject):
-            withheld.append(f"`figures/{spec.stem}.pdf`")
+            withheld.append(f"`figures/{spec.stem}.{suffix}`")
         else:
             pictures[catalogue.kind_of(spec).part].append(picture(spec, results, subject))
-    doubts, learnt, checks = (list(one(subject)) for one in (troubles, calibration.verdicts, verdicts.checks))
+    fitted, doubts = "summary" in subject.files, list(troubles(subject))
+    learnt, checks = (list(one(subject)) if fitted else [] for one in (calibration.verdicts, verdicts.checks))
     alarms = [one for one in [*doubts, *learnt, *checks] if one.alarming]
     said = [*findings(subject), *alarms]
     grave = sorted(
@@ -72,27 +77,32 @@ def chapter(subject: Subject, specs: Iterable[catalogue.FigureSpec], results: Pa
         Part(
             "Calibration" if learnt else "The aberration",
             learnt,
-            list(calibration.tables(subject)),
+            list(calibration.tables(subject) if fitted else ()),
             pictures["calibration"],
         ),
         Part("Input files", tables=list(inputs.files(subject))),
         Part("Settings", code=inputs.settings(subject)),
         Part(
-            "Checks and details", checks, [table.upright() for table in tables(subject)], pictures["checks"]
+            "Checks and details",
+            checks,
+            [table.upright() for table in (tables(subject) if fitted else ())],
+            pictures["checks"],
         ),
     ]
     return Chapter(
         subject.name,
         verdicts.describe(subject),
         bool(subject.experiment.observed),
-        Quality.GOOD if subject.search_mends else subject.grade(subject.lead),
+        Quality.GOOD if subject.search_mends or not fitted else subject.grade(subject.lead),
         grave,
         Part("", pictures=pictures["planet"]),
         Part(
             "",
             [*(one for one in said if one not in grave), *budget.verdicts(subject)],
-            [table.upright() for table in (*search.tables(subject), *budget.tables(subject))],
+            [table.upright() for table in (*search.tables(subject), *budget.tables(subject))]
+            + list(planning.tables(subject)),
             pictures["answer"],
         ),
         rest,
+        "" if fitted else next(iter(subject.files)),
     )

@@ -29,7 +29,7 @@ class Claim:
 
 def is_papers(subject: Subject) -> bool:
     """Whether it is one of the paper's experiments, with a fit to compare."""
-    return subject.case is not None and converged(subject.of("linear")) > 0
+    return "summary" in subject.files and subject.case is not None and converged(subject.of("linear")) > 0
 
 
 def claims(subjects: Sequence[Subject]) -> list[Claim]:

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from millispeckle.figures.subject import FLUX_UNIT, Subject
-from millispeckle.report import budget, search
+from millispeckle.report import budget, planning, search
 from millispeckle.report.fluxes import Flux, fluxes
 from millispeckle.report.text import Verdict, listed, number, sentence, with_error
 from millispeckle.statistics.quality import Quality, is_diagnosis, misfits
@@ -18,7 +18,11 @@ _MOST_FLUXES = 4
 def findings(subject: Subject) -> Iterator[Verdict]:
     """Of the search and of the fits. Candidates go first, as the fits may lack them."""
     parts = [_of_fits(subject) if "summary" in subject.files else (), search.verdicts(subject)]
-    return chain(*(reversed(parts) if subject.search_mends else parts), budget.allowances(subject))
+    return chain(
+        *(reversed(parts) if subject.search_mends else parts),
+        budget.allowances(subject),
+        planning.verdicts(subject),
+    )
 
 
 def _of_fits(subject: Subject) -> Iterator[Verdict]:

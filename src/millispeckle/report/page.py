@@ -1,6 +1,7 @@
 """Put the page's parts in order, number its figures, and fill the template."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import jinja2
@@ -13,19 +14,28 @@ from millispeckle.files.atomic import atomic_path
 from millispeckle.report import claims
 from millispeckle.report.chapter import Chapter, chapter
 from millispeckle.report.comparison import Row, compare
+from millispeckle.report.inputs import without_folders
 from millispeckle.report.pictures import Picture, picture
+from millispeckle.statistics.monte_carlo import FALSE_ALARM
 
 
-def write_report(experiments: Mapping[str, Experiment], results: str | Path, path: str | Path) -> None:
-    """Write the page to `path`, from the result files and the figures under `results`."""
-    results, specs = Path(results), catalogue.plan(experiments)
+def write_report(
+    experiments: Mapping[str, Experiment], results: str | Path, path: str | Path, suffix: str = "pdf"
+) -> None:
+    """Write the page to `path`, from the result files and the figures under `results`, of that `suffix`."""
+    results, specs, held = Path(results), catalogue.plan(experiments), catalogue.holdings(experiments)
+    files = {name: [f"{name}/{file}.nc" for file in one.files] for name, one in held.items()}
     chapters, papers, comparison = list[Chapter](), list[str](), dict[str, list[Row]]()
-    for name, experiment in experiments.items():
+    read: set[str] = set()
+    for name in held:
         # One at a time, so that a large config does not run out of open files.
-        with subjects(results, [name], _files(name, experiment)) as (subject,):
+        with subjects(results, [name], files[name]) as (subject,):
             own = [spec for spec in specs if spec.kind in KINDS and spec.experiments == (name,)]
-            chapters.append(chapter(subject, own, results))
-            attrs = subject.summary.attrs
+            chapters.append(chapter(subject, own, results, suffix))
+            attrs = subject.attrs
+            read |= {
+                path for file in subject.files.values() for path in json.loads(file.attrs["input_sha256"])
+            }
             if claims.is_papers(subject):
                 papers.append(name)
                 comparison |= compare(subject)
@@ -33,16 +43,14 @@ def write_report(experiments: Mapping[str, Experiment], results: str | Path, pat
     for spec in (spec for spec in specs if spec.kind not in KINDS):
         with subjects(results, spec.experiments, spec.inputs) as opened:
             across.append(picture(spec, results, *opened))
-    with subjects(
-        results, papers, [file for name in papers for file in _files(name, experiments[name])]
-    ) as opened:
+    with subjects(results, papers, [file for name in papers for file in files[name]]) as opened:
         findings, synthetic = claims.claims(opened), any(subject.synthetic for subject in opened)
     originals = _take_papers(chapters, across, papers)
     observed, simulated = ([one for one in chapters if one.observed == kind] for kind in (True, False))
     ordered = [*_pictures(observed), *originals, *across, *_pictures(simulated)]
     for number, one in enumerate(ordered, 1):
         one.number = number
-    page = _template().render(
+    page = _template(without_folders(read, results)).render(
         observed=observed,
         simulated=simulated,
         claims=[(claim, _showing(claim, ordered, papers)) for claim in findings],
@@ -52,19 +60,11 @@ def write_report(experiments: Mapping[str, Experiment], results: str | Path, pat
         comparison=comparison,
         across=across,
         attrs=attrs,
+        false_alarm=FALSE_ALARM,
+        suffix=suffix,
     )
     with atomic_path(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
-
-
-def _files(name: str, experiment: Experiment) -> list[str]:
-    made = {
-        "summary": True,
-        "diagnostics": not experiment.observed,
-        "alignment": experiment.checks_alignment,
-        "scan": experiment.scan,
-    }
-    return [f"{name}/{file}.nc" for file, exists in made.items() if exists]
 
 
 def _pictures(chapters: list[Chapter]) -> list[Picture]:
@@ -90,10 +90,11 @@ def _showing(claim: claims.Claim, pictures: list[Picture], papers: list[str]) ->
     return min(alike, key=lambda one: name not in one.spec.experiments, default=None)
 
 
-def _template() -> jinja2.Template:
+def _template(finalize: Callable[[object], object]) -> jinja2.Template:
     return jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
+        finalize=finalize,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -14,6 +14,10 @@ _FEW_FITS = 20
 
 def describe(subject: Subject) -> str:
     """Where the frames and the wavefronts came from."""
+    if "sweep" in subject.files:
+        return "A sweep. The settings below are those of its first point."
+    if "summary" not in subject.files:
+        return "A forecast, from the bound of a short sequence."
     experiment, summary = subject.experiment, subject.summary
     frames = counted(int(summary.attrs["frames"]), "observed frame" if experiment.observed else "frame")
     screens = "synthetic screens" if subject.synthetic else "wavefronts from a file"

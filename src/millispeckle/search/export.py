@@ -1,12 +1,12 @@
 """A search's result for other programs: the maps as FITS, and the candidates as a table."""
 
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from millispeckle import __version__
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.scan import Scan
 from millispeckle.files.atomic import atomic_path
@@ -51,7 +51,7 @@ def write_maps_fits(result: xr.Dataset, experiment: Experiment, path: str | Path
         NCAND=(result.sizes["candidate"], "candidates found"),
         CONVERGD=(bool(result["converged"]), "the fit converged"),
         GOODFIT=(bool(result["good_fit"]), "the model describes the frames"),
-        CREATOR=(f"millispeckle {version('millispeckle')}", "software"),
+        CREATOR=(f"millispeckle {__version__}", "software"),
     )
     with atomic_path(path) as temporary:
         hdus.writeto(temporary, overwrite=True)

@@ -8,6 +8,7 @@ from millispeckle.arrays import Array
 from millispeckle.fit.result import variable
 from millispeckle.model.estimates import ANGLE
 from millispeckle.optics.sky_grid import SkyGrid
+from millispeckle.units import delta_mag
 
 _SIGMAS = 5
 _SEARCHED = 0.5  # of a ring: with less there is no limit to give
@@ -63,3 +64,9 @@ def with_hidden_pairs(curve: xr.Dataset, fit: xr.Dataset) -> tuple[xr.Dataset, l
         "It may be two planets, so the limit there lies above it; only a field that turns can tell"
     )
     return curve.assign(contrast_5sigma=limit.where(~near, limit.clip(min=spots.max() / _KEPT))), [note]
+
+
+def with_magnitudes(curve: xr.Dataset) -> xr.Dataset:
+    """With the limit also as a difference of magnitudes."""
+    limit = delta_mag(curve["contrast_5sigma"].values)
+    return curve.assign(delta_mag_5sigma=variable("separation", limit, "that limit in magnitudes", "mag"))

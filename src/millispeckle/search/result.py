@@ -12,7 +12,7 @@ from millispeckle.fit.result import variable
 from millispeckle.model.estimates import ANGLE, FLUX
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search.joint import Joint
-from millispeckle.search.limits import contrast_curve, with_hidden_pairs
+from millispeckle.search.limits import contrast_curve, with_hidden_pairs, with_magnitudes
 
 LAST_FIT = "last_fit"
 """Under this key of its `encoding`, which no file stores, a search's result holds its whole last fit."""
@@ -67,7 +67,7 @@ def describe_scan(
         },
     )
     result = result.merge(candidates(fit, joint.significance(), joint.problem.experiment))
-    result = result.merge(curve)
+    result = result.merge(with_magnitudes(curve))
     result.encoding[LAST_FIT] = fit
     return result
 

@@ -11,7 +11,8 @@ from millispeckle.solver.unknowns import Unknowns
 Times = Callable[[Array, Array], Array]
 """At theta, (direction, unknown) times the Fisher matrix of a sample of frames, scaled to all."""
 
-_ROUNDS = 4
+_ROUNDS, _MOST_ROUNDS = 4, 24
+_ASTRAY = 0.25  # of a step's gain: where more is still untried, the matrix is stale, and the rounds go on
 _SETTLED = 0.02  # σ, rms: a round that changes the step by less is the last
 _SHARE = 0.1  # nor is the sample good to much less than this share of a step
 
@@ -70,7 +71,9 @@ class Curvature:
         base, step = self._base, self._base @ gradient
         size = np.sqrt(abs(step @ gradient) / len(step))
         tried, products, fresh = np.zeros((0, len(step))), np.zeros((0, len(step))), step
-        for _ in range(_ROUNDS):
+        for count in range(_MOST_ROUNDS):
+            if count >= _ROUNDS and not fresh @ gradient > _ASTRAY * step @ gradient:
+                break
             if not np.sqrt(np.mean((fresh / self.sigma) ** 2)) > max(_SETTLED, _SHARE * size):
                 break
             product = self._times(theta, fresh[None])[0] + self._precision @ fresh

@@ -7,7 +7,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.plausible import check_wavelengths
-from millispeckle.config.wavefronts import Synthetic, WavefrontSource
+from millispeckle.config.wavefronts import SYNTHETIC_RATE_HZ, Synthetic, WavefrontSource
 from millispeckle.errors import InputError
 from millispeckle.files.streaming import ReadAhead
 from millispeckle.limits import MAX_FRAMES
@@ -110,7 +110,7 @@ def _synthetic(settings: Synthetic, experiment: Experiment, pupil: Array, seed: 
         pupil,
         label=key,
         wavelength_nm=experiment.wavelength_nm,
-        times=np.arange(rows.start, rows.stop) / synthetic.FRAME_RATE_HZ,
+        times=np.arange(rows.start, rows.stop) / SYNTHETIC_RATE_HZ,
         synthetic=True,
     )
 

@@ -15,7 +15,6 @@ from millispeckle.optics.grid import annulus, pupil_axis
 from millispeckle.seeds import generator
 
 WAVELENGTH_NM = 1100.0
-FRAME_RATE_HZ = 1000.0
 
 _TILT_RMS = 0.40  # rad, each of tip and tilt
 _TILT_SMOOTHING = 8.0  # frames: σ of a Gaussian kernel

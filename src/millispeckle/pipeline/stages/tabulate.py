@@ -9,7 +9,7 @@ from millispeckle.pipeline.task import Task
 from millispeckle.statistics.table import COLUMNS, rows
 
 
-def tabulate(task: Task, summaries: Sequence[str], table: str) -> None:
+def tabulate(task: Task, table: str, summaries: Sequence[str] = ()) -> None:
     """Write `table`."""
     with atomic_path(table) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")

@@ -15,14 +15,12 @@ rule scan:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("scan"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("scan"),
+        **needs("scan"),
     params:
-        experiment=setting("scan", "experiment"),
-        seed=plan.seed,
+        work="scan.scan",
+        settings=settings("scan"),
     script:
-        "../../scripts/scan.py"
+        "../scripts/job.py"
 
 
 rule gather_scans:
@@ -43,11 +41,9 @@ rule gather_scans:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("gather_scans"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("gather_scans"),
+        **needs("gather_scans"),
     params:
-        experiment=setting("gather_scans", "experiment"),
-        seed=plan.seed,
+        work="gather_scans.gather_scans",
+        settings=settings("gather_scans"),
     script:
-        "../../scripts/gather_scans.py"
+        "../scripts/job.py"

@@ -17,14 +17,12 @@ rule start_fit:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("start_fit"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("start_fit"),
+        **needs("start_fit"),
     params:
-        experiment=setting("fit", "experiment"),
-        seed=plan.seed,
+        work="split_fit.start_fit",
+        settings=settings("fit"),
     script:
-        "../../scripts/start_fit.py"
+        "../scripts/job.py"
 
 
 rule sum_block:
@@ -45,15 +43,12 @@ rule sum_block:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("sum_block"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("sum_block"),
+        **needs("sum_block"),
     params:
-        experiment=setting("fit", "experiment"),
-        blocks=setting("fit", "blocks"),
-        seed=plan.seed,
+        work="split_fit.sum_block",
+        settings=settings("fit"),
     script:
-        "../../scripts/sum_block.py"
+        "../scripts/job.py"
 
 
 rule sum_round:
@@ -74,14 +69,12 @@ rule sum_round:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("sum_round"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("sum_round"),
+        **needs("sum_round"),
     params:
-        experiment=setting("fit", "experiment"),
-        seed=plan.seed,
+        work="split_fit.sum_round",
+        settings=settings("fit"),
     script:
-        "../../scripts/sum_round.py"
+        "../scripts/job.py"
 
 
 rule finish_fit:
@@ -100,11 +93,9 @@ rule finish_fit:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("finish_fit"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("finish_fit"),
+        **needs("finish_fit"),
     params:
-        experiment=setting("fit", "experiment"),
-        seed=plan.seed,
+        work="split_fit.finish_fit",
+        settings=settings("fit"),
     script:
-        "../../scripts/finish_fit.py"
+        "../scripts/job.py"

@@ -6,9 +6,10 @@ for sheet, figures in plan.sheets().items():
             f"draw_{sheet}"
         input:
             results=sorted({f"<results>/{file}" for figure in figures for file in figure["inputs"]}),
+            data=user_files("draw", sheet=sheet),
             settings=settings_file("draw", sheet=sheet),
         output:
-            pdf=[f"<results>/figures/{figure['stem']}.pdf" for figure in figures],
+            others=[f"<results>/{file}" for file in plan.figures(sheet) if not file.endswith(".png")],
             png=[
                 report(
                     f"<results>/figures/{figure['stem']}.png",
@@ -27,13 +28,12 @@ for sheet, figures in plan.sheets().items():
             ENVIRONMENT
         threads: 1
         resources:
-            mem_mb=memory("draw"),
-            mem_mb_per_cpu=UNSET,
-            runtime=minutes("draw"),
+            **needs("draw"),
         params:
-            figures=setting("draw", "figures", sheet=sheet),
+            work="draw.draw",
+            settings=settings("draw", sheet=sheet),
         script:
-            "../../scripts/draw.py"
+            "../scripts/job.py"
 
 
 rule report:
@@ -49,10 +49,9 @@ rule report:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=memory("report"),
-        mem_mb_per_cpu=UNSET,
-        runtime=minutes("report"),
+        **needs("report"),
     params:
-        experiments=setting("report", "experiments"),
+        work="report.report",
+        settings=settings("report"),
     script:
-        "../../scripts/report.py"
+        "../scripts/job.py"

@@ -1,4 +1,0 @@
-from millispeckle.pipeline.running import run
-from millispeckle.pipeline.stages.aggregate import aggregate
-
-run(aggregate, snakemake)  # noqa: F821

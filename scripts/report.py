@@ -1,4 +1,0 @@
-from millispeckle.pipeline.running import run
-from millispeckle.pipeline.stages.report import report
-
-run(report, snakemake)  # noqa: F821

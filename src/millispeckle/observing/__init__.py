@@ -1,0 +1,1 @@
+"""From fits to what an observer plans with and publishes."""

@@ -1,0 +1,3 @@
+from millispeckle.pipeline.running import run_job
+
+run_job(snakemake)  # noqa: F821
