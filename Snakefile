@@ -75,6 +75,7 @@ include: "workflow/rules/estimate.smk"
 include: "workflow/rules/estimate_long.smk"
 include: "workflow/rules/search.smk"
 include: "workflow/rules/compare.smk"
+include: "workflow/rules/export.smk"
 include: "workflow/rules/figures.smk"
 
 

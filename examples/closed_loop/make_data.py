@@ -121,17 +121,26 @@ class ShackHartmann(Sensor):
 SENSORS = {"pyramid": Pyramid, "shack_hartmann": ShackHartmann}
 
 
+def deformable_mirror() -> hp.DeformableMirror:
+    """Flat."""
+    return hp.DeformableMirror(hp.make_gaussian_influence_functions(GRID, 14, DIAMETER / 13))
+
+
 def close_loop(
-    frames: int, rng: np.random.Generator, sensor: str, photons: float, swing: float
+    frames: int,
+    rng: np.random.Generator,
+    optics: Sensor,
+    photons: float = 0,
+    swing: float = 0,
+    reference: np.ndarray | float = 0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The true residual and the sensor's reconstruction of it, each (frame, sample) in metres of path."""
+    """The true residual (frame, sample) and the error signal (frame, actuator), in metres of path."""
     strength = hp.Cn_squared_from_fried_parameter(0.17, 500e-9)
     layers = [
         hp.InfiniteAtmosphericLayer(GRID, share * strength, 20, np.array(wind), seed=rng.integers(2**32))
         for share, wind in [(0.6, (9.0, 4.0)), (0.4, (-8.0, 20.0))]
     ]
-    mirror = hp.DeformableMirror(hp.make_gaussian_influence_functions(GRID, 14, DIAMETER / 13))
-    optics = SENSORS[sensor](mirror)
+    mirror = deformable_mirror()
     true, sensed = [], []
     pending = np.zeros(mirror.num_actuators)
     for frame in range(SETTLING + frames):
@@ -141,9 +150,9 @@ def close_loop(
         residual = seeing ** (5 / 6) * sum(layer.phase_for(2 * np.pi) for layer in layers) + mirror.opd
         # A measurement reaches the mirror two frames later. Reflection doubles the surface.
         mirror.actuators = 0.995 * mirror.actuators - 0.4 * pending / 2
-        pending = optics.measure(residual, photons or optics.PHOTONS, rng)
+        pending = optics.measure(residual, photons or optics.PHOTONS, rng) - reference
         true.append(residual)
-        sensed.append(mirror.influence_functions.linear_combination(pending))
+        sensed.append(pending)
     return np.array(true[SETTLING:]), np.array(sensed[SETTLING:])
 
 
@@ -153,7 +162,7 @@ def static_aberration() -> np.ndarray:
     return 1e-9 * np.array(list(ZERNIKES_NM.values())) @ np.array(modes)
 
 
-def expose(residuals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def expose(paths: np.ndarray, rng: np.random.Generator, planet: float = PLANET["flux"]) -> np.ndarray:
     """Detector counts (frame, row, column) of the star and the planet behind the coronagraph."""
     resolution = SCIENCE / DIAMETER
     mask_grid = hp.make_focal_grid(16, 2.5, spatial_resolution=resolution)
@@ -167,8 +176,8 @@ def expose(residuals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     tilt = resolution * (PLANET["x"] * GRID.x + PLANET["y"] * GRID.y)
     photons = [
         camera(coronagraph(wavefront(path, SCIENCE, STAR_FLUX))).power
-        + camera(coronagraph(wavefront(path + tilt, SCIENCE, PLANET["flux"]))).power
-        for path in residuals + np.asarray(static_aberration())
+        + camera(coronagraph(wavefront(path + tilt, SCIENCE, planet))).power
+        for path in paths
     ]
     electrons = rng.normal(rng.poisson(photons), READ_NOISE)
     return np.rint(electrons / GAIN + BIAS).astype(np.uint16).reshape(-1, *DETECTOR)
@@ -184,7 +193,9 @@ def record(
 ) -> None:
     """Run the loop and write what the instrument would, with the truth beside it."""
     rng = np.random.default_rng(seed)
-    true, sensed = close_loop(HEAD_START + frames, rng, sensor, photons, swing)
+    mirror = deformable_mirror()
+    true, errors = close_loop(HEAD_START + frames, rng, SENSORS[sensor](mirror), photons, swing)
+    sensed = errors @ mirror.influence_functions.transformation_matrix.T
     folder.mkdir(parents=True, exist_ok=True)
 
     def save(name: str, values: np.ndarray, **cards: object) -> None:
@@ -194,7 +205,7 @@ def record(
         maps = np.asarray(1e9 * path_difference * (PUPIL > 0), np.float32)
         return maps.reshape(*maps.shape[:-1], PIXELS, PIXELS)
 
-    save("camera", expose(true[HEAD_START:], rng), BUNIT="ADU")
+    save("camera", expose(true[HEAD_START:] + np.asarray(static_aberration()), rng), BUNIT="ADU")
     save("residual", nanometres(true), BUNIT="nm")
     save(sensor, nanometres(sensed), BUNIT="nm")
     save("pupil", np.asarray(PUPIL.shaped))

@@ -12,3 +12,5 @@ experiments:
     pupil: {diameter_m: 8.2}
     camera: {plate_scale_mas: 27.19, star: {x: 51, y: 51}}
     scan: {}
+    astrometry: {epoch_mjd: 56324}        # early 2013. The files lack both the date and the offset to north
+    injection: {separations: [2.5, 4, 7, 11]}

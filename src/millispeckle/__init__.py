@@ -7,15 +7,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from millispeckle.errors import DataWarning, FitWarning, InputError
+from millispeckle.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from millispeckle.api.frames import check_alignment, read_frames
-    from millispeckle.api.functions import add_noise, estimate, estimate_jointly, scan, sense, simulate
+    from millispeckle.api.functions import (
+        add_noise,
+        combine,
+        estimate,
+        estimate_jointly,
+        scan,
+        sense,
+        simulate,
+    )
     from millispeckle.api.sequential import Sequential
     from millispeckle.api.wavefronts import read_wavefronts
     from millispeckle.config.experiment import Experiment
-
-__version__ = "0.1.0"
 
 __all__ = [
     "DataWarning",
@@ -26,6 +33,7 @@ __all__ = [
     "__version__",
     "add_noise",
     "check_alignment",
+    "combine",
     "estimate",
     "estimate_jointly",
     "read_frames",
@@ -38,7 +46,7 @@ __all__ = [
 # Every job imports this package, so each name loads its dependencies only when it is first used.
 _HOMES = {
     **dict.fromkeys(
-        ("add_noise", "estimate", "estimate_jointly", "scan", "sense", "simulate"), "api.functions"
+        ("add_noise", "combine", "estimate", "estimate_jointly", "scan", "sense", "simulate"), "api.functions"
     ),
     **dict.fromkeys(("check_alignment", "read_frames"), "api.frames"),
     "Sequential": "api.sequential",

@@ -115,7 +115,7 @@ def _inputs(config: Config) -> Iterator[tuple[str, str]]:
 
 
 def _folders(config: Config) -> list[str]:
-    return list(dict.fromkeys(map(root, config.experiments)))
+    return list(dict.fromkeys(map(root, [*config.experiments, *config.combine])))
 
 
 def _check_results_folder(config: Config) -> None:
@@ -150,7 +150,11 @@ def _check_experiment(config: Config, name: str, warn: Callable[[str], None]) ->
 
     experiment = config.experiments[name]
     experiment = completed(experiment) if experiment.observed else experiment
-    if experiment.psf:
+    if experiment.psf or experiment.astrometry or experiment.injection:
+        from millispeckle.observing.checks import check_observing
+
+        check_observing(experiment)
+    if experiment.alone:
         return _check_frames_alone(experiment)
     source = config.source(name)
     count_frames(source, experiment.replace(first_frame=0, frames=1))
@@ -178,6 +182,10 @@ def _check_experiment(config: Config, name: str, warn: Callable[[str], None]) ->
         skipped = experiment.first_frame // experiment.camera.exposure_frames
         for note in unmatched_angles(experiment, skipped + camera_frames):
             warn(f"experiments.{name}: {note}")
+    if experiment.correction and experiment.correction.modes:
+        from millispeckle.wavefronts.own_grid import own_grid
+
+        own_grid(source, experiment)
     if experiment.scan or experiment.forecast:
         from millispeckle.search import check_scan
 

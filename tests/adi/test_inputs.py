@@ -63,7 +63,7 @@ def test_what_such_a_fit_cannot_do_is_refused(observe, set_up, keys, message):
         ms.estimate(observe().frames, None, set_up(observe(), **keys))
 
 
-def test_frames_that_teach_no_noise_and_a_psf_beside_a_record_are_refused(observe, set_up):
+def test_frames_that_teach_no_noise_are_refused(observe, set_up):
     frames, experiment = observe().frames, set_up(observe())
     for bad, message in (
         (frames[:1], "at least two"),
@@ -72,8 +72,6 @@ def test_frames_that_teach_no_noise_and_a_psf_beside_a_record_are_refused(observ
     ):
         with pytest.raises(ms.InputError, match=message):
             ms.scan(bad, None, experiment.replace(scan={"inner": 0}))
-    with pytest.raises(ms.InputError, match="pass None for phase"):
-        ms.estimate(frames, np.zeros((len(frames), 80, 80)), experiment)
 
 
 def test_frames_from_a_file_keep_their_star_their_angles_and_their_gain(observe, set_up, tmp_path):

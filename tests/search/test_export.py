@@ -9,7 +9,7 @@ from search.scenes import planet, scene
 
 import millispeckle as ms
 from millispeckle.files.netcdf import open_result, write_dataset
-from millispeckle.search.export import candidate_table, write_maps_fits
+from millispeckle.observing.export import candidate_table, write_maps_fits
 
 MAS = 1100e-9 / 8 * 206_264_806
 

@@ -29,7 +29,11 @@ def test_a_large_file_is_followed_without_reading_it(tmp_path):
         ("simulating", ["synthesise", "diagnose", "fan_out"], {"fit", "search", "statistics", "figures"}),
         ("fitting", ["estimate", "theory", "split_fit"], {"search", "monte_carlo.py", "figures", "cli"}),
         ("searching", ["scan", "align", "alone"], {"monte_carlo.py", "figures", "report"}),
-        ("comparing", ["aggregate", "gather_scans", "forecast", "sweep", "tabulate"], {"figures", "report"}),
+        (
+            "comparing",
+            ["aggregate", "gather_scans", "forecast", "sweep", "tabulate", "inject", "export_correction"],
+            {"figures", "report"},
+        ),
         ("presenting", ["draw", "report"], {"cli"}),
     ],
 )

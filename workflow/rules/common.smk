@@ -7,9 +7,15 @@ from snakemake.io import is_flagged
 from millispeckle.pipeline.plan import caption_file
 
 
+def one_of(names):
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
 wildcard_constraints:
-    experiment="|".join(map(re.escape, plan.names())),
-    sequence="|".join(map(re.escape, plan.settings["ingest"])),
+    experiment=one_of(plan.names()),
+    sequence=one_of(plan.settings["ingest"]),
+    ring=r"\d+",
+    level=r"\d+",
     estimator=r"[a-z]+",
     estimators=r"[a-z]+(?:[+][a-z]+)*",
     first=r"\d+",
@@ -114,6 +120,12 @@ def fits(wildcards):
     name = "{first}" if own.blocks > 1 else "{first}-{stop}"
     parts = each_part("fit", f"<results>/_work/fits/{{experiment}}/{{estimators}}/{name}.nc")(wildcards)
     return ["<results>/_work/scans/{experiment}/0-1.fit.nc"] * own.search_is_fit + parts
+
+
+def injections(wildcards):
+    injection = plan.owner(wildcards).experiment.injection
+    pattern = "<results>/_work/injections/{{experiment}}/{ring}-{level}.nc"
+    return expand(pattern, ring=range(injection.rings), level=range(len(injection.sigmas)))
 
 
 def last_request(wildcards):

@@ -95,29 +95,6 @@ rule sweep:
         "../scripts/job.py"
 
 
-rule export_aberration:
-    """Write the fitted aberration as FITS, in nm."""
-    input:
-        summary="<results>/{experiment}/summary.nc",
-        settings=settings_file("export_aberration"),
-    output:
-        image="<results>/{experiment}/aberration.fits",
-    log:
-        "<results>/logs/export_aberration/{experiment}.log",
-    group:
-        "summaries"
-    conda:
-        ENVIRONMENT
-    threads: 1
-    resources:
-        **needs("export_aberration"),
-    params:
-        work="export_aberration.export_aberration",
-        settings=settings("export_aberration"),
-    script:
-        "../scripts/job.py"
-
-
 rule tabulate:
     """Gather all experiments in one table."""
     input:

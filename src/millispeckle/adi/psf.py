@@ -32,7 +32,8 @@ class Psf:
             )
         core, found = _core(image)
         _check(core, known, found, centre, label)
-        centre = found if centre is None else centre
+        self.centre = centre = found if centre is None else centre
+        """In the image as it was given."""
         edges = np.array([centre.imag, centre.real])
         self.half = int(min(max(*edges, *(image.shape - edges)), _WINGS * _diameter(core))) + 2
         """Pixels from the centre to the edge of `table`, where it is 0."""

@@ -11,8 +11,8 @@ from millispeckle.errors import FitWarning, warn
 from millispeckle.fit.result import variable
 from millispeckle.instrument.camera import camera_axes
 from millispeckle.model.estimates import ANGLE, Result
+from millispeckle.search.found import found_sources
 from millispeckle.search.limits import contrast_curve, with_magnitudes
-from millispeckle.search.result import candidates
 
 _PICTURES = ("mean_frame", "without_starlight", "angle_y", "angle_x")
 _PARTS = {
@@ -61,9 +61,6 @@ def _sources(state: Calibrated) -> dict[str, Result]:
     to_user = np.where(np.arange(len(fit.theta)) < count, 1, 1 / sampling)
     covariance = state.covariance * np.outer(to_user, to_user)
     sigma, own = np.sqrt(np.diag(covariance)), "those of the parameter"
-    spread = np.hypot(
-        sigma[:count], fit.sources.fluxes * (night.experiment.star_flux_sigma or 0) / night.star_flux
-    )
     results = {
         "estimate": Result(("parameter",), fit.theta * to_user, "estimate", own),
         "sigma": Result(("parameter",), sigma, "standard error", own),
@@ -73,7 +70,7 @@ def _sources(state: Calibrated) -> dict[str, Result]:
         "flux": Result(each, fit.sources.fluxes, "flux on the camera", unit),
         "flux_sigma": Result(each, sigma[:count], "standard error of the flux", unit),
         "contrast": Result(each, fit.sources.fluxes / night.star_flux, "flux over the star's"),
-        "contrast_sigma": Result(each, spread / night.star_flux, "standard error of the contrast"),
+        "contrast_sigma": Result(each, sigma[:count] / night.star_flux, "standard error of the contrast"),
     }
     shares = (fit.white_share, np.zeros(count), np.maximum(1 - fit.white_share, 0))
     for (part, cause), share in zip(_PARTS.items(), shares, strict=True):
@@ -120,6 +117,6 @@ def describe_search(state: Calibrated, scan: Scan) -> xr.Dataset:
         name: variable(name, getattr(grid, name), f"angle from the star along {name}", ANGLE) for name in "yx"
     }
     curve = contrast_curve(grid, state.sigma, state.night.star_flux)
-    snr = (fit["flux"] / fit["flux_sigma"]).values[len(experiment.fitted_positions) :]
-    table = candidates(fit, snr, experiment.replace(scan=scan))
+    snr = (fit["flux"] / fit["flux_sigma"]).values
+    table = found_sources(fit, snr, len(experiment.fitted_positions), experiment.replace(scan=scan))
     return result.assign_coords(axes).merge(table).merge(with_magnitudes(curve))

@@ -5,6 +5,7 @@ judged only once it is fitted, and with it all the others.
 """
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from millispeckle.adi.night import Night
 from millispeckle.arrays import Array
 from millispeckle.config.scan import Scan
 from millispeckle.optics.sky_grid import SkyGrid
+from millispeckle.search.joint import LOCATED
 
 _WORTH_A_FIT = 0.8  # of the threshold for known noise
 _MOST_OUTLIERS = 20  # each of which costs a map
@@ -23,6 +25,10 @@ _SPARE = 2  # peaks that are fitted beyond `max_candidates`, so that they raise 
 def search(night: Night, grid: SkyGrid, scan: Scan) -> Calibrated:
     """The last fit, whose sources are the known ones and then the candidates."""
     state = Calibrated(night, grid, night.known_sources())
+    sources = state.fit.sources
+    located = sources.free | (sources.fluxes > LOCATED * np.sqrt(np.diag(state.covariance)[: len(sources)]))
+    if scan.max_candidates and (located != sources.free).any():
+        state = Calibrated(night, grid, replace(sources, free=located))
     known, outliers, tried = len(state.fit.sources), 0, np.zeros(len(grid.rows), bool)
     while len(state.fit.sources) - known < scan.max_candidates + _SPARE:
         free = ~(tried | state.near(state.fit.sources.positions, 1).any(axis=1))

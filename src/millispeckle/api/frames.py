@@ -76,14 +76,11 @@ def read_frames(path: str | Path, experiment: Experiment, **keys: Any) -> xr.Dat
 
 
 def check_has_record(phase: Any, experiment: Experiment) -> None:
-    """Refuse `psf` beside a sensor's record, and frames without one where it is needed."""
+    """Refuse frames without a sensor's record where it is needed."""
     if phase is None:
         raise InputError("phase: got None; pass the sensor's record. Only estimate and scan can do without")
-    if experiment.psf:
-        raise InputError(
-            "psf: it is for frames with no sensor's record; pass None for phase, "
-            "or remove psf and set star_flux"
-        )
+    if experiment.alone:
+        raise InputError("psf: only estimate and scan set contrasts against it; remove it, and set star_flux")
 
 
 def alone(frames: Any, experiment: Experiment) -> tuple[Any, Experiment, Array | None]:
@@ -142,7 +139,10 @@ def check_alignment(frames: Any, phase: Any, experiment: Experiment) -> xr.Datas
     `config_lines` holds the keys to change: `lag_frames` for `read_frames`, the others for `read_wavefronts`.
     """
     in_force = PhaseValues.from_dict(json.loads(getattr(phase, "attrs", {}).get("orientation", "{}")))
-    return check.check_alignment(*pair(frames, phase, instrument_of(experiment)), in_force)
+    instrument = instrument_of(experiment)
+    return check.check_alignment(
+        *pair(frames, phase, instrument.varied(instrument.experiment.replace(psf=None))), in_force
+    )
 
 
 def _adopt(frames: xr.DataArray, experiment: Experiment) -> Experiment:

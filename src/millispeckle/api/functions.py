@@ -1,6 +1,7 @@
 """Simulate, add noise, estimate and scan."""
 
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from millispeckle.api.pairing import record
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.unstated import states
+from millispeckle.config.workflow import mismatch
 from millispeckle.errors import InputError
 from millispeckle.files.netcdf import provenance
 from millispeckle.fit.fitter import Fitter
@@ -27,6 +29,8 @@ from millispeckle.fit.shared import SharedWeights, shares_weights
 from millispeckle.fit.warnings_ahead import warn_ahead
 from millispeckle.instrument.camera import camera_axes
 from millispeckle.instrument.parts import Instrument
+from millispeckle.observing.astrometry import epoch_mjd
+from millispeckle.observing.results import calibrated
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.simulation.frames import expected_blocks
 from millispeckle.simulation.noise import noisy
@@ -103,10 +107,10 @@ def estimate(frames: Any, phase: Any, experiment: Experiment, estimator: str | N
     if phase is None:
         from millispeckle.adi import estimate_alone
 
-        cube, experiment, numbers = alone(frames, instrument_to_fit(experiment).experiment)
+        cube, experiment, numbers = alone(frames, instrument_to_fit(experiment, False).experiment)
         experiment = experiment.replace(estimators=estimator) if estimator else experiment
-        return estimate_alone(cube, experiment, numbers).assign_attrs(provenance(experiment, None))
-    recording, instrument = record(frames, phase, instrument_to_fit(experiment))
+        return _finished(estimate_alone(cube, experiment, numbers), experiment, None)
+    recording, instrument = record(frames, phase, instrument_to_fit(experiment, True))
     experiment = instrument.experiment
     estimator = estimator or experiment.estimators[0]
     warn_ahead(experiment, recording.span)
@@ -121,7 +125,7 @@ def estimate(frames: Any, phase: Any, experiment: Experiment, estimator: str | N
         fit = Fitter(instrument, estimator, recording).fit()
     if not states(experiment, "wavelength_nm"):
         fit = fit.drop_vars([name for name in fit if str(name).endswith("_nm")])
-    return fit.assign_attrs(provenance(experiment, None))
+    return _finished(fit, experiment, recording)
 
 
 def scan(frames: Any, phase: Any, experiment: Experiment) -> xr.Dataset:
@@ -133,12 +137,44 @@ def scan(frames: Any, phase: Any, experiment: Experiment) -> xr.Dataset:
     from millispeckle.search import scan_recording
 
     if phase is None:
-        cube, experiment, numbers = alone(frames, instrument_to_fit(experiment).experiment)
-        return scan_alone(cube, experiment, numbers).assign_attrs(provenance(experiment, None))
-    recording, instrument = record(frames, phase, instrument_to_fit(experiment))
+        cube, experiment, numbers = alone(frames, instrument_to_fit(experiment, False).experiment)
+        _check_epoch(experiment)
+        return _finished(scan_alone(cube, experiment, numbers), experiment, None, numbers)
+    recording, instrument = record(frames, phase, instrument_to_fit(experiment, True))
     warn_ahead(instrument.experiment.replace(fit_sources=experiment.fit_sources or ()), recording.span)
     warn_of_angles(instrument.experiment, frames, len(frames))
-    return scan_recording(recording, instrument).assign_attrs(provenance(instrument.experiment, None))
+    _check_epoch(instrument.experiment)
+    return _finished(scan_recording(recording, instrument), instrument.experiment, recording)
+
+
+def _check_epoch(experiment: Experiment) -> None:
+    if experiment.astrometry:
+        epoch_mjd(experiment)
+
+
+def _finished(
+    result: xr.Dataset, experiment: Experiment, recording: Recording | None, numbers: Array | None = None
+) -> xr.Dataset:
+    return calibrated(result, experiment, recording, numbers).assign_attrs(provenance(experiment, None))
+
+
+def combine(scans: Mapping[str, xr.Dataset] | Iterable[xr.Dataset]) -> xr.Dataset:
+    """One search of several sequences on a star, from the results of `scan` or the workflow's scan.nc.
+
+    It is laid out as they are, and has each one's flux beside the whole's. A mapping gives them names.
+    """
+    from millispeckle.observing.combine import combine as combined
+
+    named = scans if isinstance(scans, Mapping) else dict(enumerate(scans))
+    if not (named and all(isinstance(one, xr.Dataset) and "threshold" in one for one in named.values())):
+        raise InputError("scans: pass a list of searches, as `scan` returns them")
+    experiments = {
+        str(name): Experiment.from_dict(json.loads(one.attrs["experiment"])) for name, one in named.items()
+    }
+    if reason := mismatch(experiments):
+        raise InputError(f"scans: {reason}")
+    result = combined({str(name): (one, experiments[str(name)]) for name, one in named.items()})
+    return result.assign_attrs(provenance(next(iter(experiments.values())), None))
 
 
 def estimate_jointly(sequences: Iterable[tuple[Any, Any, Experiment]]) -> xr.Dataset:

@@ -32,9 +32,14 @@ def instrument_of(experiment: Any) -> Instrument:
     return Instrument(_in_its_window(experiment))
 
 
-def instrument_to_fit(experiment: Any) -> Instrument:
-    """The same for a fit, which must not take what is left out on trust."""
+def instrument_to_fit(experiment: Any, recorded: bool | None = None) -> Instrument:
+    """The same for a fit, which must not take what is left out on trust.
+
+    `recorded` says whether frames with `psf` come with a sensor's record.
+    """
     check_experiment_type(experiment)
+    if experiment.psf and recorded is not None:
+        experiment = experiment.replace(wavefronts=(experiment.wavefronts or "phase") if recorded else None)
     return Instrument(completed(_in_its_window(experiment)))
 
 

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from millispeckle import __version__
 from millispeckle.errors import InputError
+from millispeckle.version import VERSION
 
 _RUN_EXAMPLES = """examples:
   millispeckle run config.yaml                  everything, on all cores
@@ -37,7 +37,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="millispeckle",
         description="Fit planets and static aberrations to millisecond images and sensor telemetry.",
     )
-    parser.add_argument("--version", action="version", version=f"millispeckle {__version__}")
+    parser.add_argument("--version", action="version", version=f"millispeckle {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="{init,run,inspect}")
 
     summary = "write a starter config"

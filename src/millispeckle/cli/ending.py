@@ -9,7 +9,7 @@ from millispeckle.pipeline.session import Session
 
 _MOST_FILES = 3
 _MOST_WARNINGS = 5
-_TOLD = ("summary", "scan", "alignment", "forecast", "sweep")
+_TOLD = ("summary", "scan", "alignment", "completeness", "forecast", "sweep")
 _NOT_FITTING = ("ingest", "calibrate", "align", "synthesise", "diagnose", "draw")
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from millispeckle.config.aberration import Aberration
+from millispeckle.config.astrometry import Astrometry
 from millispeckle.config.base import (
     Count,
     Index,
@@ -18,9 +19,11 @@ from millispeckle.config.base import (
     Real,
     Section,
 )
+from millispeckle.config.correction import Correction
 from millispeckle.config.files import ArrayFile
 from millispeckle.config.fit import Fit
 from millispeckle.config.forecast import Forecast, with_forecast
+from millispeckle.config.injection import Injection
 from millispeckle.config.instrument import Camera, Coronagraph, Pupil, Shift
 from millispeckle.config.layers import is_decimal
 from millispeckle.config.observed import Observed
@@ -62,9 +65,9 @@ class Experiment(Section):
     """The keys of one experiment."""
 
     wavefronts: str | None = None
-    """The name of an entry under `wavefronts`; null is the only one, or with `psf` none."""
+    """The name of an entry under `wavefronts`; left out, the only one. With `psf`, null is no record."""
     first_frame: Index = 0
-    """The first sensor frame to use; with `psf`, the first camera frame."""
+    """The first sensor frame to use; with no record, the first camera frame."""
     frames: Annotated[Count, Field(le=MAX_FRAMES)] | None = None
     """How many sensor frames, from there on; null is all."""
     wavelength_nm: Positive = 1100
@@ -112,11 +115,17 @@ class Experiment(Section):
     observed: Observed | None = None
     """Fit these frames and simulate none."""
     psf: PsfFile | None = None
-    """A source's shape and the star's flux, for frames that have no sensor's record."""
+    """The star off the mask: what contrasts refer to, and with no sensor's record a source's shape."""
     sensor: Sensor | None = None
     """The sensor's error; null is a perfect sensor."""
     scan: Scan | None = None
     """Search for sources at unknown positions."""
+    astrometry: Astrometry | None = None
+    """How the camera lies on the sky."""
+    injection: Injection | None = None
+    """Measure the search's throughput and completeness, with companions that the fitted model makes."""
+    correction: Correction | None = None
+    """How the correction for the sensor is written. Observed frames get it without this key."""
     forecast: Forecast | None = None
     """Plan an observation: the limit for a star's magnitude and a length of time."""
     sweep: dict[str, tuple[Any, ...]] | None = None
@@ -191,6 +200,7 @@ class Experiment(Section):
             )
         self._check_optics(kind)
         self._check_psf()
+        self._check_astrometry()
         for estimator in self.estimators:
             if reason := self.refusal(estimator):
                 raise ValueError(f"estimators: {reason}")
@@ -199,26 +209,41 @@ class Experiment(Section):
     def _check_psf(self) -> None:
         if not self.psf:
             return
-        if self.wavefronts:
-            raise ValueError(
-                f"psf: it is for frames with no sensor's record, yet these have the wavefronts "
-                f"'{self.wavefronts}'; remove psf and set star_flux, or write `wavefronts: null`"
-            )
-        beyond = {
-            "channels": (self.channels, "fit each channel as an experiment, with `observed.plane`"),
-            "extended": (self.extended, "remove the key"),
-            "observed.inject": (self.observed and self.observed.inject, "add the PSF to the frames yourself"),
+        beyond: dict[str, tuple[object, str]] = {
+            "channels": (self.channels, "fit each channel as an experiment, with `observed.plane`")
         }
+        if self.alone:
+            inject = self.observed and self.observed.inject
+            beyond |= {
+                "extended": (self.extended, "remove the key"),
+                "observed.inject": (inject, "use `injection`"),
+            }
+        else:
+            beyond["coronagraph.matrix"] = self.coronagraph.matrix, "set `star_flux` in place of `psf`"
         for key, (used, remedy) in beyond.items():
             if used:
-                raise ValueError(f"{key}: a fit with `psf`, and no sensor's record, lacks this; {remedy}")
+                raise ValueError(
+                    f"{key}: a fit with `psf`{', and no record,' * self.alone} lacks this; {remedy}"
+                )
+
+    def _check_astrometry(self) -> None:
+        astrometry, rotation = self.astrometry, self.rotation
+        if rotation and rotation.site and not self.observed:
+            raise ValueError("rotation.site: a simulation's frames have no times; give `span_deg` or `path`")
+        if astrometry and not self.pupil.diameter_m:
+            raise ValueError("astrometry: angles in mas need the telescope's size; set pupil.diameter_m")
+        if astrometry and rotation and rotation.site and (astrometry.east == "left") != (rotation.sign > 0):
+            raise ValueError(
+                f"rotation.sign: with east on the {astrometry.east} the field turns the other way; "
+                f"write `sign: {-rotation.sign:g}`, or correct `astrometry.east`"
+            )
 
     def _check_optics(self, kind: str) -> None:
         if isinstance(self.bandwidth, Filter) and len(self.wavelengths) > 1:
             raise ValueError("bandwidth: one filter's curve cannot serve several channels; give a width")
         if self.observed and self.observed.inject and kind != "none":
             raise ValueError(
-                "observed.inject: behind a coronagraph the star's image is not a companion's; remove the key"
+                "observed.inject: behind a coronagraph the star's image is not a companion's; use `injection`"
             )
         named = () if self.fit.calibrate is True else self.fit.chosen("calibrate")
         for name in (name for name in named if not self.can_calibrate(name)):
@@ -287,7 +312,7 @@ class Experiment(Section):
 
     def refusal(self, estimator: str) -> str | None:
         """Why `estimator` cannot serve this set-up, or None where it can."""
-        if self.psf and estimator != "exact":
+        if self.alone and estimator != "exact":
             return f"'{estimator}' needs a sensor's record, which frames with `psf` lack; use 'exact'"
         if estimator not in PAPER_ESTIMATORS:
             return None
@@ -323,6 +348,11 @@ class Experiment(Section):
         return self.camera.sampling
 
     @property
+    def alone(self) -> bool:
+        """Whether its frames have no sensor's record."""
+        return bool(self.psf and not self.wavefronts)
+
+    @property
     def is_fitted(self) -> bool:
         """Whether the workflow fits any frames of it."""
         return not self.forecast or self.forecast.monte_carlo
@@ -330,12 +360,14 @@ class Experiment(Section):
     @property
     def checks_alignment(self) -> bool:
         """Whether the workflow tests observed frames against a sensor's record."""
-        return bool(self.observed and self.observed.check_alignment and not (self.psf or self.sweep))
+        return bool(self.observed and self.observed.check_alignment and not (self.alone or self.sweep))
 
     @property
     def flux_unit(self) -> str:
         """Frames with no sensor's record need no gain, and without one their fluxes are in counts."""
-        return "counts/frame" if self.psf and not (self.observed and self.observed.gain) else "photons/frame"
+        return (
+            "counts/frame" if self.alone and not (self.observed and self.observed.gain) else "photons/frame"
+        )
 
     @property
     def frame_shape(self) -> tuple[int, ...]:

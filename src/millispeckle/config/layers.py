@@ -18,7 +18,7 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _DECIMAL = re.compile(r"[-+]?([0-9]++\.?[0-9]*+|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _RIVALS = (
     {"sampling", "plate_scale_mas"},
-    {"path", "span_deg"},
+    {"path", "span_deg", "site"},
     {"path", "synthetic"},
     {"screens", "unseen_rms"},
 )
@@ -98,7 +98,7 @@ def steps(key: str) -> list[str]:
 
 def _typed_sweep(grid: Mapping[str, Any], annotation: Any, folder: Path) -> dict[str, Any]:
     """Each key's values, as that key takes them. Nested keys become dotted ones."""
-    found = {}
+    found: dict[str, Any] = {}
     for key, values in grid.items():
         inner = reduce(child, steps(str(key)), annotation)
         if isinstance(values, Mapping):

@@ -49,7 +49,11 @@ def build_config(documents: Sequence[Document]) -> Config:
                 expanded |= points(name, merged(defaults, {} if own is None else own, Experiment))
             _check_size(defaults, expanded)
             sources = wavefronts if isinstance(wavefronts, Mapping) else {}
-            data["experiments"] = {name: _completed(keys, sources) for name, keys in expanded.items()}
+            groups = data["combine"].values() if isinstance(data.get("combine"), Mapping) else ()
+            parts = [name for group in groups if isinstance(group, list) for name in group]
+            data["experiments"] = {
+                name: _completed(keys, sources, name in parts) for name, keys in expanded.items()
+            }
         return Config.from_dict(data)
     except InputError as error:
         # A mistake under `defaults` comes up once for each experiment.
@@ -84,7 +88,7 @@ def _typed_layer(document: Document) -> dict[str, Any]:
     return {key: value for key, value in layer.items() if value is not None or key not in headings}
 
 
-def _completed(keys: Any, sources: Mapping[str, Any]) -> Any:
+def _completed(keys: Any, sources: Mapping[str, Any], combined: bool) -> Any:
     """An experiment takes the only wavefronts, and a forecast their rate. With `psf`, null is no record."""
     if not isinstance(keys, Mapping):
         return keys
@@ -94,6 +98,8 @@ def _completed(keys: Any, sources: Mapping[str, Any]) -> Any:
         and not (keys.get("psf") and "wavefronts" in keys)
     ):
         keys = {**keys, "wavefronts": next(iter(sources))}
+    if keys.get("scan") is None and (combined or keys.get("injection") is not None):  # these rest on a search
+        keys = {**keys, "scan": {}}
     source = sources.get(str(keys.get("wavefronts")))
     if isinstance(keys.get("forecast"), Mapping) and isinstance(source, Mapping):
         rate = SYNTHETIC_RATE_HZ if "synthetic" in source else source.get("frame_rate_hz")

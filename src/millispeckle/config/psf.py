@@ -1,7 +1,13 @@
 """A measured image of a point source."""
 
-from millispeckle.config.base import Point, Positive
+from typing import Annotated
+
+from pydantic import Field
+
+from millispeckle.config.base import NonNegative, Point, Positive, Real
 from millispeckle.config.files import ArrayFile
+
+Share = Annotated[Real, Field(ge=0, le=1.5)]
 
 
 class PsfFile(ArrayFile):
@@ -11,3 +17,5 @@ class PsfFile(ArrayFile):
     """Undoes a filter or a shorter exposure. The star's flux is this times the image's total."""
     centre: Point | None = None
     """The star's position in this image, the centre of the first pixel being 0; null finds it."""
+    throughput: Annotated[tuple[tuple[NonNegative, Share], ...], Field(min_length=2)] | None = None
+    """With no record: pairs [λ/D, share] that the focal mask passes; null follows from `coronagraph`."""

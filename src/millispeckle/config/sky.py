@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
+from millispeckle.config.astrometry import Site, Target
 from millispeckle.config.base import (
     InputPath,
     Keyword,
@@ -81,9 +82,15 @@ class Rotation(Section):
     """1, or -1 for angles that turn the other way, as VIP's derotation angles do."""
     span_deg: Real | None = None
     """In place of a file: turn steadily from -span/2 to +span/2."""
+    site: Site | None = None
+    """In place of a file, with `target`: parallactic angles from the frames' times, for a fixed pupil."""
+    target: Target | None = None
+    """The star."""
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
-        if (self.path is None) == (self.span_deg is None):
-            raise ValueError("give either path or span_deg")
+        if sum(key is not None for key in (self.path, self.span_deg, self.site)) != 1:
+            raise ValueError("give either path or span_deg, or else site and target")
+        if (self.site is None) != (self.target is None):
+            raise ValueError("the angles need both site and target; add the other")
         return self

@@ -33,6 +33,11 @@ def states(experiment: Experiment, key: str) -> bool:
     return True
 
 
+def star_prior(experiment: Experiment) -> float | None:
+    """`star_flux_sigma`, unless it is the error of what `psf` gives."""
+    return None if experiment.psf and not states(experiment, "star_flux") else experiment.star_flux_sigma
+
+
 def completed(experiment: Experiment) -> Experiment:
     """With what is left out set to be learnt, where a good fit could hide that its default is wrong.
 
@@ -41,7 +46,7 @@ def completed(experiment: Experiment) -> Experiment:
     if is_simulation(experiment):
         return Experiment.from_dict(experiment.model_dump())
     _check_wavelength(experiment)
-    if experiment.psf:
+    if experiment.alone:
         return experiment
     fit, channels = experiment.fit, experiment.channels
     if not (states(experiment, "star_flux") or (channels and all(one.star_flux for one in channels))):
@@ -55,7 +60,7 @@ def completed(experiment: Experiment) -> Experiment:
 def _check_wavelength(experiment: Experiment) -> None:
     """Frames show angles in λ/D and phases in radians, and so cannot tell it."""
     needs = {
-        "the aberration in nm": experiment.observed and experiment.aberration.modes and not experiment.psf,
+        "the aberration in nm": experiment.observed and experiment.aberration.modes and not experiment.alone,
         "angles in mas": experiment.pupil.diameter_m,
         "the channels' images": experiment.channels,
         "the filter's curve": isinstance(experiment.bandwidth, Filter),

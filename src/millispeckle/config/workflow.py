@@ -1,6 +1,7 @@
 """The whole config: wavefronts, experiments, and how their work is cut into jobs."""
 
 import unicodedata
+from operator import attrgetter
 from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -22,6 +23,7 @@ SETTINGS_FOLDER = "_settings"
 
 _NAME_SIGNS = " _-.+"
 _NAME_BYTES = 100
+_SAME_BAND = 0.1
 
 
 class Execution(Section):
@@ -59,6 +61,8 @@ class Config(Section):
     """Any keys of an experiment, applied under each experiment."""
     experiments: dict[str, Experiment] = Field(default_factory=dict)
     """The experiments, by name. Each writes to the folder of its name under `results`."""
+    combine: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    """Searches to make of several experiments on one star together, by name. Each lists its experiments."""
     figures: Figures = Figures()
     """How the figures look."""
     execution: Execution = Execution()
@@ -80,6 +84,7 @@ class Config(Section):
         _check_names("wavefronts", list(self.wavefronts), reserved=())
         names = [name.rpartition("/")[0] if one.sweep else name for name, one in self.experiments.items()]
         _check_names("experiments", list(dict.fromkeys(names)), RESERVED_NAMES)
+        self._check_combinations(list(dict.fromkeys(names)))
         known = list(self.wavefronts)
         for name, experiment in self.experiments.items():
             key, wanted = f"experiments.{name}.wavefronts", experiment.wavefronts
@@ -88,11 +93,9 @@ class Config(Section):
                 raise ValueError(f"experiments.{name}.pupil.diameter_m: figures in {unit} need it; add it")
             if unit == "au" and not experiment.distance_pc:
                 raise ValueError(f"experiments.{name}.distance_pc: figures in au need it; add it")
-            if experiment.psf:
-                if not experiment.observed:
-                    raise ValueError(
-                        f"experiments.{name}.psf: it is for observed frames; add `observed: FILE`"
-                    )
+            if experiment.psf and not experiment.observed:
+                raise ValueError(f"experiments.{name}.psf: it is for observed frames; add `observed: FILE`")
+            if experiment.alone and (len(known) < 2 or "wavefronts" in experiment.model_fields_set):
                 continue
             if experiment.observed and not known:
                 raise ValueError(
@@ -110,9 +113,39 @@ class Config(Section):
                 raise ValueError(f"{key}: `wavefronts` has no entry '{wanted}'; {suggestion(wanted, known)}")
         return self
 
+    def _check_combinations(self, taken: list[str]) -> None:
+        _check_names("combine", list(self.combine), RESERVED_NAMES)
+        usable = [name for name, one in self.experiments.items() if not (one.sweep or one.forecast)]
+        for name, members in self.combine.items():
+            if folded(name) in map(folded, taken):
+                raise ValueError(f"combine.{name}: an experiment has this name and its folder; rename one")
+            if not members or len(set(members)) < len(members):
+                raise ValueError(f"combine.{name}: list its experiments, each once")
+            for member in (member for member in members if member not in usable):
+                raise ValueError(
+                    f"combine.{name}: '{member}' is no experiment, or is a sweep or a forecast; "
+                    + suggestion(member, usable)
+                )
+            if reason := mismatch({member: self.experiments[member] for member in members}):
+                raise ValueError(f"combine.{name}: {reason}")
+
     def source(self, experiment: str) -> WavefrontSource:
         """The wavefronts that the experiment of this name uses."""
         return self.wavefronts[str(self.experiments[experiment].wavefronts)]
+
+
+def mismatch(parts: dict[str, Experiment]) -> str | None:
+    """Why these experiments' searches cannot be combined."""
+    (name, first), *others = parts.items()
+    for other, one in others:
+        if abs(one.wavelength_nm / first.wavelength_nm - 1) > _SAME_BAND:
+            return (
+                f"'{name}' and '{other}' are in different bands, where contrasts differ; combine each band's"
+            )
+        for key in ("astrometry", "pupil.diameter_m"):
+            if bool(attrgetter(key)(one)) != bool(attrgetter(key)(first)):
+                return f"only one of '{name}' and '{other}' has `{key}`; give it to all, or to none"
+    return None
 
 
 def folded(name: str) -> str:

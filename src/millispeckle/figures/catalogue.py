@@ -3,7 +3,7 @@
 import hashlib
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -18,6 +18,8 @@ from millispeckle.figures.kinds import KINDS, Kind
 
 if TYPE_CHECKING:
     from millispeckle.figures.subject import Subject
+
+Combinations = Mapping[str, Sequence[str]]
 
 MOST_REPEATS = 4
 """How many simulations get a kind of figure that any simulation could have."""
@@ -43,11 +45,12 @@ class FigureSpec:
 
 
 class Holding(NamedTuple):
-    """A folder of results: an experiment's, or a whole sweep's."""
+    """A folder of results: an experiment's, a whole sweep's, or a combination's."""
 
     experiment: Experiment
     files: tuple[str, ...]
     """Its NetCDF files, without their suffix."""
+    combined: bool = False
 
 
 def results_of(experiment: Experiment) -> tuple[str, ...]:
@@ -58,22 +61,25 @@ def results_of(experiment: Experiment) -> tuple[str, ...]:
         "diagnostics": fitted and not (experiment.observed or experiment.sweep),
         "alignment": experiment.checks_alignment,
         "scan": fitted and experiment.scan,
+        "completeness": fitted and experiment.injection,
         "forecast": experiment.forecast,
     }
     return tuple(file for file, exists in made.items() if exists)
 
 
-def holdings(experiments: Mapping[str, Experiment]) -> dict[str, Holding]:
+def holdings(
+    experiments: Mapping[str, Experiment], combine: Combinations | None = None
+) -> dict[str, Holding]:
     """Those that get figures and a chapter. A sweep stands for its points."""
-    found: dict[str, Holding] = {}
+    found = {name: Holding(experiments[parts[0]], ("scan",), True) for name, parts in (combine or {}).items()}
     for name, one in experiments.items():
         found.setdefault(root(name), Holding(one, ("sweep",) if one.sweep else results_of(one)))
     return found
 
 
-def plan(experiments: Mapping[str, Experiment]) -> list[FigureSpec]:
+def plan(experiments: Mapping[str, Experiment], combine: Combinations | None = None) -> list[FigureSpec]:
     """The figures, experiment by experiment, and then those across experiments."""
-    held = holdings(experiments)
+    held = holdings(experiments, combine)
     chosen = {name: _chosen(name, held) for name in KINDS}
     specs = [
         _spec(
@@ -164,9 +170,9 @@ def _chosen(name: str, held: Mapping[str, Holding]) -> set[str]:
     """Of experiments that would give much the same figure, the one with most frames and realizations."""
     kind, experiments = KINDS[name], {label: one.experiment for label, one in held.items()}
     own, alike = set(), dict[str, list[str]]()
-    for label, (experiment, files) in held.items():
-        has_files = (kind.reads or ("summary",))[0] in files
-        if not (has_files and kind.applies(experiment)) or (experiment.psf and not kind.without_record):
+    for label, (experiment, files, combined) in held.items():
+        has_files = (kind.reads or ("summary",))[0] in files and (combined or name != "sequences")
+        if not (has_files and kind.applies(experiment)) or (experiment.alone and not kind.without_record):
             continue
         if not kind.reads:
             alike.setdefault(experiment.coronagraph.choice[0], []).append(label)

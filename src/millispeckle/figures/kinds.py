@@ -219,6 +219,26 @@ KINDS = {
         part="answer",
         result=True,
     ),
+    "sequences": Kind(
+        "recovery.sequences",
+        "Each sequence beside the whole",
+        "Each candidate's contrast in each sequence, with 1σ error bars. The band is that of all together.",
+        ("scan",),
+        lambda experiment: True,
+        without_record=True,
+        part="answer",
+        result=True,
+    ),
+    "completeness": Kind(
+        "recovery.completeness",
+        "Injection and recovery",
+        "Left, the contrast from which a blind search finds 95% of injected companions, beside the analytic "
+        "limit. Right, the share of their flux that comes back, with its standard error.",
+        ("completeness", "scan"),
+        lambda experiment: True,
+        without_record=True,
+        part="answer",
+    ),
     "forecast": Kind(
         "search.contrast",
         "The forecast",

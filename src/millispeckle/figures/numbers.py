@@ -53,7 +53,7 @@ def _series(axes: Axes) -> Iterator[tuple[Any, ...]]:
         ends = [
             segment[:, 1] if len(segment) else [np.nan] * 2 for one in bars for segment in one.get_segments()
         ]
-        low, high = np.transpose(ends) if ends else (np.nan, np.nan)
+        low, high = np.array(ends).T if ends else (np.nan, np.nan)
         yield _name(container), *np.transpose(line.get_xydata()), low, high, np.nan
     for item in axes.get_children():
         if item in barred or not (item in axes.images or item.get_transform() == axes.transData):
@@ -69,13 +69,14 @@ def _series(axes: Axes) -> Iterator[tuple[Any, ...]]:
         elif isinstance(item, PolyCollection) and item.get_paths():
             x, y = np.concatenate([np.asarray(path.vertices) for path in item.get_paths()]).T
             ends = [[y[x == place].min(), y[x == place].max()] for place in np.unique(x)]
-            yield _name(item), np.unique(x), np.nan, *np.transpose(ends), np.nan
+            yield _name(item), np.unique(x), np.nan, *np.array(ends).T, np.nan
     for image in axes.images:
-        values, edges = np.ma.filled(image.get_array().astype(float), np.nan), image.get_extent()  # type: ignore[union-attr]
-        x, y = (
-            np.linspace(*edges[at : at + 2], 2 * size + 1)[1::2]
-            for at, size in zip((0, 2), values.shape[::-1], strict=True)
+        values, (left, right, bottom, top) = (
+            np.ma.filled(np.ma.asarray(image.get_array(), float), np.nan),
+            image.get_extent(),
         )
+        x = np.linspace(left, right, 2 * values.shape[1] + 1)[1::2]
+        y = np.linspace(bottom, top, 2 * values.shape[0] + 1)[1::2]
         name = image.colorbar.ax.get_xlabel() + image.colorbar.ax.get_ylabel() if image.colorbar else ""
         yield name, *(one.ravel() for one in np.meshgrid(x, y)), np.nan, np.nan, values.ravel()
 

@@ -52,7 +52,7 @@ def planet(subject: Subject) -> Figure:
         for axes in shown:
             axes.axis(tuple(np.where([True, False] * 2, views.max(axis=0), views.min(axis=0))))
     for axes in shown:
-        if axes is third or not subject.experiment.rotation or (axes is second and subject.experiment.psf):
+        if axes is third or not subject.experiment.rotation or (axes is second and subject.experiment.alone):
             images.circle(axes, subject.found, size=24, width=0.6)
         axes.plot(0, 0, "+", color="white", markersize=4, path_effects=images.OUTLINED)
     return figure

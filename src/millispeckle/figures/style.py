@@ -35,7 +35,7 @@ _SETTINGS = {
     "legend.fontsize": 7,
     "xtick.labelsize": 7,
     "ytick.labelsize": 7,
-    "axes.prop_cycle": matplotlib.cycler(color=_COLOURS),
+    "axes.prop_cycle": f"cycler(color={list(_COLOURS)})",
     "pdf.fonttype": 42,
     "axes.linewidth": 0.6,
     "axes.formatter.useoffset": False,

@@ -12,7 +12,6 @@ import netCDF4
 import numpy as np
 from numpy.typing import DTypeLike
 
-from millispeckle import __version__
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
 from millispeckle.files.atomic import atomic_path
@@ -20,6 +19,7 @@ from millispeckle.files.opening import open_array
 from millispeckle.files.raw import RawArray
 from millispeckle.files.sequence import end_to_end
 from millispeckle.files.stored import StoredArray, reading
+from millispeckle.version import VERSION
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,7 +43,7 @@ def provenance(experiment: "BaseModel | None", seed: int | None, **more: Any) ->
     """The attributes that every result carries."""
     return {
         "format_version": FORMAT_VERSION,
-        "millispeckle_version": __version__,
+        "millispeckle_version": VERSION,
         "library_versions": json.dumps({name: _version(name) for name in _LIBRARIES}),
         **({} if seed is None else {"seed": seed}),
         **({} if experiment is None else {"experiment": experiment.model_dump_json()}),

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.config.unstated import states
+from millispeckle.config.unstated import star_prior, states
 from millispeckle.fit.allowance import Fitted
 from millispeckle.model.effects.base import Finding
 from millispeckle.model.estimates import Estimates
@@ -46,7 +46,7 @@ class FluxScale:
         if "star" not in unknowns:
             return cls(ones, 0, error)
         shown = np.log(problem.stars / np.maximum(theta[unknowns["star"]], 1e-100))
-        if sigma := experiment.star_flux_sigma:
+        if sigma := star_prior(experiment):
             weight = 1 / (1 + (sigma / experiment.star_flux / _SPREAD) ** 2)
             variance = weight * shown + (1 - weight) * shown.clip(0, _MOST)
             return cls(np.exp(variance), _SPREAD * (1 - weight) ** 0.5, error)

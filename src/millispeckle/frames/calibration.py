@@ -55,7 +55,7 @@ def photons_per_count(frames: StoredArray, settings: Observed, notes: list[str])
 def frames_gain(frames: StoredArray, experiment: Experiment, notes: list[str]) -> float:
     """Frames with no sensor's record may stay in their counts, since their noise is learnt."""
     settings = settings_of(experiment)
-    return 1.0 if experiment.psf and not settings.gain else photons_per_count(frames, settings, notes)
+    return 1.0 if experiment.alone and not settings.gain else photons_per_count(frames, settings, notes)
 
 
 class CalibratedFrames:

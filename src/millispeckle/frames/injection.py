@@ -9,7 +9,7 @@ from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.observed import Injected
 from millispeckle.errors import InputError
-from millispeckle.wavefronts.angles import field_turn
+from millispeckle.frames.turning import field_turn
 
 
 def field_angles(experiment: Experiment, frames: int) -> Array:

@@ -7,12 +7,12 @@ from millispeckle.config.experiment import Experiment
 from millispeckle.config.files import open_file
 from millispeckle.config.sky import Extended
 from millispeckle.errors import InputError
+from millispeckle.frames.turning import field_turn
 from millispeckle.instrument.camera import camera_axes
 from millispeckle.limits import MAX_SOURCES
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.optics.timeline import Timeline
 from millispeckle.recording import Chunk
-from millispeckle.wavefronts.angles import field_turn
 
 _SAMPLED_ANGLES = 32
 

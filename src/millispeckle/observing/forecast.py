@@ -35,9 +35,10 @@ _Sums = TypeVar("_Sums", Sums, Scores)
 def forecast_of(experiment: Experiment, recording: Recording) -> xr.Dataset:
     """With a `sensor`, the recording is a noisy realization. Otherwise it holds only the wavefronts."""
     assert experiment.forecast is not None
+    whole = experiment.forecast.frames
     experiment = experiment.model_copy(update={"weights": "model", "physics": "exact"})
     problem, solution = _short(experiment, recording)
-    times, grid = experiment.forecast.frames / len(recording), scan_grid(experiment, recording.span)
+    times, grid = whole / len(recording), scan_grid(experiment, recording.span)
     sums, scores = probed_scores(problem, solution, grid.positions, probe_count(problem.model, True, 0))
     sums = _scaled(sums, times, ("fisher", "excess_information"), ("score", "groups"))
     scores = _scaled(scores, times, ("own", "cross", "own_excess"), ("score", "fitted_score"))
@@ -57,7 +58,7 @@ def forecast_of(experiment: Experiment, recording: Recording) -> xr.Dataset:
         "source_y": variable("source", y, "position along y", ANGLE),
         "coefficient_sigma": variable("mode", modes, "standard error of the coefficient", "rad"),
         "star_flux": variable((), star, "the star's flux", FLUX),
-        "camera_frames": variable((), experiment.forecast.frames, "camera frames in the observation"),
+        "camera_frames": variable((), whole, "camera frames in the observation"),
         "short_frames": variable((), len(recording), "camera frames that the bound is scaled from"),
         "sensor_error": variable((), bool(experiment.sensor), "whether a sensor's error is in the forecast"),
     }

@@ -52,11 +52,11 @@ class Planned:
             from millispeckle.frames import resolve_camera
 
             experiment = resolve_camera(completed(experiment)).replace(realizations=1)
-        if experiment.psf:
+        if experiment.alone:
             from millispeckle.frames.detector import frames_in_use
 
             count = len(frames_in_use(experiment)) * experiment.camera.exposure_frames
-            return cls(experiment.model_dump(mode="json"), {}, "", count, 0, 1, [])
+            return cls(experiment.model_dump(mode="json", exclude_unset=True), {}, "", count, 0, 1, [])
         source = config.source(name)
         size = Size.of(experiment, count_frames(source, experiment))
         blocks = math.ceil(size.frames / config.execution.block(size.frames))
@@ -114,7 +114,10 @@ class Planned:
         size, estimator = self.size, wildcards.get("estimator", "exact")
         count = int(wildcards.get("stop", 1)) - int(wildcards.get("first", 0))
         match rule:
-            case "estimate" | "scan" if self.experiment.psf:
+            case "inject" if injection := self.experiment.injection:
+                one = self.cost("scan", {})
+                return Cost(one.megabytes, one.seconds * (injection.angles + 1))
+            case "estimate" | "scan" if self.experiment.alone:
                 return size.without_record(10 if rule == "scan" else 2)
             case "ingest" | "calibrate":
                 return size.reading()

@@ -15,7 +15,8 @@ _TIME = rb"[\d-]{10} [\d:,]{12} "
 _NAMED = re.compile(
     rb"experiment,estimator,parameter,truth,mean,sd,sigma_analytic,ratio,ratio_low,ratio_high,"
     rb"unit,mode_name,quality,good_fit,likeliest_cause\r?\n"
-    rb"|(wavelength_nm,)?candidate,(wavelength_nm,)?snr,x,[\w,]*,flux_sigma,[\w,]*good_fit\r?\n"
+    rb"|(wavelength_nm,)?candidate,(wavelength_nm,)?snr,x,[\w,]*,flux_sigma,[\w,]*good_fit[\w,]*\r?\n"
+    rb"|basis,number,correction,sigma,seen,unit,quantity,good_fit\r?\n"
     rb"|panel,title,series,x_label,y_label,x,y,y_low,y_high,value\r?\n"
     rb"|[^\n]*,estimator,[^\n]*,camera_frames,star_photons,lambda_over_d_mas\b"
     rb"|<\?xml .{,900}<dc:title>millispeckle</dc:title>|%!PS-Adobe.{,200}%%Creator: millispeckle\n"
@@ -25,6 +26,7 @@ _NAMED = re.compile(
 )
 # Figures name no author. Matplotlib's name and date, which others' files hold, are left out of them.
 _PNG = re.compile(rb"\x89PNG.{20}\x08\x06.{11}pHYs(\x00\x00\.#){2}\x01.{8}IDAT", re.DOTALL)  # at 300 dpi
+_ORBIT = re.compile(rb"epoch,object,sep,sep_err,pa,pa_err,seppa_corr\n")
 _PDF = re.compile(rb"<< /Creator \(Matplotlib[^)]*\)\s/Producer \(Matplotlib[^)]*\)\s>>")
 _PDF_TABLE = re.compile(rb"startxref\n(\d+)\n%%EOF\n\Z")
 _ENDED = re.compile(_TIME + rb"DEBUG (finished in [\d.]+ s; CPU |stopped\nerror: |the job failed:\n)")
@@ -48,7 +50,7 @@ def bears_our_marks(path: Path, name: Path, was_used: Callable[[], bool]) -> boo
     if head.startswith(b"%PDF"):
         table = _PDF_TABLE.search(_read(path, -_END_BYTES))
         return bool(table and _PDF.search(_read(path, max(int(table[1]) - 256, 0))) and was_used())
-    return bool(_NAMED.match(head) or (_PNG.match(head) and was_used()))
+    return bool(_NAMED.match(head) or ((_PNG.match(head) or _ORBIT.match(head)) and was_used()))
 
 
 def _is_log(path: Path, was_used: Callable[[], bool]) -> bool:

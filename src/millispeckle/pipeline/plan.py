@@ -26,7 +26,11 @@ RESULTS = {
     "diagnose": ("diagnostics.nc",),
     "align": ("alignment.nc",),
     "gather_scans": ("scan.nc", "candidates.csv", "maps.fits"),
+    "combine": ("scan.nc", "candidates.csv", "maps.fits"),
+    "export_orbit": ("orbitize.csv",),
+    "inject": ("completeness.nc",),
     "export_aberration": ("aberration.fits",),
+    "export_correction": ("correction.fits", "correction.csv"),
     "forecast": ("forecast.nc",),
     "sweep": ("sweep.nc", "sweep.csv"),
 }

@@ -75,14 +75,23 @@ def make_plan(config: Config, variable: str, folder: str, read_whole: bool = Fal
         plan.stand_ins[name], values = members[0], planned[members[0]].keys["sweep"]
         keys = slice_for("aggregate", planned[members[0]].keys)
         add("sweep", name, code_digest("comparing", "sweep"), experiment=keys, grid=values, files=inputs)
+    for name, parts in config.combine.items():
+        plan.stand_ins[name], keys = parts[0], slice_for("gather_scans", planned[parts[0]].keys)
+        inputs = [f"{part}/scan.nc" for part in parts]
+        add("combine", name, code_digest("comparing", "gather_scans"), experiment=keys, files=inputs)
+    for stage in ("gather_scans", "combine"):
+        for name, own_settings in list(plan.settings.get(stage, {}).items()):
+            if own_settings["experiment"].get("astrometry") is not None:
+                add("export_orbit", name, own_settings["code"])
     fitted = list(plan.settings.get("aggregate", ()))
     add("tabulate", WHOLE_RUN, code_digest("comparing", "tabulate"), names=fitted)
     look = {"look": config.figures.model_dump(mode="json"), "suffixes": config.figures.suffixes}
-    for sheet, specs in catalogue.batches(catalogue.plan(experiments)).items():
+    for sheet, specs in catalogue.batches(catalogue.plan(experiments, config.combine)).items():
         figures = json.loads(json.dumps([asdict(spec) for spec in specs]))
         add("draw", sheet, code_digest("presenting", "draw"), config.figures, figures=figures, **look)
     every = {name: own.keys for name, own in planned.items()}
-    add("report", WHOLE_RUN, code_digest("presenting", "report"), experiments=every, **look)
+    groups = {name: list(members) for name, members in config.combine.items()}
+    add("report", WHOLE_RUN, code_digest("presenting", "report"), experiments=every, combine=groups, **look)
     return plan
 
 
@@ -108,9 +117,13 @@ def _stages(own: Planned) -> Iterator[tuple[str, str, dict[str, Any]]]:
     if experiment.scan:
         yield "scan", code_digest("searching", "scan"), {"blocks": own.blocks}
         yield "gather_scans", code_digest("comparing", "gather_scans"), {}
+    if experiment.injection:
+        yield "inject", code_digest("comparing", "inject"), {}
     yield "aggregate", code_digest("comparing", "aggregate"), {}
     if experiment.aberration.modes and own.sequence and not experiment.sweep:
         yield "export_aberration", code_digest("comparing", "export_aberration"), {"source": own.source}
+        if experiment.observed or experiment.correction:
+            yield "export_correction", code_digest("comparing", "export_correction"), {"source": own.source}
 
 
 def _cut(plan: Plan, execution: Execution, name: str, files: Callable[[str], list[str]], whole: bool) -> None:

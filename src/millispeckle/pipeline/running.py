@@ -18,7 +18,15 @@ from millispeckle.pipeline.ownership import Folder, refusal
 from millispeckle.pipeline.settings import remove_others, results_folder
 from millispeckle.pipeline.task import Task
 
-_SUMMED_UP = ("estimate.", "scan.", "split_fit.", "ingest.ingest_", "calibrate.calibrate_", "calibrate.match")
+_SUMMED_UP = (
+    "estimate.",
+    "scan.",
+    "inject.inject",
+    "split_fit.",
+    "ingest.ingest_",
+    "calibrate.calibrate_",
+    "calibrate.match",
+)
 """Work whose warnings stay in its log, since a later job sums them up for the terminal."""
 
 process.begin_imports()  # the script imports this module before any stage

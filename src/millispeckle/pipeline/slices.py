@@ -30,18 +30,31 @@ DROPPED = {
     "fit": (*_COUNTS, "scan"),
     "scan": _COUNTS,
     "gather_scans": ("estimators",),
-    "forecast": ("realizations", "estimators"),
+    "inject": _COUNTS,
+    "forecast": _COUNTS,
     "aggregate": (),
     "export_aberration": (),
+    "export_correction": (),
 }
 """For each stage after `ingest`, the keys that it does not get."""
-_UNSEEN = ("sweep", "distance_pc")
+_ONLY_FOR = {
+    "sweep": (),
+    "distance_pc": (),
+    "astrometry": ("gather_scans",),
+    "injection": ("inject",),
+    "correction": ("export_correction",),
+}
+"""Keys that few stages get, with those stages."""
 _INGESTED = ("first_frame", "frames", "wavelength_nm", "pupil")
+
+
+def _dropped(stage: str) -> list[str]:
+    return [*DROPPED[stage], *(key for key, stages in _ONLY_FOR.items() if stage not in stages)]
 
 
 def sees(stage: str, key: str) -> bool:
     """Whether a dotted key bears on a stage."""
-    return not any(f"{key}.".startswith(f"{dropped}.") for dropped in (*DROPPED[stage], *_UNSEEN))
+    return not any(f"{key}.".startswith(f"{dropped}.") for dropped in _dropped(stage))
 
 
 def slice_for(stage: str, experiment: Mapping[str, Any]) -> dict[str, Any]:
@@ -49,7 +62,7 @@ def slice_for(stage: str, experiment: Mapping[str, Any]) -> dict[str, Any]:
     if stage == "ingest":
         return {key: experiment[key] for key in _INGESTED if key in experiment}
     keys = copy.deepcopy(dict(experiment))
-    for dropped in (*DROPPED[stage], *_UNSEEN):
+    for dropped in _dropped(stage):
         section, _, key = dropped.rpartition(".")
         (keys.get(section, {}) if section else keys).pop(key, None)
     return keys

@@ -18,6 +18,7 @@ _STAGES = {
     "fits": "fit",
     "blocks": "fit",
     "scans": "scan",
+    "injections": "inject",
 }
 
 

@@ -38,7 +38,7 @@ def _calibrated(fit: xr.Dataset) -> list[str]:
 
 def verdicts(subject: Subject) -> Iterator[Verdict]:
     """Of the first fit. A poor one's values are no calibration, so it only says how well it predicts."""
-    if subject.experiment.psf:
+    if subject.experiment.alone:
         return
     fit, first = _fit(subject), " This is realization 0." * (subject.summary.sizes["realization"] > 1)
     if subject.shows_planet:

@@ -15,7 +15,7 @@ def particulars(kind: str, *subjects: Subject) -> str:
 
 
 def _which(subject: Subject) -> str:
-    total = subject.summary.sizes["realization"]
+    total = next(iter(subject.files.values())).sizes.get("realization", 1)
     return f"This is the first of {total:,} realizations." * (total > 1)
 
 
@@ -36,7 +36,7 @@ def _planet(subject: Subject) -> list[str]:
         second = "The second is what the model leaves of it, which should be noise of rms 1."
         second *= "residual_snr" in fit
         return [*said, second, f"No planet is shown, since the fit {why}.", _which(subject)]
-    alone = bool(subject.experiment.psf)
+    alone = bool(subject.experiment.alone)
     said.append(
         "The second is the mean of the derotated frames without the fitted starlight, which takes part of "
         "a source with it."
@@ -200,6 +200,15 @@ def _contrast(subject: Subject) -> list[str]:
     ]
 
 
+def _sequences(subject: Subject) -> list[str]:
+    return [f"Their errors have a correlation of {float(subject.files['scan']['error_correlation']):.2f}."]
+
+
+def _completeness(subject: Subject) -> list[str]:
+    found = subject.files["completeness"]["found"]
+    return [f"Of {counted(found.size, 'companion')}, each searched for alone, {int(found.sum())} were found."]
+
+
 def _sweep(subject: Subject) -> list[str]:
     many = subject.files["sweep"]["star_photons"].size > MOST_SERIES
     return [f"At most {MOST_SERIES} series are drawn; sweep.csv holds all." * many]
@@ -263,6 +272,8 @@ _WRITERS: dict[str, Callable[..., list[str]]] = {
     "scan": _scan,
     "contrast": _contrast,
     "forecast": _contrast,
+    "sequences": _sequences,
+    "completeness": _completeness,
     "contrast_curves": _sensor_bias,
     "sweep": _sweep,
     "sweep_curves": _sweep,

@@ -104,5 +104,5 @@ def chapter(
             pictures["answer"],
         ),
         rest,
-        "" if fitted else next(iter(subject.files)),
+        "" if fitted else next(iter(subject.files)).replace("scan", "combination"),
     )

@@ -109,6 +109,6 @@ def _light(subject: Subject) -> Iterator[Verdict]:
     if "sky" in fit:
         headline = f"Extended emission: {number(fit['sky'].sum())} {FLUX_UNIT}"
         yield Verdict("result", headline, f"in all cells and any channels together.{first}")
-    if subject.experiment.aberration.modes and not (first or subject.experiment.psf):
+    if subject.experiment.aberration.modes and not (first or subject.experiment.alone):
         rms = number(subject.rms(fit["aberration_nm"].values))
         yield Verdict("result", f"Static aberration: {rms} nm rms", "within the fitted modes.")

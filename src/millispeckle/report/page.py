@@ -20,10 +20,18 @@ from millispeckle.statistics.monte_carlo import FALSE_ALARM
 
 
 def write_report(
-    experiments: Mapping[str, Experiment], results: str | Path, path: str | Path, suffix: str = "pdf"
+    experiments: Mapping[str, Experiment],
+    results: str | Path,
+    path: str | Path,
+    suffix: str = "pdf",
+    combine: catalogue.Combinations | None = None,
 ) -> None:
     """Write the page to `path`, from the result files and the figures under `results`, of that `suffix`."""
-    results, specs, held = Path(results), catalogue.plan(experiments), catalogue.holdings(experiments)
+    results, specs, held = (
+        Path(results),
+        catalogue.plan(experiments, combine),
+        catalogue.holdings(experiments, combine),
+    )
     files = {name: [f"{name}/{file}.nc" for file in one.files] for name, one in held.items()}
     chapters, papers, comparison = list[Chapter](), list[str](), dict[str, list[Row]]()
     read: set[str] = set()

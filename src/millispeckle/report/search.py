@@ -28,6 +28,7 @@ _COLUMNS = {
     "position_angle": "Position angle (°)",
     "flux": "Flux",
     "contrast": "Contrast",
+    "delta_mag": "Δmag",
 }
 
 
@@ -68,6 +69,10 @@ def verdicts(subject: Subject) -> Iterator[Verdict]:
         f"The search finds {counted(count, 'candidate')}:" if count else "The search finds no candidate."
     )
     yield Verdict("result", headline, f"{listed(places, _MOST_NAMED)}." * bool(count), aside=aside)
+    for kind in ("source", "candidate") if "epoch_mjd" in data else ():
+        yield from _on_sky(data, kind)
+    if "completeness" in subject.files:
+        yield from _completeness(subject.files["completeness"])
     limit, separation = data["contrast_5sigma"].values, data["separation"].values
     if np.isfinite(limit).any():
         best = np.nanargmin(limit)
@@ -85,21 +90,79 @@ def _candidate(one: xr.Dataset, unit: str) -> str:
     return f"{place} λ/D{flux} at {number(one['candidate_snr'])}σ"
 
 
+def _on_sky(data: xr.Dataset, kind: str) -> Iterator[Verdict]:
+    """What a paper quotes of each source."""
+    for index in range(min(data.sizes.get(kind, 0), _MOST_NAMED)):
+        one = data.isel({kind: index})
+        if np.isfinite(one[f"{kind}_x_sigma"]):
+            mas, angle = (_measured(one, kind, name) for name in ("separation_mas", "position_angle"))
+            faint = f", and Δmag {_measured(one, kind, 'delta_mag')}" if "channel" not in one.dims else ""
+            headline = f"{kind.capitalize()} {index} lies at {mas} mas and {angle}° east of north{faint},"
+            yield Verdict("result", headline, f"on MJD {float(data['epoch_mjd']):.3f}.")
+
+
+def _measured(one: xr.Dataset, kind: str, name: str) -> str:
+    return with_error(one[f"{kind}_{name}"], one[f"{kind}_{name}_sigma"])
+
+
+def _completeness(data: xr.Dataset) -> Iterator[Verdict]:
+    limit, kept = data["contrast_95"].values, data["throughput"].values
+    if np.isfinite(limit).any():
+        best = np.nanargmin(limit)
+        yield Verdict(
+            "result",
+            f"95% of injected companions are found from a contrast of {number(limit[best], 2)} on,",
+            f"at {number(data['separation'][best], 2)} λ/D. "
+            f"The throughput is {kept.min():.2f} to {kept.max():.2f}.",
+        )
+
+
 def tables(subject: Subject) -> Iterator[Table]:
-    """The candidates, where there are any. With channels, each has a row for each."""
+    """The listed sources and the candidates, with a row for each channel; and each sequence's contrasts."""
     data = subject.files.get("scan")
-    if data is None or not (is_sound(data) and data.sizes["candidate"]):
+    if data is None or not is_sound(data):
         return
-    names = [name for name in _COLUMNS if f"candidate_{name}" in data]
-    channels = data["channel"].values if "channel" in data.dims else [None]
-
-    def row(candidate: int, channel: float | None) -> list[str]:
-        one: xr.Dataset = data.isel(candidate=candidate).sel({} if channel is None else {"channel": channel})
-        label = f"{candidate}" if channel is None else f"{candidate}, {channel:g} nm"
-        cells = [with_error(one[f"candidate_{name}"], one[f"candidate_{name}_sigma"]) for name in names]
-        return [label, number(one["candidate_snr"]), *cells]
-
-    rows = [row(candidate, channel) for candidate in range(data.sizes["candidate"]) for channel in channels]
-    unit = subject.experiment.flux_unit
-    note = f"Fluxes are in {unit}, and errors are 1σ. The position angle runs from +y towards −x."
-    yield Table("Candidates", ["Candidate", "Signal-to-noise", *map(_COLUMNS.__getitem__, names)], rows, note)
+    angle = "is east of north" if "epoch_mjd" in data else "runs from +y towards −x"
+    note = f"Fluxes are in {subject.experiment.flux_unit}, and errors are 1σ. The position angle {angle}."
+    for kind, title in (("source", "Listed sources"), ("candidate", "Candidates")):
+        names, rows = [name for name in _COLUMNS if f"{kind}_{name}" in data], []
+        for index in range(data.sizes.get(kind, 0)):
+            for channel in data["channel"].values if "channel" in data.dims else [None]:
+                one = data.isel({kind: index}).sel({} if channel is None else {"channel": channel})
+                label = f"{index}" if channel is None else f"{index}, {channel:g} nm"
+                rows.append(
+                    [label, number(one[f"{kind}_snr"]), *(_measured(one, kind, name) for name in names)]
+                )
+        if rows:
+            yield Table(
+                title, [kind.capitalize(), "Signal-to-noise", *map(_COLUMNS.__getitem__, names)], rows, note
+            )
+    if "sequence" in data.dims and (count := data.sizes["candidate"]):
+        each = [(name, data.sel(sequence=name), "sequence") for name in data["sequence"].values.tolist()]
+        rows = [
+            [name, *(_measured(one.isel(candidate=index), kind, "contrast") for index in range(count))]
+            for name, one, kind in [*each, ("All together", data, "candidate")]
+        ]
+        yield Table(
+            "Contrast in each sequence", ["Sequence", *(f"Candidate {one}" for one in range(count))], rows
+        )
+    if (trials := subject.files.get("completeness")) is not None:
+        rings = [trials.isel(separation=index) for index in range(trials.sizes["separation"])]
+        rows = [
+            [
+                number(one["separation"]),
+                f"{int(one['found'].sum())} of {one['found'].size}",
+                *(with_error(one[name], one[f"{name}_sigma"]) for name in ("throughput", "bias")),
+                *(number(one[name], 2) for name in ("contrast_50", "contrast_95")),
+            ]
+            for one in rings
+        ]
+        header = [
+            "Separation (λ/D)",
+            "Found",
+            "Throughput",
+            "Bias (σ)",
+            "Half are found at",
+            "95% are found at",
+        ]
+        yield Table("Injected companions", header, rows, "The last two are contrasts.")

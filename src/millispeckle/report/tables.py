@@ -18,7 +18,7 @@ def tables(subject: Subject) -> Iterator[Table]:
     shown = [name for name in subject.estimators if not subject.grade(name).withheld]
     parts = [
         *[_fluxes(subject)] * bool(shown),
-        *([] if subject.experiment.psf else [_fits(subject)]),
+        *([] if subject.experiment.alone else [_fits(subject)]),
         *(_parameters(subject, name) for name in shown),
     ]
     return (_without_empty_columns(table) for table in parts if table.rows)
@@ -38,7 +38,7 @@ def _fluxes(subject: Subject) -> Table:
         for name in subject.estimators
         for flux in fluxes(subject, name)
     ]
-    where = "on the camera" if subject.experiment.psf else "through the pupil"
+    where = "on the camera" if subject.experiment.alone else "through the pupil"
     several = subject.summary.sizes["realization"] > 1
     note = f"Fluxes are in {subject.experiment.flux_unit} {where}, and contrast is flux over the star's. "
     note += "Each is the mean of the fits that converged, and ± their scatter. " if several else "± is 1σ. "

@@ -16,12 +16,17 @@ def describe(subject: Subject) -> str:
     """Where the frames and the wavefronts came from."""
     if "sweep" in subject.files:
         return "A sweep. The settings below are those of its first point."
+    if "summary" not in subject.files and "scan" in subject.files:
+        names = listed(subject.files["scan"]["sequence"].values.tolist())
+        return (
+            f"One search of {names} together. Its frame, its star and the settings below are the first one's."
+        )
     if "summary" not in subject.files:
         return "A forecast, from the bound of a short sequence."
     experiment, summary = subject.experiment, subject.summary
     frames = counted(int(summary.attrs["frames"]), "observed frame" if experiment.observed else "frame")
     screens = "synthetic screens" if subject.synthetic else "wavefronts from a file"
-    if experiment.psf:
+    if experiment.alone:
         return f"{frames}, with a measured PSF and no sensor's record."
     if experiment.observed:
         return f"{frames}, with {screens}."
@@ -33,7 +38,7 @@ def describe(subject: Subject) -> str:
 
 def checks(subject: Subject) -> Iterator[Verdict]:
     """Goodness of fit, scatter and bias. Estimators that pass share a line."""
-    if subject.experiment.psf:
+    if subject.experiment.alone:
         detail = "So there is no χ² to test. Error bars rest on the map's scatter at each separation."
         yield Verdict("note", "The noise is learnt from the frames.", detail)
         return

@@ -30,6 +30,8 @@ class Pass(Request):
     """Whether it also sums the scores of all positions."""
     candidates: Array = field(default_factory=lambda: np.zeros(()))
     """(candidate, xy) where the fit starts them; a plain zero in the first fit."""
+    freed: Array = field(default_factory=lambda: np.zeros(()))
+    """(known source): 1 where its position is fitted; or a plain zero."""
 
 
 @dataclass
@@ -66,7 +68,7 @@ class MappingFitter(Fitter):
     def __init__(self, instrument: Instrument, recording: Recording, grid: SkyGrid, passes: Passes) -> None:
         super().__init__(instrument, "exact", recording, positions=len(grid.rows))
         self._grid, self._passes, self._refused = grid, passes, np.zeros(0)
-        self.candidates = np.zeros(())
+        self.candidates, self.freed = np.zeros(()), np.zeros(())
 
     def maps(self, fitted: Fitted) -> Maps:
         """About a fit, with true error bars."""
@@ -87,7 +89,7 @@ class MappingFitter(Fitter):
 
     def _ask(self, request: Request, mapping: bool) -> Answer:
         keys = {item.name: getattr(request, item.name) for item in fields(request)}
-        return self._passes(self, Pass(**keys, mapping=mapping, candidates=self.candidates))
+        return self._passes(self, Pass(**keys, mapping=mapping, candidates=self.candidates, freed=self.freed))
 
     def answer(self, asked: Pass, rows: range | None = None) -> Answer:
         """Make a pass over the given rows, by default all."""

@@ -58,7 +58,9 @@ def scan_recording(
     fitter = joint_fitter(recording, given, passes)
     grid, scan = fitter.grid, Instrument.of(given).experiment.scan or Scan()
     # The allowance comes second, so that no source that stands out is taken for unexplained light.
-    physical, bars = _gathered(fitter, fitter.first(start), np.zeros(0), scan)
+    first = fitter.first(start)
+    first = fitter.freeing(first) if scan.max_candidates and first.known else first
+    physical, bars = _gathered(fitter, first, np.zeros(0), scan)
     if checkpoint:
         checkpoint(physical)
     verdict, amendments = Verdict.of(physical.fitted, searching=True), amendments or Amendments()

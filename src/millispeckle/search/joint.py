@@ -28,6 +28,9 @@ from millispeckle.threads import reserved
 NO_CANDIDATES = np.zeros(())
 """Those of the first fit, whose sources stay where the config has them."""
 
+LOCATED = 5
+"""The signal-to-noise from which a known source's position is fitted. A fainter one would wander to noise."""
+
 _PINNED = 1e-6  # λ/D by which a known source may move
 _CORE = 1.0  # λ/D
 _CLEARLY = 4  # in χ²
@@ -98,11 +101,11 @@ class Joint:
         snr *= self.fitted.factors(position[None], np.ones(1))[0]  # the pixels' are formal
         return sigmas == sigmas.max() if sigmas.max() > np.sqrt(snr**2 + _CLEARLY) else None
 
-    def significance(self) -> Array:
-        """Each candidate's flux over its σ. Channels are combined as in the maps, for the star's spectrum."""
+    def significance(self, known: bool = False) -> Array:
+        """Each candidate's flux over its σ, or each `known` source's. Channels add as in the maps."""
         (spread, variance), stars, out = flux_covariance(self.fitted), self.problem.stars, []
         factors = source_factors(self.fitted, variance)
-        for source in range(self.known, len(spread)):
+        for source in range(self.known) if known else range(self.known, len(spread)):
             weights = inverse(spread[source, :, source]) @ stars / factors[source] ** 2
             out.append(weights @ self.fluxes[:, source] / np.sqrt(weights @ stars))
         return np.array(out)
@@ -115,8 +118,8 @@ class JointFitter:
         self._instrument, self._recording, self.grid = instrument, recording, grid
         self._experiment, self._passes = instrument.experiment, passes
 
-    def fitter(self, candidates: Array) -> MappingFitter:
-        """With candidates that start at (candidate, xy); or `NO_CANDIDATES`."""
+    def fitter(self, candidates: Array, freed: Array = NO_CANDIDATES) -> MappingFitter:
+        """With candidates that start at (candidate, xy); or `NO_CANDIDATES`. See `Pass.freed`."""
         given = experiment = self._experiment
         if candidates.ndim:
             sources = (*(given.fit_sources or ()), *(Point(x=x, y=y) for x, y in candidates))
@@ -124,18 +127,22 @@ class JointFitter:
                 update={"fit_sources": sources, "fit": given.fit.replace(positions=True)}
             )
         fitter = MappingFitter(self._instrument.varied(experiment), self._recording, self.grid, self._passes)
-        fitter.candidates, known, unknowns = (
-            candidates,
-            len(given.fitted_positions),
-            fitter.problem.model.unknowns,
-        )
-        if candidates.ndim and known and not given.fit.positions:
-            unknowns.constrain(unknowns["position"][:known].ravel(), np.eye(2 * known) / _PINNED**2)
+        fitter.candidates, fitter.freed, unknowns = candidates, freed, fitter.problem.model.unknowns
+        pinned = np.flatnonzero(np.broadcast_to(freed == 0, len(given.fitted_positions)))
+        if candidates.ndim and len(pinned) and not given.fit.positions:
+            unknowns.constrain(unknowns["position"][pinned].ravel(), np.eye(2 * len(pinned)) / _PINNED**2)
         return fitter
 
     def first(self, start: Start | None = None) -> Joint:
         """With no candidates, by default from a cold start."""
         return self._finish(self.fitter(NO_CANDIDATES), start)
+
+    def freeing(self, before: Joint) -> Joint:
+        """With the positions fitted of the known sources that are bright enough to show theirs."""
+        freed = 1.0 * (before.significance(known=True) > LOCATED)
+        if self._experiment.fit.positions or not freed.any():
+            return before
+        return self._refit(before, before.positions, before.fluxes, before.bad, freed)
 
     def adding(self, before: Joint, place: int) -> Joint:
         """With one more candidate, which starts at the peak beside a position of the grid."""
@@ -157,8 +164,10 @@ class JointFitter:
         """With more bad pixels, as a mask (channel, pixel)."""
         return self._refit(before, before.positions, before.fluxes, before.bad | pixel)
 
-    def _refit(self, before: Joint, positions: Array, fluxes: Array, bad: Array) -> Joint:
-        fitter = self.fitter(positions[before.known :])
+    def _refit(
+        self, before: Joint, positions: Array, fluxes: Array, bad: Array, freed: Array | None = None
+    ) -> Joint:
+        fitter = self.fitter(positions[before.known :], before.fitter.freed if freed is None else freed)
         problem, unknowns = fitter.problem, fitter.problem.model.unknowns
         physical = before.fitted.physical or before.fitted
         theta = unknowns.taken_from(physical.problem.model.unknowns, physical.solution.theta)

@@ -3,14 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from millispeckle.arrays import Array
-from millispeckle.config.experiment import Experiment
-from millispeckle.config.scan import Scan
 from millispeckle.errors import FitWarning, warn
 from millispeckle.fit.flux_scale import FluxScale
 from millispeckle.fit.result import variable
 from millispeckle.model.estimates import ANGLE, FLUX
 from millispeckle.optics.sky_grid import SkyGrid
+from millispeckle.search.found import found_sources
 from millispeckle.search.joint import Joint
 from millispeckle.search.limits import contrast_curve, with_hidden_pairs, with_magnitudes
 
@@ -66,50 +64,8 @@ def describe_scan(
             for name in "yx"
         },
     )
-    result = result.merge(candidates(fit, joint.significance(), joint.problem.experiment))
+    snr = np.r_[joint.significance(known=True), joint.significance()]
+    result = result.merge(found_sources(fit, snr, joint.known, joint.problem.experiment))
     result = result.merge(with_magnitudes(curve))
     result.encoding[LAST_FIT] = fit
     return result
-
-
-def candidates(fit: xr.Dataset, snr: Array, experiment: Experiment) -> xr.Dataset:
-    """The fit's last sources, which have that `snr`, the strongest first."""
-    order = np.argsort(-snr)[: (experiment.scan or Scan()).max_candidates]
-    sources = fit.sizes["source"] - len(snr) + order
-    x, y = (fit[f"source_{axis}"].values[sources] for axis in "xy")
-    names = [[f"x_{source}", f"y_{source}"] for source in sources]
-    spread = np.reshape([fit["covariance"].sel(parameter=n, parameter_2=n).values for n in names], (-1, 2, 2))
-    separation, angle = np.hypot(x, y), np.arctan2(-x, y)
-
-    def sigma_along(*direction: Array) -> Array:
-        return np.sqrt(np.einsum("ic,cij,jc->c", np.array(direction), spread, np.array(direction)))
-
-    radial, across = sigma_along(-np.sin(angle), np.cos(angle)), sigma_along(np.cos(angle), np.sin(angle))
-    quantities = {
-        "x": (x, np.sqrt(spread[:, 0, 0]), "position along x", ANGLE),
-        "y": (y, np.sqrt(spread[:, 1, 1]), "position along y", ANGLE),
-        "separation": (separation, radial, "separation", ANGLE),
-        "position_angle": (
-            np.degrees(angle) % 360,
-            np.degrees(across / separation),
-            "position angle, from +y towards -x",
-            "deg",
-        ),
-    }
-    if mas := experiment.mas_per_lambda_over_d:
-        quantities["separation_mas"] = (mas * separation, mas * radial, "separation", "mas")
-    out = {"candidate_snr": variable("candidate", snr[order], "flux over its standard error")}
-    for name, (values, sigma, long_name, units) in quantities.items():
-        out[f"candidate_{name}"] = variable("candidate", values, long_name, units)
-        out[f"candidate_{name}_sigma"] = variable(
-            "candidate", sigma, f"standard error of the {long_name}", units
-        )
-    photometry = fit[[name for name in fit if str(name).startswith(("flux", "contrast"))]].isel(
-        source=sources
-    )
-    return (
-        photometry.rename({"source": "candidate", **{name: f"candidate_{name}" for name in photometry}})
-        .assign_coords(candidate=variable("candidate", np.arange(len(order)), "number of the candidate"))
-        .assign(out)
-        .drop_attrs(deep=False)
-    )

@@ -45,7 +45,7 @@ class SplitSearch:
 
     def sums(self, request: Pass, rows: range | None = None) -> Answer:
         """One pass over the given rows, by default all."""
-        return self._fitters.fitter(request.candidates).answer(request, rows)
+        return self._fitters.fitter(request.candidates, request.freed).answer(request, rows)
 
     def advance(self, start: Start, history: Sequence[Answer]) -> Pass | None:
         """What to sum next, given each round's answer so far; or None, once `fit` can do the rest."""

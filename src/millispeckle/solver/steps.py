@@ -140,7 +140,7 @@ def solve(
         shrink = max(size / previous, least) if patience < 2 or times else 1.0
         near = not holds and bool(np.all(np.abs(step) * shrink < 0.7 * tolerance * trust * sigma))
         slow = size > 0.6 * previous and reused >= max(1 + 4 * bool(times), patience**2)
-        previous, previous_rms, reused = size, rms, reused + 1
+        previous, previous_rms, reused = size or np.inf, rms or np.inf, reused + 1
         full = slow or near or count == iterations
         step = unknowns.damped(step)
         for attempt in range(_SHRINKS):

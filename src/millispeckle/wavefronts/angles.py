@@ -50,16 +50,6 @@ def _check_turning(degrees: Array, path: str) -> None:
         )
 
 
-def field_turn(experiment: Experiment, frames: int) -> tuple[Array | None, float | None]:
-    """In radians: the angles of at least so many frames, or else the whole of a steady turn."""
-    rotation = experiment.rotation
-    if rotation and rotation.path:
-        skipped = 0 if experiment.observed else experiment.first_frame // experiment.camera.exposure_frames
-        return read_angles(rotation, rotation.path, skipped + frames)[skipped:], None
-    steady = rotation.span_deg if rotation else None
-    return None, None if rotation is None or steady is None else rotation.sign * np.radians(steady)
-
-
 def unmatched_angles(experiment: Experiment, frames: int) -> list[str]:
     """A note where the file does not hold one angle for each of the camera's `frames`."""
     rotation = experiment.rotation

@@ -37,6 +37,8 @@ class Resampler:
         offsets = np.stack([x - target.x, y - target.y], axis=-1) * scale
         # Where each pupil sample falls in the file, as (y, x). The orientation's inverse is its transpose.
         places = (offsets @ orientation_matrix(placement) + (source.x, source.y))[..., ::-1].round(9)
+        self.places = places
+        """(y, x, yx): where each pupil sample falls in the file."""
         self._on_grid = is_square(placement) and scale == 1 and bool((places % 1 == 0).all())
         margin = 2 if self._on_grid else math.ceil(_MARGIN * max(scale, 1))
         low = np.floor(places.min(axis=(0, 1))).astype(int) - margin

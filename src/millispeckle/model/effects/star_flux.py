@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from millispeckle.config.unstated import star_prior
 from millispeckle.model.derivatives import Derivative, Images
 from millispeckle.model.effects.base import Effect, Finding, Keys, Values
 from millispeckle.model.estimates import FLUX, Estimates, Result
@@ -20,7 +21,7 @@ class StarFlux(Effect):
 
     def declare(self, unknowns: Unknowns, by_mode: bool) -> None:
         unknowns.add("star", [f"star_flux{c}" for c in self.channels], self.stars, 1e3 * self.stars)
-        if (sigma := self.experiment.star_flux_sigma) and not self.experiment.learns_sensor(self.estimator):
+        if (sigma := star_prior(self.experiment)) and not self.experiment.learns_sensor(self.estimator):
             widths = sigma / self.experiment.star_flux * self.stars
             unknowns.constrain(unknowns["star"], np.diag(widths**-2))
 

@@ -10,6 +10,7 @@ import xarray as xr
 from millispeckle.errors import FitWarning, warn
 from millispeckle.files.netcdf import open_cube, open_plainly, open_result, write_dataset
 from millispeckle.fit.truth import true_aberration_nm, true_parameters
+from millispeckle.observing.photometry import with_photometry
 from millispeckle.pipeline.fit_reading import read_fits
 from millispeckle.pipeline.recordings import open_recording
 from millispeckle.pipeline.task import Task
@@ -36,7 +37,8 @@ def aggregate(
         truth = {} if experiment.observed else true_parameters(experiment, estimator)
         parts[estimator] = summarise(stacked, truth, covariance)
         _pass_on_warnings(estimator, parts[estimator], bool(misfits(experiment, estimator)))
-    result = stack_estimators(parts)
+    recording = open_recording(task, **record) if experiment.psf and not experiment.alone else None
+    result = with_photometry(stack_estimators(parts), experiment, recording)
     if not experiment.observed:
         attrs = {"long_name": "true static aberration as optical path", "units": "nm"}
         result["aberration_truth_nm"] = (("y", "x"), true_aberration_nm(experiment), attrs)

@@ -54,6 +54,7 @@ def export_aberration(task: Task, summary: str, image: str) -> None:
     for line in textwrap.wrap(_EXPLANATION + _to_sensor(task), 72):
         primary.header.add_comment(line)
     pupil = fits.ImageHDU(transmission.astype(np.float32), name="PUPIL")
+    pupil.header.update({key: card for key, card in cards.items() if key[-1] in "12"})
     with atomic_path(image) as temporary:
         fits.HDUList([primary, pupil]).writeto(temporary, overwrite=True)
 

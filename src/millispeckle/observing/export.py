@@ -6,14 +6,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from millispeckle import __version__
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.scan import Scan
 from millispeckle.files.atomic import atomic_path
+from millispeckle.files.netcdf import write_dataset
+from millispeckle.observing.astrometry import celestial_wcs
+from millispeckle.version import VERSION
 
 _MAPS = ("snr", "flux", "flux_sigma", "residual_snr")
 _COLUMNS = ("x", "y", "separation", "separation_mas", "position_angle", "flux", "contrast")
-_PARTS = ("flux_sigma_photon", "flux_sigma_sensor", "flux_sigma_unexplained")
+_LATER = (
+    *("flux_sigma_photon", "flux_sigma_sensor", "flux_sigma_unexplained"),
+    *("delta_mag", "delta_mag_sigma", "throughput", "correlation"),
+)
 
 
 def candidate_table(result: xr.Dataset) -> pd.DataFrame:
@@ -22,12 +27,20 @@ def candidate_table(result: xr.Dataset) -> pd.DataFrame:
     `good_fit` is that of the search: where it is false, a candidate may be the model's error.
     """
     columns = ["snr", *(name + suffix for name in _COLUMNS for suffix in ("", "_sigma"))]
-    names = {f"candidate_{name}": name for name in (*columns, *_PARTS) if f"candidate_{name}" in result}
+    names = {f"candidate_{name}": name for name in (*columns, *_LATER) if f"candidate_{name}" in result}
     table = result[list(names)].to_dataframe(dim_order=result["candidate_flux"].dims)[list(names)]
     good = str(bool(result["converged"] and result["good_fit"])).lower()
     table = table.reset_index().rename(columns=names | {"channel": "wavelength_nm"}).assign(good_fit=good)
-    # The parts come last, so that the other columns keep their places for those who read by number.
-    return table[sorted(table, key=lambda name: name in _PARTS)]
+    # These come last, so that the other columns keep their places for those who read by number.
+    return table[sorted(table, key=lambda name: name in _LATER)]
+
+
+def write_search(result: xr.Dataset, experiment: Experiment, scan: str, candidates: str, maps: str) -> None:
+    """As NetCDF, CSV and FITS."""
+    write_dataset(result, scan)
+    write_maps_fits(result, experiment, maps)
+    with atomic_path(candidates) as temporary:
+        candidate_table(result).to_csv(temporary, index=False)
 
 
 def write_maps_fits(result: xr.Dataset, experiment: Experiment, path: str | Path) -> None:
@@ -51,19 +64,22 @@ def write_maps_fits(result: xr.Dataset, experiment: Experiment, path: str | Path
         NCAND=(result.sizes["candidate"], "candidates found"),
         CONVERGD=(bool(result["converged"]), "the fit converged"),
         GOODFIT=(bool(result["good_fit"]), "the model describes the frames"),
-        CREATOR=(f"millispeckle {__version__}", "software"),
+        CREATOR=(f"millispeckle {VERSION}", "software"),
     )
     with atomic_path(path) as temporary:
         hdus.writeto(temporary, overwrite=True)
 
 
-def _coordinates(result: xr.Dataset, experiment: Experiment) -> dict[str, tuple[float | str, str]]:
-    """Offsets from the star: in λ/D, and as the alternative system A in mas where the diameter is known."""
+def _coordinates(result: xr.Dataset, experiment: Experiment) -> dict[str, object]:
+    """Offsets from the star: in λ/D, and as the alternative system A in mas where the diameter is known.
+
+    With `astrometry` the sky's own coordinates come first, and λ/D is the system B.
+    """
     step = (experiment.scan or Scan()).step
-    systems = {"": ("lambda/D", "", 1.0)}
+    systems = {"B" if experiment.astrometry else "": ("lambda/D", "", 1.0)}
     if mas := experiment.mas_per_lambda_over_d:
         systems["A"] = ("mas", "mas", mas)
-    cards: dict[str, tuple[float | str, str]] = {}
+    cards = celestial_wcs(result, experiment, step) if experiment.astrometry else {}
     for key, (name, unit, scale) in systems.items():
         cards[f"WCSNAME{key}"] = (f"offset from the star in {name}", "")
         for number, axis in enumerate("xy", 1):

@@ -1,0 +1,85 @@
+"""Take a static aberration out of HCIPy's closed loop, by the workflow's correction.csv as it is written.
+
+    python correct.py FOLDER [--frames N] [--rounds N] [--seed N]
+
+The pyramid and the mirror lie turned, shifted and magnified against the science arm, and the config is not
+told by how much. Each round records the loop, runs correct.yaml, and adds the table to the loop's reference.
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import hcipy as hp
+import make_data as loop
+import numpy as np
+import pandas as pd
+from astropy.io import fits
+from scipy.ndimage import map_coordinates
+
+TURN_DEG, SHIFT, SCALE = 4.0, 0.02 - 0.015j, 1.02
+FLAW_RMS, NOLLS = 0.5, range(4, 37)  # radians; Zernikes up to the seventh order make speckles on the camera
+PER_METRE = 2 * np.pi / loop.SCIENCE
+
+
+def in_science_arm(paths: np.ndarray) -> np.ndarray:
+    """(frame, sample), as the camera's pupil gets what the sensor's has."""
+    places = (loop.GRID.x + 1j * loop.GRID.y) / loop.DIAMETER - SHIFT
+    places = (places * np.exp(-1j * np.radians(TURN_DEG)) / SCALE + 0.5 + 0.5j) * loop.PIXELS - 0.5 - 0.5j
+    maps = np.reshape(paths, (-1, loop.PIXELS, loop.PIXELS))
+    return np.array([map_coordinates(one, [places.imag, places.real], mode="nearest") for one in maps])
+
+
+def correct(folder: Path, frames: int, rounds: int, seed: int) -> None:
+    """Print the static aberration that the camera has in each round, and after the last."""
+    rng, weight = np.random.default_rng(seed), np.asarray(loop.PUPIL)
+    modes = np.array(
+        [
+            hp.zernike_noll(noll, loop.DIAMETER, loop.GRID, radial_cutoff=False)
+            for noll in range(1, NOLLS.stop)
+        ]
+    )
+    sizes = rng.normal(size=len(NOLLS)) / np.array(NOLLS) ** 0.7
+    flaw = FLAW_RMS / PER_METRE * sizes / np.linalg.norm(sizes) @ modes[NOLLS.start - 1 :]
+    mirror = loop.deformable_mirror()
+    pokes, sensor = mirror.influence_functions.transformation_matrix.toarray().T, loop.Pyramid(mirror)
+    (folder / "data").mkdir(parents=True, exist_ok=True)
+    shutil.copy(Path(__file__).with_suffix(".yaml"), folder)
+
+    def save(name: str, values: np.ndarray) -> None:
+        fits.writeto(folder / "data" / f"{name}.fits", np.asarray(values), overwrite=True)
+
+    save("pupil", loop.PUPIL.shaped)
+    save("stop", loop.STOP.shaped)
+    save("pokes", (pokes * (weight > 0)).reshape(-1, loop.PIXELS, loop.PIXELS))
+    reference = np.zeros(len(pokes))
+    for number in range(rounds + 1):
+        true, errors = loop.close_loop(frames, rng, sensor, reference=reference)
+        paths = in_science_arm(true) + flaw
+        left = np.linalg.lstsq((modes * weight).T, paths.mean(axis=0) * weight)[0][NOLLS.start - 1 :]
+        print(f"After {number} corrections: {PER_METRE * np.linalg.norm(left):.3f} rad rms", flush=True)
+        if number < rounds:
+            save("errors", (1e9 * errors).astype(np.float32))
+            save("camera", loop.expose(paths, rng, planet=0))
+            run = [
+                sys.executable,
+                "-m",
+                "millispeckle.cli",
+                "run",
+                "correct.yaml",
+                "results/loop/correction.csv",
+            ]
+            subprocess.run(run, cwd=folder, check=True)
+            table = pd.read_csv(folder / "results" / "loop" / "correction.csv")
+            reference = reference + 1e-9 * table.correction[table.basis == "mode"].to_numpy()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--frames", type=int, default=2000)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=1)
+    correct(**vars(parser.parse_args()))
