@@ -3,7 +3,7 @@
     python correct.py FOLDER [--frames N] [--rounds N] [--seed N]
 
 The pyramid and the mirror lie turned, shifted and magnified against the science arm, and the config is not
-told by how much. Each round records the loop, runs correct.yaml, and adds the table to the loop's reference.
+told by how much. Each round records the loop, runs correct.yaml, and adds the table to the reference.
 """
 
 import argparse
@@ -20,7 +20,8 @@ from astropy.io import fits
 from scipy.ndimage import map_coordinates
 
 TURN_DEG, SHIFT, SCALE = 4.0, 0.02 - 0.015j, 1.02
-FLAW_RMS, NOLLS = 0.5, range(4, 37)  # radians; Zernikes up to the seventh order make speckles on the camera
+FLAW_RMS, CYCLES = 0.5, 4  # radians, with a power that falls as f^-2.5 out to about the camera's edge
+NOLLS = range(4, 56)  # what is left is measured in these, whose speckles fall on the camera
 PER_METRE = 2 * np.pi / loop.SCIENCE
 
 
@@ -41,8 +42,13 @@ def correct(folder: Path, frames: int, rounds: int, seed: int) -> None:
             for noll in range(1, NOLLS.stop)
         ]
     )
-    sizes = rng.normal(size=len(NOLLS)) / np.array(NOLLS) ** 0.7
-    flaw = FLAW_RMS / PER_METRE * sizes / np.linalg.norm(sizes) @ modes[NOLLS.start - 1 :]
+    cycles = np.hypot.outer(*[np.fft.fftfreq(2 * loop.PIXELS, 1 / loop.PIXELS)] * 2)
+    spectrum = (
+        np.fft.fft2(rng.normal(size=cycles.shape)) * np.maximum(cycles, 1) ** -1.25 * (cycles <= CYCLES)
+    )
+    flaw = np.fft.ifft2(spectrum).real[: loop.PIXELS, : loop.PIXELS].ravel()
+    flaw -= np.linalg.lstsq((modes[:3] * weight).T, flaw * weight)[0] @ modes[:3]
+    flaw *= FLAW_RMS / PER_METRE / flaw[weight > 0.5].std()
     mirror = loop.deformable_mirror()
     pokes, sensor = mirror.influence_functions.transformation_matrix.toarray().T, loop.Pyramid(mirror)
     (folder / "data").mkdir(parents=True, exist_ok=True)
@@ -54,9 +60,8 @@ def correct(folder: Path, frames: int, rounds: int, seed: int) -> None:
     save("pupil", loop.PUPIL.shaped)
     save("stop", loop.STOP.shaped)
     save("pokes", (pokes * (weight > 0)).reshape(-1, loop.PIXELS, loop.PIXELS))
-    reference = np.zeros(len(pokes))
     for number in range(rounds + 1):
-        true, errors = loop.close_loop(frames, rng, sensor, reference=reference)
+        true, errors = loop.close_loop(frames, rng, sensor)
         paths = in_science_arm(true) + flaw
         left = np.linalg.lstsq((modes * weight).T, paths.mean(axis=0) * weight)[0][NOLLS.start - 1 :]
         print(f"After {number} corrections: {PER_METRE * np.linalg.norm(left):.3f} rad rms", flush=True)
@@ -73,13 +78,13 @@ def correct(folder: Path, frames: int, rounds: int, seed: int) -> None:
             ]
             subprocess.run(run, cwd=folder, check=True)
             table = pd.read_csv(folder / "results" / "loop" / "correction.csv")
-            reference = reference + 1e-9 * table.correction[table.basis == "mode"].to_numpy()
+            sensor.reference += sensor.interaction @ (1e-9 * table.correction[table.basis == "mode"])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--frames", type=int, default=2000)
+    parser.add_argument("--frames", type=int, default=1000)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seed", type=int, default=1)
     correct(**vars(parser.parse_args()))

@@ -54,7 +54,8 @@ class Sensor:
         self.reference = self.signal(self.image(GRID.zeros()))
         poke = 0.01 * SENSING
         poked = [self.signal(self.image(poke * mode)) for mode in mirror.influence_functions]
-        self.reconstructor = hp.inverse_tikhonov(np.transpose(poked - self.reference) / poke, self.DAMPING)
+        self.interaction = np.transpose(poked - self.reference) / poke
+        self.reconstructor = hp.inverse_tikhonov(self.interaction, self.DAMPING)
 
     def image(self, path_difference: np.ndarray) -> np.ndarray:
         """The share of the light on each pixel."""
@@ -132,7 +133,6 @@ def close_loop(
     optics: Sensor,
     photons: float = 0,
     swing: float = 0,
-    reference: np.ndarray | float = 0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The true residual (frame, sample) and the error signal (frame, actuator), in metres of path."""
     strength = hp.Cn_squared_from_fried_parameter(0.17, 500e-9)
@@ -150,7 +150,7 @@ def close_loop(
         residual = seeing ** (5 / 6) * sum(layer.phase_for(2 * np.pi) for layer in layers) + mirror.opd
         # A measurement reaches the mirror two frames later. Reflection doubles the surface.
         mirror.actuators = 0.995 * mirror.actuators - 0.4 * pending / 2
-        pending = optics.measure(residual, photons or optics.PHOTONS, rng) - reference
+        pending = optics.measure(residual, photons or optics.PHOTONS, rng)
         true.append(residual)
         sensed.append(pending)
     return np.array(true[SETTLING:]), np.array(sensed[SETTLING:])

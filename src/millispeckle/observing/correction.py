@@ -18,11 +18,10 @@ from millispeckle.instrument.camera import camera_reach
 from millispeckle.instrument.parts import Instrument
 from millispeckle.optics.bases.frame import project
 from millispeckle.optics.bases.zernike import zernike
-from millispeckle.optics.extension import Extension
 from millispeckle.units import NANOMETRES
 from millispeckle.wavefronts.own_grid import own_grid
 
-_WEAKEST = 1e-2  # of the strongest combination of a mirror's modes: a weaker one would take a wild stroke
+_WEAKEST = 0.05  # of the strongest combination of a mirror's modes: a weaker one would take a wild stroke
 
 
 def correction(fit: xr.Dataset, experiment: Experiment, source: WavefrontSource) -> xr.Dataset:
@@ -62,13 +61,16 @@ def correction(fit: xr.Dataset, experiment: Experiment, source: WavefrontSource)
             f"{name}_seen": variable(name, shown.clip(0, 1), "share of its variance that the camera sees"),
         }
 
-    nolls, weight = np.arange(2, settings.zernikes + 1), seen @ shapes**2
+    nolls, lit = (
+        np.arange(2, settings.zernikes + 1),
+        _sampled(1.0 * (pupil != 0)[None], np.ones(pupil.shape, bool), places)[0] > 0.5,
+    )
     maps = {
         "correction": (values @ shapes, "what to add to the sensor's reference", unit),
         "sigma": (np.sqrt(errors**2 @ shapes**2), "its standard error, within the fitted modes", unit),
         "seen": (
-            weight / max(weight.max(), 1e-300),
-            "how much of the fit's sight falls here, at most 1",
+            lit * (seen @ shapes**2) / np.sum(shapes**2, axis=0),
+            "share of the modes' variance that the frames show",
             "1",
         ),
         "aperture": (np.ones(len(places)), "the sensor's aperture", "1"),
@@ -132,10 +134,7 @@ def _registration(fit: xr.Dataset, experiment: Experiment) -> tuple[float, compl
 
 
 def _sampled(maps: Array, lit: Array, places: Array) -> Array:
-    """(map, place) at x + jy in D. A place behind the pupil's edge or a spider gets the phase around it."""
-    filled = np.where(lit, maps, 0).reshape(len(maps), -1)
-    Extension(lit, np.ones_like(lit)).fill(filled)
+    """(map, place) at x + jy in D. Past the pupil's edge a map stays level, or the sensor would saturate."""
+    rows, columns = ndimage.distance_transform_edt(~lit, return_indices=True)[1]
     cells = len(lit) * (np.array([places.imag, places.real]) + 0.5) - 0.5
-    return np.array(
-        [ndimage.map_coordinates(one, cells, mode="nearest") for one in filled.reshape(maps.shape)]
-    )
+    return np.array([ndimage.map_coordinates(one[rows, columns], cells, mode="nearest") for one in maps])
