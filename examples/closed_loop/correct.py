@@ -3,7 +3,8 @@
     python correct.py FOLDER [--frames N] [--rounds N] [--seed N]
 
 The pyramid and the mirror lie turned, shifted and magnified against the science arm, and the config is not
-told by how much. Each round records the loop, runs correct.yaml, and adds the table to the reference.
+told by how much. Each round records the loop and runs correct.yaml. The table is added to the mirror's shape,
+and the sensor's reference is recorded with that shape on, as on an internal source.
 """
 
 import argparse
@@ -33,6 +34,15 @@ def in_science_arm(paths: np.ndarray) -> np.ndarray:
     return np.array([map_coordinates(one, [places.imag, places.real], mode="nearest") for one in maps])
 
 
+def left(path: np.ndarray, modes: np.ndarray, weight: np.ndarray) -> float:
+    """The rms over an aperture of what the Zernikes hold of a map, without piston, tip and tilt."""
+    fitted, plane = (
+        np.linalg.lstsq((some * weight).T, path * weight)[0] @ some
+        for some in (modes, modes[: NOLLS.start - 1])
+    )
+    return float(PER_METRE * np.sqrt(np.average((fitted - plane) ** 2, weights=weight**2)))
+
+
 def correct(folder: Path, frames: int, rounds: int, seed: int) -> None:
     """Print the static aberration that the camera has in each round, and after the last."""
     rng, weight = np.random.default_rng(seed), np.asarray(loop.PUPIL)
@@ -51,6 +61,7 @@ def correct(folder: Path, frames: int, rounds: int, seed: int) -> None:
     flaw *= FLAW_RMS / PER_METRE / flaw[weight > 0.5].std()
     mirror = loop.deformable_mirror()
     pokes, sensor = mirror.influence_functions.transformation_matrix.toarray().T, loop.Pyramid(mirror)
+    shape = loop.GRID.zeros()
     (folder / "data").mkdir(parents=True, exist_ok=True)
     shutil.copy(Path(__file__).with_suffix(".yaml"), folder)
 
@@ -63,8 +74,10 @@ def correct(folder: Path, frames: int, rounds: int, seed: int) -> None:
     for number in range(rounds + 1):
         true, errors = loop.close_loop(frames, rng, sensor)
         paths = in_science_arm(true) + flaw
-        left = np.linalg.lstsq((modes * weight).T, paths.mean(axis=0) * weight)[0][NOLLS.start - 1 :]
-        print(f"After {number} corrections: {PER_METRE * np.linalg.norm(left):.3f} rad rms", flush=True)
+        whole, seen = (left(paths.mean(axis=0), modes, part) for part in (weight, weight * loop.STOP))
+        print(
+            f"After {number} corrections: {seen:.3f} rad rms inside the stop, {whole:.3f} in all", flush=True
+        )
         if number < rounds:
             save("errors", (1e9 * errors).astype(np.float32))
             save("camera", loop.expose(paths, rng, planet=0))
@@ -78,7 +91,8 @@ def correct(folder: Path, frames: int, rounds: int, seed: int) -> None:
             ]
             subprocess.run(run, cwd=folder, check=True)
             table = pd.read_csv(folder / "results" / "loop" / "correction.csv")
-            sensor.reference += sensor.interaction @ (1e-9 * table.correction[table.basis == "mode"])
+            shape += 1e-9 * table.correction[table.basis == "mode"].to_numpy() @ pokes
+            sensor.reference = sensor.signal(sensor.image(shape))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,9 @@
 """The exported correction, against the flaw as a displaced sensor would see it."""
 
+import re
+import subprocess
+import sys
+
 import hcipy
 import numpy as np
 import pandas as pd
@@ -89,3 +93,12 @@ def test_the_tables_make_the_same_map_in_the_stated_unit_and_say_what_is_unseen(
     for own, basis in ((zernikes, shapes), (modes, pokes)):
         assert rms(np.tensordot(own.correction, basis, 1) - true, inside) < 0.15 * rms(true, inside)
     assert zernikes.seen.loc[5:10].min() > 0.8 and zernikes.seen.loc[22:].max() < 0.05
+
+
+@pytest.mark.slow
+def test_three_corrections_close_the_loop_of_a_misregistered_pyramid(repository, tmp_path):
+    """On this night the first rough fit has patches that are a wave off, and the wind shifts the response."""
+    command = [sys.executable, repository / "examples/closed_loop/correct.py", tmp_path, "--seed", "12"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    left = [float(rms) for rms in re.findall(r"([\d.]+) rad rms inside", printed)]
+    assert left[0] > 0.4 and left[1] < 0.12 and left[3] < 0.06

@@ -13,6 +13,7 @@ from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
 from matplotlib.patches import StepPatch
 
+from millispeckle.arrays import Array
 from millispeckle.figures.units import factor_of
 from millispeckle.statistics.table import as_text
 
@@ -71,10 +72,8 @@ def _series(axes: Axes) -> Iterator[tuple[Any, ...]]:
             ends = [[y[x == place].min(), y[x == place].max()] for place in np.unique(x)]
             yield _name(item), np.unique(x), np.nan, *np.array(ends).T, np.nan
     for image in axes.images:
-        values, (left, right, bottom, top) = (
-            np.ma.filled(np.ma.asarray(image.get_array(), float), np.nan),
-            image.get_extent(),
-        )
+        values: Array = np.ma.filled(np.ma.asarray(image.get_array(), float), np.nan)
+        left, right, bottom, top = image.get_extent()
         x = np.linspace(left, right, 2 * values.shape[1] + 1)[1::2]
         y = np.linspace(bottom, top, 2 * values.shape[0] + 1)[1::2]
         name = image.colorbar.ax.get_xlabel() + image.colorbar.ax.get_ylabel() if image.colorbar else ""

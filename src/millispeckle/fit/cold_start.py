@@ -1,5 +1,6 @@
 """The cold start: most of the way to the solution, on a few frames from across the sequence."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from millispeckle.fit.problem import Problem
 from millispeckle.fit.screening import cleaned
 from millispeckle.model.exact import ExactModel
 from millispeckle.model.paper import LinearModel, QuadraticModel
+from millispeckle.optics.bases.frame import project
 from millispeckle.recording import Chunk
 from millispeckle.solver.curvature import Curvature
 from millispeckle.solver.outliers import Limits, Outliers
@@ -161,7 +163,31 @@ def _descend(problem: Problem, theta: Array, few: list[Chunk], chunks: list[Chun
     theta = theta.copy()
     for part in filter(model.unknowns.__contains__, ("flux", "background")):
         theta[model.unknowns[part]] = np.maximum(theta[model.unknowns[part]], 0)
-    share = sum(map(len, few)) / sum(map(len, chunks))
+    starts = [theta, *_unwrapped(problem, theta)]
+    return min((_refined(problem, start, few, chunks) for start in starts), key=_misfit)
+
+
+def _unwrapped(problem: Problem, theta: Array) -> Iterator[Array]:
+    """A patch that is off by a whole wave gives nearly the same images, and a fit does not leave it.
+
+    So an aberration that reaches half a wave also starts as its sine, which has no such patch.
+    """
+    unknowns, frame, pupil = (
+        problem.model.unknowns,
+        problem.design.aberration.frame,
+        problem.design.instrument.pupil,
+    )
+    if isinstance(problem.model, ExactModel) and "coefficient" in unknowns:
+        maps = np.tensordot(theta[unknowns["coefficient"]] @ frame.to_modes.T, frame.modes, 1)
+        maps -= np.median(maps[:, pupil != 0], axis=1)[:, None, None]
+        if np.abs(maps[:, pupil != 0]).max() > np.pi:
+            theta = theta.copy()
+            theta[unknowns["coefficient"]] = project(frame, np.sin(maps), pupil)
+            yield theta
+
+
+def _refined(problem: Problem, theta: Array, few: list[Chunk], chunks: list[Chunk]) -> Solution:
+    model, share = problem.model, sum(map(len, few)) / sum(map(len, chunks))
     few, chunks = (cleaned(problem, model, theta, part, problem.weighting)[1] for part in (few, chunks))
     fisher = None
     if not problem.probing(sum(map(len, chunks))):

@@ -125,9 +125,13 @@ def _registration(fit: xr.Dataset, experiment: Experiment) -> tuple[float, compl
     gain = sensor.gain
     if "sensor_response" in fit:
         gain /= np.nan_to_num(fit["sensor_response"].sum("tap", skipna=False).median(), nan=1)
+    # Under a steady wind, the fit can trade the placing's shift against the response's.
+    shift = sum(
+        complex(*(learnt(f"{part}_shift_{axis}", 0) for axis in "xy")) for part in ("sensor", "response")
+    )
     return (
         np.radians(sensor.rotation_deg + learnt("sensor_rotation_deg", 0)),
-        complex(sensor.shift.x + learnt("sensor_shift_x", 0), sensor.shift.y + learnt("sensor_shift_y", 0)),
+        complex(sensor.shift.x, sensor.shift.y) + shift,
         sensor.scale * learnt("sensor_scale", 1),
         learnt("sensor_gain", float(gain)),
     )

@@ -21,12 +21,13 @@ class Bands:
         self._scales = [lit / np.maximum(kernel @ lit @ kernel, 1e-6) for kernel in self._kernels]
         wider = np.pad(lit, 1)
         inner = [lit & wider[1:-1, 2:] & wider[1:-1, :-2], lit & wider[2:, 1:-1] & wider[:-2, 1:-1]]
-        self._steps = [mask * len(lit) / (4 * np.pi * cycles[-1]) for mask in inner]
+        self.length = 1 / (2 * np.pi * cycles[-1])
+        self._steps = [mask * len(lit) * self.length / 2 for mask in inner]
 
     def __call__(self, phase: Array) -> Array:
         """(frame, y, x) as (band, frame, y, x): the bands, which add up to it, and then two slopes.
 
-        The slopes are those of the widest mean along x and y, for a length of 1 / (2π cycles).
+        The slopes are those of the widest mean along x and y, times `length`, in D.
         """
         count, real = len(self._cycles), phase.real.dtype
         out = np.empty((count + 3, *phase.shape), phase.dtype)

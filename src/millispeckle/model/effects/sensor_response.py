@@ -97,6 +97,16 @@ class SensorResponse(Effect):
             "tap": Result(("tap",), TAPS, "how much later the report is", "sensor frames"),
             "cycles": Result(("cycles",), cycles, "spatial frequency", "cycles/pupil"),
             **self._calibration(fit),
+            **self._shift(fit),
+        }
+
+    def _shift(self, fit: Estimates) -> dict[str, Result]:
+        """For a steady report r, the response is h r + s · ∇r, which is h r shifted by −s / h."""
+        low, mid, _, *slopes = fit.values[fit.unknowns["response"]].sum(axis=1)
+        meaning = "shift of a steady report by the response, besides the sensor's placing"
+        return {
+            f"response_shift_{axis}": Result((), -2 * self.bands.length * slope / (low + mid), meaning, "D")
+            for axis, slope in zip(_SLOPES, slopes, strict=True)
         }
 
     def _calibration(self, fit: Estimates) -> dict[str, Result]:
