@@ -22,6 +22,9 @@ nav:
       - how-to/own-data.md
       - how-to/search.md
       - how-to/adi.md
+      - how-to/night.md
+      - how-to/correct.md
+      - how-to/plan.md
       - how-to/poor-fit.md
       - how-to/calibrate.md
       - how-to/sky.md
@@ -37,6 +40,7 @@ nav:
       - explanation/search.md
       - explanation/architecture.md
   - Reference:
+      - reference/glossary.md
       - reference/commands.md
       - reference/config.md
       - reference/python.md
@@ -58,4 +62,5 @@ nav:
       - studies/pca.md
       - studies/keck.md
       - studies/naco.md
+      - studies/observing.md
       - studies/speed.md

@@ -73,3 +73,15 @@ def test_links_in_the_readme_lead_somewhere(repository):
         if anchor:
             titles = re.findall(r"^#+ (.*)$", (repository / target).read_text(), re.M)
             assert anchor in {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+def test_the_config_for_a_night_is_valid(repository, tmp_path):
+    def config(page):
+        text = (repository / "docs/how-to" / page).read_text()
+        return yaml.safe_load(re.search(r"```yaml\n(.*?)```", text, re.S)[1])
+
+    night = config("night.md")
+    night["defaults"] |= config("own-data.md")["experiments"]["on_sky"]
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(night))
+    loaded = load_config(tmp_path / "config.yaml")
+    assert loaded.combine == {"night": ("part0", "part1")} and loaded.experiments["part0"].injection
