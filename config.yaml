@@ -40,11 +40,10 @@ experiments:
   exp2:
     realizations: 200
 
-  # How does the variance fall with time?
+  # How does the variance fall with time? These points are the two experiments above, and run no job again.
   variance:
-    sweep: {frames: [250, 1000, 4000]}
-    estimators: [linear]
-    realizations: 30
+    sweep: {frames: [1000, 4000]}
+    realizations: 200
 
   # How much of a bright planet leaks into the flux fitted somewhere else? First from 7 pixels to the right,
   exp3_far:

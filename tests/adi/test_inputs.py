@@ -87,16 +87,15 @@ def test_frames_from_a_file_keep_their_star_their_angles_and_their_gain(observe,
     assert abs(fit.contrast - 5e-5) < 3.5 * fit.contrast_sigma
 
 
-def test_only_experiments_without_a_psf_take_the_only_wavefronts(tmp_path):
+def test_frames_with_a_psf_take_the_only_wavefronts_unless_told_not_to(tmp_path):
     def load(experiments, **top):
         (tmp_path / "config.yaml").write_text(yaml.safe_dump({"experiments": experiments, **top}))
         return [one.wavefronts for one in load_config(tmp_path / "config.yaml").experiments.values()]
 
     alone, one = {"observed": "a.fits", "psf": "p.fits"}, {"wavefronts": {"w": {"synthetic": {"frames": 9}}}}
     assert load({"a": alone}) == load({"a": alone | {"wavefronts": None}}, **one) == [None]
-    assert load({"a": alone, "b": {"observed": "a.fits"}}, **one) == [None, "w"]
+    assert load({"a": alone, "b": {"observed": "a.fits"}}, **one) == ["w", "w"]
     for keys, top, message in (
-        (alone, one, "wavefronts: null"),
         ({"observed": "a.fits"}, {}, "neither `wavefronts` nor `psf`"),
         ({"psf": "p.fits"}, {}, "it is for observed frames"),
     ):

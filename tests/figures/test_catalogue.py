@@ -31,7 +31,7 @@ def test_the_default_config_gets_each_figure_of_the_paper_from_its_first_experim
     } <= stems
     assert {"exp2-monte_carlo", "full_physics-estimators", "leakage"} <= stems
     assert Counter(spec.kind for spec in specs)["modulation"] == 1
-    assert len(catalogue.batches(specs)) == 4
+    assert len(catalogue.batches(specs)) == 5
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ def default(repository):
 
 def test_the_default_config_holds_the_papers_experiments(default):
     found = [paper.recognise(experiment, experiment.frames) for experiment in default.values()]
-    assert found == [paper.FIRST, paper.SECOND, paper.FAR, paper.NEAR, None]
+    assert found == [paper.FIRST, paper.SECOND, paper.SECOND, paper.FIRST, paper.FAR, paper.NEAR, None]
 
 
 @pytest.mark.parametrize(

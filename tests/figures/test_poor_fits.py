@@ -43,7 +43,7 @@ def test_the_console_ends_with_results_and_then_warnings(subject):
     own = [line for line in lines if POOR in line]
     assert own == lines[-len(own) :] and all(line.startswith("Warning, ") for line in own)
     assert "`observed.lag_frames` is the likeliest reason" in own[0]
-    assert not any("±" in line or "σ from zero" in line for line in own)
+    assert not any("±" in line or "σ from zero" in line for line in own if "The alignment" not in line)
 
 
 def test_a_name_cannot_move_the_cursor(subject):

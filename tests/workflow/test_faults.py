@@ -14,7 +14,8 @@ KILLER = """
 import os, signal, sys
 
 def fsync(descriptor, fsync=os.fsync):
-    if sys.argv[0].endswith("." + os.environ["KILL_IN"] + ".py"):
+    job = getattr(sys.modules["__main__"], "snakemake", None)
+    if getattr(job, "rule", None) == os.environ["KILL_IN"]:
         os.killpg(int(os.getpgid(0)), signal.SIGKILL)
     fsync(descriptor)
 

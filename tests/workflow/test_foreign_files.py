@@ -10,7 +10,7 @@ from astropy.io import fits
 from matplotlib.figure import Figure
 
 from millispeckle.config import workflow
-from millispeckle.figures.style import save
+from millispeckle.figures.saving import save
 from millispeckle.files.netcdf import provenance, write_dataset
 from millispeckle.pipeline import folders, running, tidying
 from millispeckle.pipeline.ownership import Folder

@@ -95,9 +95,10 @@ def test_a_split_search_gives_the_same_fit(searched, project):
     np.testing.assert_allclose(split["flux"], whole["flux"], rtol=1e-3)
 
 
-def test_the_candidates_table_ends_with_the_parts(searched):
+def test_the_candidates_table_has_the_parts_after_the_released_columns(searched):
     (row,) = rows(searched.results / "sky" / "candidates.csv")
-    assert list(row)[-4:] == ["good_fit", *PARTS]
+    after = list(row).index("good_fit") + 1
+    assert list(row)[after : after + 3] == [*PARTS]
     assert np.linalg.norm([float(row[name]) for name in PARTS]) == pytest.approx(float(row["flux_sigma"]))
 
 
@@ -124,5 +125,5 @@ def test_files_that_lack_the_parts_still_give_a_report(subject, searched):
     new = [*PARTS, *(f"candidate_{name}" for name in PARTS), "unexplained_rms", "drift_rms", "from_search"]
     old = Subject("sky", {key: file.drop_vars(new, errors="ignore") for key, file in subject.files.items()})
     answer = chapter(old, [], searched.results).answer
-    assert [table.title for table in answer.tables] == ["Candidates"]
+    assert [table.title for table in answer.tables] == ["Listed sources", "Candidates"]
     assert not any("error bars" in verdict.text for verdict in answer.verdicts)

@@ -114,3 +114,14 @@ def test_a_value_never_reaches_a_path_or_a_command(project):
     assert all(
         name.removeprefix("grid/wavefronts~").isalnum() for name in load_config(project.config).experiments
     )
+
+
+def test_a_point_that_is_another_experiment_takes_its_results(project):
+    experiments = {"short": {"frames": 100}, "grid": {"sweep": {"frames": [100, 200]}}}
+    ran = project.write(experiments).compute("sweep")
+    assert {job.wildcards["experiment"] for job in ran if job.rule == "estimate"} == {
+        "short",
+        "grid/frames~200",
+    }
+    sweep = project.result("grid", "sweep.nc").sel(frames=100)
+    assert sweep.flux.item() == pytest.approx(float(project.result("short").flux.mean()))

@@ -13,9 +13,8 @@ shrinkage of the eigenvalues.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import ndimage
-from scipy.optimize import isotonic_regression
-from scipy.spatial import KDTree
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
@@ -75,7 +74,9 @@ def ring_sectors(pixels: Array, live: Array, bins: int, fwhm: float) -> list[lis
         count = max(_TEACHERS * bins, int(np.sum(offset < _BAND)))
         nearest = nearest[: 3 * count]
         for own in (inside & (sector == one) for one in np.unique(sector[inside])):
-            apart = KDTree(points[own]).query(points[nearest], distance_upper_bound=_GUARD * fwhm)[0]
+            apart = scipy.spatial.KDTree(points[own]).query(
+                points[nearest], distance_upper_bound=_GUARD * fwhm
+            )[0]
             sectors.append(Sector(places[own], places[nearest[np.isinf(apart)][:count]]))
         rings.append(sectors)
     if any(not len(one.teachers) for sectors in rings for one in sectors):
@@ -185,7 +186,7 @@ def _learn_ring(ring: list[Sector], unit: Array, smooth: Array) -> list[Patch]:
     def squares(series: Array) -> Array:
         return np.concatenate([series[one.pixels] @ own for one, own in zip(ring, modes, strict=True)]) ** 2
 
-    variances = isotonic_regression(squares(smooth).mean(axis=0), increasing=False).x
+    variances = scipy.optimize.isotonic_regression(squares(smooth).mean(axis=0), increasing=False).x
     variances = np.maximum(variances, _FLOOR * max(variances[0], 1))
     variances *= max(np.median(np.mean(squares(unit) / variances, axis=1)), _FLOOR)
     return [Patch(one.pixels, own, variances) for one, own in zip(ring, modes, strict=True)]

@@ -7,6 +7,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from millispeckle.config.figures import Figures
 from millispeckle.figures import style
 from millispeckle.figures.numbers import write_numbers
 from millispeckle.files.atomic import atomic_path
@@ -24,7 +25,7 @@ _METADATA: dict[str, dict[str, str | None]] = {
 def save(figure: Figure, folder: Path, stem: str) -> None:
     """In each of the config's formats, with the numbers beside them."""
     _lay_out(figure)
-    for suffix in style.LOOK.get().suffixes:
+    for suffix in style.LOOK.get(Figures()).suffixes:
         with atomic_path(folder / f"{stem}.{suffix}") as path:
             if suffix == "csv":
                 write_numbers(figure, path)

@@ -9,16 +9,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 _IDLE_SECONDS = 3600
 
 
 def _abandoned(entry: os.DirEntry[str], prefix: str, machine: str) -> bool:
     """Whether a temporary file's writer is gone. On another machine, only a long silence shows that."""
     owner, process, _ = entry.name.removeprefix(prefix).split("-", 2)
-    if owner == machine and os.name == "posix":
+    if owner == machine:
         try:
-            os.kill(int(process), 0)  # signal 0 only asks whether the process exists
-        except ProcessLookupError:
+            if psutil.Process(int(process)).status() == psutil.STATUS_ZOMBIE:  # killed, and not yet reaped
+                return True
+        except psutil.NoSuchProcess:
             return True
     return time.time() - entry.stat().st_mtime > _IDLE_SECONDS
 
@@ -33,7 +36,7 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     # A killed job cannot tidy up, so the next attempt at the same output does.
     with os.scandir(path.parent) as entries:
         for entry in entries:
-            with suppress(OSError, ValueError):
+            with suppress(OSError, ValueError, psutil.Error):
                 if entry.name.startswith(prefix) and _abandoned(entry, prefix, machine):
                     Path(entry.path).unlink()
     temporary = path.with_name(f"{prefix}{machine}-{os.getpid()}-{uuid.uuid4().hex[:8]}{path.suffix}")

@@ -11,8 +11,9 @@ where ρ is the correlation of the sequences' errors, which their empty sky show
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
@@ -90,7 +91,9 @@ class Whole:
             return np.nan_to_num(contrast / sigma)
 
         simplex = {"initial_simplex": start + _PROBE * np.array([[0, 0], [1, 0], [0, 1]]), "xatol": 1e-3}
-        place = optimize.minimize(lambda at: -height(at)[0], start, method="Nelder-Mead", options=simplex).x
+        place = scipy.optimize.minimize(
+            lambda at: -height(at)[0], start, method="Nelder-Mead", options=simplex
+        ).x
         ring = np.exp(0.25j * np.pi * np.arange(8))
         x, y, top = ring.real, ring.imag, height(place)[0]
         fall = -np.log(np.clip(height(place + _PROBE * np.column_stack([x, y])) / top, 0.1, 0.999))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from millispeckle.config.aberration import Modes
 from millispeckle.config.experiment import LINEAR_ESTIMATORS, Experiment
 
-BATCH_BYTES = 2**30
+BATCH_BYTES = 1_500_000_000
 """The most that a batch of noisy frames takes on disk, unless one realization alone is larger."""
 
 _BATCH_SECONDS = 100  # by these rates; a usual core takes a third of that

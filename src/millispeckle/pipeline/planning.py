@@ -45,7 +45,8 @@ def make_plan(config: Config, variable: str, folder: str, read_whole: bool = Fal
     sweeps = {root(name): one.sweep for name, one in config.experiments.items() if one.sweep}
     points = {point_name(name, at): at for name, grid in sweeps.items() for at in places(grid)}
     plain: dict[str, str] = {}  # the experiments whose jobs a point can use, by their settings
-    for name, own in planned.items():
+    twins = _twins(planned)
+    for name, own in ((name, own) for name, own in planned.items() if name not in twins):
         ingested = None
         if own.sequence:
             keys, source = slice_for("ingest", own.keys), config.source(name)
@@ -71,7 +72,11 @@ def make_plan(config: Config, variable: str, folder: str, read_whole: bool = Fal
     experiments = {name: own.experiment for name, own in planned.items()}
     for name, grid in sweeps.items():
         members = [point_name(name, place) for place in places(grid)]
-        inputs = [f"{one}/{file}.nc" for one in members for file in catalogue.results_of(experiments[one])]
+        inputs = [
+            f"{twins.get(one, one)}/{file}.nc"
+            for one in members
+            for file in catalogue.results_of(experiments[one])
+        ]
         plan.stand_ins[name], values = members[0], planned[members[0]].keys["sweep"]
         keys = slice_for("aggregate", planned[members[0]].keys)
         add("sweep", name, code_digest("comparing", "sweep"), experiment=keys, grid=values, files=inputs)
@@ -93,6 +98,17 @@ def make_plan(config: Config, variable: str, folder: str, read_whole: bool = Fal
     groups = {name: list(members) for name, members in config.combine.items()}
     add("report", WHOLE_RUN, code_digest("presenting", "report"), experiments=every, combine=groups, **look)
     return plan
+
+
+def _twins(planned: dict[str, Planned]) -> dict[str, str]:
+    """The points of sweeps that are plain experiments of the config already, with those experiments."""
+    marks = {name: digest(own.keys | {"sweep": None}) for name, own in planned.items()}
+    plain = {marks[name]: name for name, own in planned.items() if not own.experiment.sweep}
+    return {
+        name: plain.pop(marks[name])
+        for name, own in planned.items()
+        if own.experiment.sweep and marks[name] in plain
+    }
 
 
 def _stages(own: Planned) -> Iterator[tuple[str, str, dict[str, Any]]]:

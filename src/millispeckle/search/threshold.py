@@ -7,8 +7,8 @@ characteristic on a fine one.
 """
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.optimize import brentq
 
 from millispeckle.arrays import Array
 
@@ -44,14 +44,16 @@ def threshold(
     high = 8.0
     while excess(high) > 0:
         high *= 2
-    level = 0.0 if excess(0) <= 0 else float(brentq(excess, 0, high, xtol=1e-4))
+    level = 0.0 if excess(0) <= 0 else float(scipy.optimize.brentq(excess, 0, high, xtol=1e-4))
     if np.isinf(freedom).all():
         return level
     # A measured σ makes the tails those of Student's t.
     each = min(false_alarm / len(shape), 0.1)
     kinds, counts = np.unique(np.round(freedom, 1), return_counts=True)
     ends = -special.stdtrit(kinds[[-1, 0]], each) * [0.99, 1.01]
-    wider = brentq(lambda t: np.average(special.stdtr(kinds, -t), weights=counts) / each - 1, *ends)
+    wider = scipy.optimize.brentq(
+        lambda t: np.average(special.stdtr(kinds, -t), weights=counts) / each - 1, *ends
+    )
     return level * float(wider / -special.ndtri(each))
 
 

@@ -25,7 +25,11 @@ def noisy(expected: Array, experiment: Experiment, keys: tuple[int | str, ...], 
             if excess > 1:  # each electron is multiplied by a random gain of mean 1 and variance F² - 1
                 block[:] = photons.gamma(block / (excess**2 - 1), excess**2 - 1)
         else:
-            block[:] = mean + excess * np.sqrt(mean) * photons.standard_normal(mean.shape, np.float32)
+            np.sqrt(mean, out=block)
+            if excess > 1:
+                block *= excess
+            block *= photons.standard_normal(mean.shape, np.float32)
+            block += mean
         if read_noise := experiment.camera.read_noise:
             block += read_noise * generator(*keys, "read", number).standard_normal(mean.shape, np.float32)
-    return np.minimum(out, experiment.camera.ceiling or np.inf, out=out)
+    return np.minimum(out, ceiling, out=out) if (ceiling := experiment.camera.ceiling) else out

@@ -13,8 +13,8 @@ freedom, for the correlation ρ of the noise (Mawet et al. 2014, ApJ 792, 97).
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.spatial import KDTree
 
 from millispeckle.arrays import Array
 
@@ -148,7 +148,7 @@ def _places_alike(positions: Array, values: Array) -> float:
     """
     if len(values) < 2:
         return 1.0
-    tree = KDTree(positions)
+    tree = scipy.spatial.KDTree(positions)
     step = float(np.median(tree.query(positions, [2])[0]))
     first, second = tree.query_pairs(1.01 * step, output_type="ndarray").T
     near = np.clip(1 - np.mean((values[first] - values[second]) ** 2) / 2, 0, 0.99)
