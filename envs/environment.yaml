@@ -19,7 +19,7 @@ dependencies:
   - numpy >=2.0
   - pandas >=2.2.2
   - pillow >=10.4
-  - psutil
+  - psutil >=6.0
   - pydantic >=2.12
   - pyyaml >=6.0.1
   - rich >=13.7

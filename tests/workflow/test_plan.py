@@ -124,6 +124,6 @@ def test_an_hour_of_frames_is_cut_into_jobs_of_under_a_gibibyte(project):
     own = plan.experiments["hour"]
     assert own.blocks == len(plan.cuts["ingest"][own.sequence]) == 180
     assert own.rounds("exact") == 7
-    wildcards = {"estimator": "exact", "first": "0", "stop": "1"}
+    wildcards = {"estimator": "exact", "estimators": "exact", "first": "0", "stop": "1"}
     for rule in ("ingest_block", "synthesise", "bound", "sum_block", "finish_fit", "aggregate"):
         assert own.cost(rule, wildcards).mem_mb(1) <= 1024

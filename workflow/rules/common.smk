@@ -97,21 +97,19 @@ def noisy_frames(wildcards):
 
 def factors(wildcards):
     """Those that a batch's estimators share with all other batches."""
-    shared = [name for name in wildcards.estimators.split("+") if name in plan.owner(wildcards).factored]
-    return [
-        f"<results>/_work/factors/{plan.sharer('theory', wildcards.experiment)}/{name}.nc" for name in shared
-    ]
+    shared = set(wildcards.estimators.split("+")) & set(plan.owner(wildcards).factored)
+    return theories(wildcards, ["factors"]) if shared else []
 
 
-def theories(wildcards):
+def theories(wildcards, folders=("factors", "bounds")):
     """Each estimator's analytic covariance, where the truth is known and is the same for all."""
     own, sharer = plan.owner(wildcards), plan.sharer("theory", wildcards.experiment)
     if own.experiment.observed or own.experiment.sensor:
         return []
-    return [
-        f"<results>/_work/{'factors' if name in own.factored else 'bounds'}/{sharer}/{name}.nc"
-        for name in own.experiment.estimators
-    ]
+    names = {folder: [] for folder in ("factors", "bounds")}
+    for name in sorted(own.experiment.estimators):
+        names["factors" if name in own.factored else "bounds"].append(name)
+    return [f"<results>/_work/{one}/{sharer}/{'+'.join(names[one])}.nc" for one in folders if names[one]]
 
 
 def fits(wildcards):

@@ -6,9 +6,9 @@ rule bound:
         data=user_files("theory"),
         settings=settings_file("theory"),
     output:
-        theory="<results>/_work/bounds/{experiment}/{estimator}.nc",
+        theory="<results>/_work/bounds/{experiment}/{estimators}.nc",
     log:
-        "<results>/logs/bound/{experiment}/{estimator}.log",
+        "<results>/logs/bound/{experiment}/{estimators}.log",
     priority: 3
     conda:
         ENVIRONMENT

@@ -6,9 +6,9 @@ rule factor:
         data=user_files("theory"),
         settings=settings_file("theory"),
     output:
-        theory="<results>/_work/factors/{experiment}/{estimator}.nc",
+        theory="<results>/_work/factors/{experiment}/{estimators}.nc",
     log:
-        "<results>/logs/factor/{experiment}/{estimator}.log",
+        "<results>/logs/factor/{experiment}/{estimators}.log",
     priority: 5
     conda:
         ENVIRONMENT

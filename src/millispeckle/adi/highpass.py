@@ -7,7 +7,7 @@ takes it off, at the price of part of a source's light, so it is used only where
 import copy
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from millispeckle.adi.psf import FINE, Psf
 from millispeckle.arrays import Array
@@ -20,7 +20,7 @@ def filtered_frames(values: Array, gaps: Array, width: int, fwhm: float) -> Arra
 
     def blurred(series: Array) -> Array:
         images = series.reshape(-1, width, series.shape[1])
-        return ndimage.gaussian_filter(images, _BLUR * fwhm, mode="constant", axes=(0, 1)).reshape(
+        return scipy.ndimage.gaussian_filter(images, _BLUR * fwhm, mode="constant", axes=(0, 1)).reshape(
             series.shape
         )
 
@@ -33,6 +33,6 @@ def filtered_frames(values: Array, gaps: Array, width: int, fwhm: float) -> Arra
 def filtered_psf(psf: Psf) -> Psf:
     """A source's image in such frames."""
     result = copy.copy(psf)
-    table = psf.table - ndimage.gaussian_filter(psf.table, _BLUR * psf.fwhm * FINE, mode="constant")
+    table = psf.table - scipy.ndimage.gaussian_filter(psf.table, _BLUR * psf.fwhm * FINE, mode="constant")
     result.table = np.pad(table[2:-2, 2:-2], 2)
     return result

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from scipy import ndimage
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
@@ -172,7 +171,9 @@ def learn_noise(
         usual = max(np.median(squares / counts[own]), _FLOOR)
         scales[own] *= np.sqrt((squares / usual + _POOLED) / (counts[own] + _POOLED))
     unit = filled / scales[:, None]
-    smooth = ndimage.gaussian_filter(unit.reshape(-1, width, unit.shape[1]), _SMOOTHING * fwhm, axes=(0, 1))
+    smooth = scipy.ndimage.gaussian_filter(
+        unit.reshape(-1, width, unit.shape[1]), _SMOOTHING * fwhm, axes=(0, 1)
+    )
     patches = [patch for ring in rings for patch in _learn_ring(ring, unit, smooth.reshape(unit.shape))]
     return Noise(patches, scales, gaps)
 

@@ -1,7 +1,7 @@
 """What no source can be: a ruined frame, or light that is sharper than the PSF."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from millispeckle.arrays import Array
 
@@ -28,14 +28,14 @@ def sharp_outliers(residuals: Array, fwhm: float) -> tuple[Array, Array]:
     # A pixel without values stands for its nearest neighbour, so that an edge of the data is no step.
     dead = np.isnan(residuals).all(axis=-1)
     residuals = residuals[
-        tuple(ndimage.distance_transform_edt(dead, return_distances=False, return_indices=True))
+        tuple(scipy.ndimage.distance_transform_edt(dead, return_distances=False, return_indices=True))
     ]
     level = np.nanmedian(residuals, axis=-1)
     changes = np.nan_to_num(residuals - level[..., None])
-    noise = ndimage.median_filter(changes.std(axis=-1), 5)
-    relief = level - ndimage.median_filter(level, 5, mode="nearest")
+    noise = scipy.ndimage.median_filter(changes.std(axis=-1), 5)
+    relief = level - scipy.ndimage.median_filter(level, 5, mode="nearest")
     roughness = np.maximum(
-        _MAD * ndimage.median_filter(np.abs(relief), 7), noise / np.sqrt(changes.shape[-1])
+        _MAD * scipy.ndimage.median_filter(np.abs(relief), 7), noise / np.sqrt(changes.shape[-1])
     )
     values = np.stack([_sharp(image, noise, fwhm) for image in np.moveaxis(changes, -1, 0)], axis=-1)
     return values, _sharp(relief, roughness, fwhm)
@@ -46,5 +46,5 @@ def _sharp(image: Array, noise: Array, fwhm: float) -> Array:
     high = (np.abs(image) > _SIGMAS * noise) & (noise > 0)
     if not high.any():
         return high
-    third = ndimage.rank_filter(np.abs(image), -3, footprint=_NEIGHBOURS, mode="mirror")
+    third = scipy.ndimage.rank_filter(np.abs(image), -3, footprint=_NEIGHBOURS, mode="mirror")
     return high & (np.abs(image) * 2 ** (-4 / fwhm**2) > 2 * third)

@@ -1,7 +1,7 @@
 """What an observer looks at first."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from millispeckle.adi.calibrated import Calibrated
 from millispeckle.arrays import Array
@@ -46,7 +46,7 @@ def detection_map(state: Calibrated) -> Result:
 
 
 def _sampled(image: Array, places: Array, outside: float) -> Array:
-    return ndimage.map_coordinates(image, [places.imag, places.real], order=1, cval=outside)
+    return scipy.ndimage.map_coordinates(image, [places.imag, places.real], order=1, cval=outside)
 
 
 def _ratio(total: Array, weight: Array) -> Array:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.config.files import open_file
@@ -39,7 +39,7 @@ class Psf:
         """Pixels from the centre to the edge of `table`, where it is 0."""
         axis = np.arange(-self.half * FINE, self.half * FINE + 1) / FINE
         places = np.meshgrid(axis + centre.imag, axis + centre.real, indexing="ij")
-        fine = ndimage.map_coordinates(image / self.total, places, order=5, mode="grid-constant")
+        fine = scipy.ndimage.map_coordinates(image / self.total, places, order=5, mode="grid-constant")
         self.table = np.pad(fine[2:-2, 2:-2], 2)
         self.fwhm = _diameter(_above_half(self.table, (self.half * FINE,) * 2)) / FINE
         """In pixels: the diameter of a disc as large as the part above half of the peak."""
@@ -80,18 +80,18 @@ def read_psf(file: PsfFile) -> Psf:
 
 def _core(image: Array) -> tuple[Array, complex]:
     """The pixels around the peak that pass half of it, and their centroid. A hot pixel is no peak."""
-    smooth = ndimage.median_filter(image, 3, mode="constant")
-    around = ndimage.binary_dilation(smooth == smooth.max(), np.ones((3, 3)))
+    smooth = scipy.ndimage.median_filter(image, 3, mode="constant")
+    around = scipy.ndimage.binary_dilation(smooth == smooth.max(), np.ones((3, 3)))
     peak = np.unravel_index(np.argmax(np.where(around, image, -np.inf)), image.shape)
     core = _above_half(image, peak)
     # Weights that fall to 0 at a quarter of the peak keep the centroid from jumping with the pixel grid.
-    weights = ndimage.binary_dilation(core, np.ones((3, 3))) * np.maximum(image - image[peak] / 4, 0)
-    y, x = ndimage.center_of_mass(weights) if weights.any() else peak
+    weights = scipy.ndimage.binary_dilation(core, np.ones((3, 3))) * np.maximum(image - image[peak] / 4, 0)
+    y, x = scipy.ndimage.center_of_mass(weights) if weights.any() else peak
     return core, complex(x, y)
 
 
 def _above_half(image: Array, peak: tuple[Any, ...]) -> Array:
-    parts = ndimage.label(image >= image[peak] / 2)[0]
+    parts = scipy.ndimage.label(image >= image[peak] / 2)[0]
     return parts == parts[peak]
 
 
@@ -106,7 +106,7 @@ def _check(core: Array, known: Array, found: complex, stated: complex | None, la
             f"{label} has its peak at {where}, and is still above half of it at the edge; "
             "give an image that holds the star's whole core, with the sky taken off"
         )
-    if not known[ndimage.binary_dilation(core)].all():
+    if not known[scipy.ndimage.binary_dilation(core)].all():
         raise InputError(f"{label} has NaN or infinity in the star's core, near {where}; fill those pixels")
     if stated is not None and abs(stated - found) > _diameter(core):
         raise InputError(

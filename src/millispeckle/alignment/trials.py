@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from millispeckle.alignment.flicker import Agreement, Flicker
 from millispeckle.arrays import Array
@@ -173,5 +173,5 @@ def _fill_map(inside: Array) -> Array:
     """
     common = np.logical_and.reduce([orient(inside, change) for change in CHANGES])
     known = common if common.sum() >= 0.7 * inside.sum() else inside
-    rows, columns = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
+    rows, columns = scipy.ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
     return np.asarray(rows * len(inside) + columns)

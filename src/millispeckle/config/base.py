@@ -86,7 +86,11 @@ class Section(BaseModel):
 
     # Reading the keys' docstrings parses the source of each class, and no job shows them.
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=not process.is_job
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=not process.is_job,
+        defer_build=True,
     )
 
     shorthand: ClassVar[str | None] = None

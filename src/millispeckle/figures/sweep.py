@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
+import scipy
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import special
 
 from millispeckle.arrays import Array
 from millispeckle.config.sweep import shown
@@ -90,7 +90,7 @@ def _each(data: xr.Dataset, dims: Sequence[str]) -> Iterator[tuple[str, xr.Datas
 
 def _scatter(axes: Axes, x: Array, sd: Array, fits: Array, look: dict[str, str], label: str) -> None:
     freedom = np.maximum(fits - 1, 1)
-    ends = sd * np.sqrt(freedom / special.chdtri(freedom, [[0.025], [0.975]]))
+    ends = sd * np.sqrt(freedom / scipy.special.chdtri(freedom, [[0.025], [0.975]]))
     style.points(axes, x, sd, np.abs(ends - sd), label=label or None, **look)
 
 

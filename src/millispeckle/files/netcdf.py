@@ -65,12 +65,19 @@ def _attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, **given}
 
 
-def write_dataset(dataset: "xr.Dataset", path: str | Path, attrs: Mapping[str, Any] | None = None) -> None:
-    """Write a dataset with its own attributes and `attrs`."""
+def write_dataset(
+    dataset: "xr.Dataset",
+    path: str | Path,
+    attrs: Mapping[str, Any] | None = None,
+    groups: Mapping[str, "xr.Dataset"] | None = None,
+) -> None:
+    """Write a dataset with its own attributes and `attrs`, and any others as its `groups`."""
     dataset = dataset.drop_encoding()
     dataset.attrs = _attributes({**dataset.attrs, **(attrs or {})})
     with atomic_path(path) as temporary:
         dataset.to_netcdf(temporary, engine="netcdf4", auto_complex=True)
+        for name, group in (groups or {}).items():
+            group.to_netcdf(temporary, "a", group=name, engine="netcdf4", auto_complex=True)
 
 
 def _check_version(path: str | Path, attrs: Mapping[str, Any]) -> None:
@@ -88,13 +95,18 @@ def _existing(path: str | Path) -> Path:
     return Path(path)
 
 
-def open_result(path: str | Path) -> "xr.Dataset":
+def open_result(path: str | Path, group: str | None = None) -> "xr.Dataset":
     """Open one of the package's files lazily. Close it, or use it in a `with` block."""
     import xarray as xr
 
     with reading(_existing(path), remedy=_REMAKE):
         dataset = xr.open_dataset(
-            Path(path), engine="netcdf4", auto_complex=True, decode_times=False, decode_timedelta=False
+            Path(path),
+            group=group,
+            engine="netcdf4",
+            auto_complex=True,
+            decode_times=False,
+            decode_timedelta=False,
         )
     try:
         _check_version(path, dataset.attrs)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
@@ -31,6 +31,6 @@ def with_companions(frames: Array, companions: Sequence[Injected], angles: Array
         image = np.where(known, frames[place], np.median(frames[place][known]) if known.any() else 0)
         for companion in companions:
             offset = complex(companion.x, companion.y) * np.exp(1j * angles[place[0]])
-            shifted = ndimage.shift(image, (offset.imag, offset.real), order=5, mode="nearest")
+            shifted = scipy.ndimage.shift(image, (offset.imag, offset.real), order=5, mode="nearest")
             out[place] += companion.contrast * shifted
     return out

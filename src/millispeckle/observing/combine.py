@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage
 
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
@@ -132,7 +132,7 @@ def _near(positions: Array, places: Array) -> Array:
 def _peaks(grid: SkyGrid, snr: Array, level: float) -> Array:
     """(peak, xy), the highest first."""
     image = grid.image(snr, -np.inf)
-    tops = (image == ndimage.maximum_filter(image, 2 * max(int(SAME / grid.step), 1) + 1))[
+    tops = (image == scipy.ndimage.maximum_filter(image, 2 * max(int(SAME / grid.step), 1) + 1))[
         grid.rows, grid.columns
     ]
     order = np.argsort(-snr)

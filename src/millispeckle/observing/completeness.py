@@ -8,8 +8,8 @@ Student's t allows for a and s having come from a few companions.
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from millispeckle.fit.result import variable
 from millispeckle.model.estimates import ANGLE
@@ -40,7 +40,7 @@ def completeness(trials: xr.Dataset, scan: xr.Dataset) -> xr.Dataset:
     )
     kept, kept_scatter = _line(gained, flux)
     limit = per_snr * (
-        float(scan["threshold"]) + special.stdtrit(count - 1, 0.95) * scatter * np.sqrt(1 + 1 / count)
+        float(scan["threshold"]) + scipy.special.stdtrit(count - 1, 0.95) * scatter * np.sqrt(1 + 1 / count)
     )
     curves: dict[str, tuple[Any, ...]] = {
         "contrast_95": (limit, "contrast from which 95% of companions are found"),

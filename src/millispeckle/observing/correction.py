@@ -5,8 +5,8 @@ config's sign s and the gain g. So the loop cancels an aberration a by holding t
 """
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage
 
 from millispeckle.arrays import Array
 from millispeckle.config.correction import Correction
@@ -139,6 +139,8 @@ def _registration(fit: xr.Dataset, experiment: Experiment) -> tuple[float, compl
 
 def _sampled(maps: Array, lit: Array, places: Array) -> Array:
     """(map, place) at x + jy in D. Past the pupil's edge a map stays level, or the sensor would saturate."""
-    rows, columns = ndimage.distance_transform_edt(~lit, return_indices=True)[1]
+    rows, columns = scipy.ndimage.distance_transform_edt(~lit, return_indices=True)[1]
     cells = len(lit) * (np.array([places.imag, places.real]) + 0.5) - 0.5
-    return np.array([ndimage.map_coordinates(one[rows, columns], cells, mode="nearest") for one in maps])
+    return np.array(
+        [scipy.ndimage.map_coordinates(one[rows, columns], cells, mode="nearest") for one in maps]
+    )

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 import xarray as xr
-from scipy import ndimage
 
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
@@ -33,16 +32,19 @@ class Part:
         self._matrix = np.linalg.solve(to_sky(experiment), to_sky(first))
         self._step, self._corner = (experiment.scan or Scan()).step, np.array([scan["x"][0], scan["y"][0]])
         self._known = np.isfinite(scan["snr"].values)
-        nearest = tuple(ndimage.distance_transform_edt(~self._known, return_indices=True)[1])
+        nearest = tuple(scipy.ndimage.distance_transform_edt(~self._known, return_indices=True)[1])
         maps = scan["snr"].values, scan["residual_snr"].values, np.log(scan["flux_sigma"].values / self._star)
-        self._splines = [ndimage.spline_filter(np.nan_to_num(one)[nearest], mode="nearest") for one in maps]
+        self._splines = [
+            scipy.ndimage.spline_filter(np.nan_to_num(one)[nearest], mode="nearest") for one in maps
+        ]
 
     def at(self, places: Array) -> Array:
         """(3, place): the contrast, the same without fitted sources, and its error; infinite if unseen."""
         cells = ((places @ self._matrix.T - self._corner) / self._step).T[::-1]
-        seen = ndimage.map_coordinates(1.0 * self._known, cells, order=0, mode="grid-constant") > 0
+        seen = scipy.ndimage.map_coordinates(1.0 * self._known, cells, order=0, mode="grid-constant") > 0
         *snr, log = (
-            ndimage.map_coordinates(one, cells, mode="nearest", prefilter=False) for one in self._splines
+            scipy.ndimage.map_coordinates(one, cells, mode="nearest", prefilter=False)
+            for one in self._splines
         )
         return np.where(seen, [*np.multiply(snr, np.exp(log)), np.exp(log)], np.array([[0], [0], [np.inf]]))
 

@@ -7,8 +7,8 @@ the model puts on such an image: past the apodiser and the stop, and within its 
 from collections.abc import Mapping
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage
 
 from millispeckle.adi.psf import read_psf
 from millispeckle.arrays import Array
@@ -75,7 +75,7 @@ def psf_star(experiment: Experiment, recording: Recording | None) -> tuple[float
     file, gain = experiment.psf, (experiment.observed and experiment.observed.gain) or 1
     assert file is not None
     psf, image = read_psf(file), np.nan_to_num(open_file(file, "psf", ndim=2).read().astype(float))
-    noise = 1.4826 * np.median(np.abs(ndimage.laplace(image))) * np.sqrt(image.size / 20)
+    noise = 1.4826 * np.median(np.abs(scipy.ndimage.laplace(image))) * np.sqrt(image.size / 20)
     factor = file.scale * gain
     if recording is not None:
         # The pupil's samples describe only so wide an image, which holds all of their light.

@@ -98,9 +98,9 @@ class Planned:
         # The start, from a fixed sample, is more σ off in a longer sequence. A spare round costs little.
         return fewest + max(0, math.ceil(math.log10(self.size.frames / _SHORT_FRAMES)))
 
-    def fitting(self, estimators: tuple[str, ...], count: int) -> Cost:
+    def fitting(self, estimators: tuple[str, ...], count: int, shared: bool = False) -> Cost:
         """To fit `count` realizations by each estimator in turn."""
-        costs = [self.size.fitting(name, count, name in self.factored) for name in estimators]
+        costs = [self.size.fitting(name, count, shared or name in self.factored) for name in estimators]
         return Cost(max(cost.megabytes for cost in costs), sum(cost.seconds for cost in costs))
 
     def cost(self, rule: str, wildcards: Mapping[str, str]) -> Cost:
@@ -128,8 +128,10 @@ class Planned:
                 return size.reading(0, checksums=False)
             case "synthesise" | "diagnose" | "fan_out":
                 return size.simulating(count)
-            case "align" | "factor" | "bound" | "finish_fit":
-                return size.fitting(estimator, shared=rule in ("factor", "bound"))
+            case "align" | "finish_fit":
+                return size.fitting(estimator)
+            case "factor" | "bound":
+                return self.fitting(tuple(wildcards["estimators"].split("+")), 1, shared=True)
             case "estimate":
                 return self.fitting(tuple(wildcards["estimators"].split("+")), count)
             case "start_fit" | "sum_block" | "sum_round" if estimator == SEARCH:

@@ -1,9 +1,10 @@
 """What a stage knows of its job. Libraries load on first use, as some jobs have nothing to do."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -38,6 +39,11 @@ class Task:
         return range(int(self.wildcards["first"]), int(self.wildcards["stop"]))
 
     realizations = part
+
+    @property
+    def estimators(self) -> list[str]:
+        """Those of the job."""
+        return self.wildcards["estimators"].split("+")
 
     def keys(self, realization: int) -> tuple[int, str, int]:
         """All that a realization's random numbers depend on. The points of a sweep have the same."""
@@ -79,3 +85,8 @@ class Task:
             **inherited,
             **more,
         }
+
+
+def by_estimator(paths: Iterable[str]) -> dict[str, str]:
+    """Of files that are named after the estimators in them, as `linear+reduced.nc` is."""
+    return {name: path for path in paths for name in Path(path).stem.split("+")}

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special
 
 from millispeckle.figures import paper
 from millispeckle.figures.subject import Subject, converged, only, slope
@@ -117,7 +117,7 @@ def _estimates(subject: Subject, case: paper.Repeated, linear: xr.Dataset) -> It
     yield Row("Analytic σ of the flux", f"{case.sigma:g}", number(sigma, 2), why)
     if runs > 1:
         dof = case.runs - 1
-        low, high = case.sd / case.sigma * np.sqrt(dof / special.chdtri(dof, [0.025, 0.975]))
+        low, high = case.sd / case.sigma * np.sqrt(dof / scipy.special.chdtri(dof, [0.025, 0.975]))
         ends = float(flux["ratio_low"]), float(flux["ratio_high"])
         holds = (
             "Both intervals hold 1."

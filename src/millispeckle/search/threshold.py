@@ -8,7 +8,6 @@ characteristic on a fine one.
 
 import numpy as np
 import scipy
-from scipy import special
 
 from millispeckle.arrays import Array
 
@@ -38,7 +37,7 @@ def threshold(
     rho = float(np.clip(correlation, 0, 1 - 1e-6))
 
     def excess(snr: float) -> float:
-        tail = np.maximum(special.gammaincc(shape, shape + snr * np.sqrt(shape)), 1e-200)
+        tail = np.maximum(scipy.special.gammaincc(shape, shape + snr * np.sqrt(shape)), 1e-200)
         return float(np.log(_peaks(tail, neighbours, rho) / -np.log1p(-false_alarm)))
 
     high = 8.0
@@ -50,19 +49,19 @@ def threshold(
     # A measured σ makes the tails those of Student's t.
     each = min(false_alarm / len(shape), 0.1)
     kinds, counts = np.unique(np.round(freedom, 1), return_counts=True)
-    ends = -special.stdtrit(kinds[[-1, 0]], each) * [0.99, 1.01]
+    ends = -scipy.special.stdtrit(kinds[[-1, 0]], each) * [0.99, 1.01]
     wider = scipy.optimize.brentq(
-        lambda t: np.average(special.stdtr(kinds, -t), weights=counts) / each - 1, *ends
+        lambda t: np.average(scipy.special.stdtr(kinds, -t), weights=counts) / each - 1, *ends
     )
-    return level * float(wider / -special.ndtri(each))
+    return level * float(wider / -scipy.special.ndtri(each))
 
 
 def _peaks(tail: Array, neighbours: list[Array], rho: float) -> float:
     """The mean number of local maxima above a level that each position passes with the chance `tail`."""
-    heights = -special.ndtri(tail[:, None] * np.exp(-_NODES))
+    heights = -scipy.special.ndtri(tail[:, None] * np.exp(-_NODES))
     margin = heights * np.sqrt((1 - rho) / (1 + rho))
-    above_one = special.ndtr(margin)
+    above_one = scipy.special.ndtr(margin)
     # With a Gaussian correlation function, opposite neighbours correlate by -ρ² once the centre is given.
-    above_both = above_one - 2 * special.owens_t(margin, np.sqrt((1 + rho**2) / (1 - rho**2)))
+    above_both = above_one - 2 * scipy.special.owens_t(margin, np.sqrt((1 + rho**2) / (1 - rho**2)))
     along_y, along_x = (np.choose(count[:, None], [1, above_one, above_both]) for count in neighbours)
     return float(tail @ (along_y * along_x) @ _WEIGHTS)

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from scipy import special
 
 from millispeckle.arrays import Array
 
@@ -54,12 +53,16 @@ class RingNoise:
     @property
     def chance(self) -> float:
         """That noise of unit scatter gives a ring so high a κ anywhere, by Bonferroni's bound."""
-        return float(min(special.chdtrc(self.freedom, self.freedom * self.scatter**2).min() * self.rings, 1))
+        return float(
+            min(scipy.special.chdtrc(self.freedom, self.freedom * self.scatter**2).min() * self.rings, 1)
+        )
 
     @property
     def chance_below(self) -> float:
         """The same for so low a κ."""
-        return float(min(special.chdtr(self.freedom, self.freedom * self.scatter**2).min() * self.rings, 1))
+        return float(
+            min(scipy.special.chdtr(self.freedom, self.freedom * self.scatter**2).min() * self.rings, 1)
+        )
 
 
 def ring_noise(positions: Array, snr: Array, empty: Array | None = None) -> RingNoise:
@@ -100,7 +103,7 @@ def _power_law(logs: Array, places: Array, squares: Array) -> tuple[float, float
     centred = logs - np.average(logs, weights=places)
     level = np.exp(-np.outer(_SLOPES, centred)) @ squares + 1e-300
     likelihood = -places.sum() / 2 * np.log(level) - (_SLOPES / _USUAL_SLOPE) ** 2 / 2
-    chances = special.softmax(likelihood)
+    chances = scipy.special.softmax(likelihood)
     return float(chances @ _SLOPES), float(chances @ _SLOPES**2 - (chances @ _SLOPES) ** 2)
 
 
@@ -159,9 +162,9 @@ def _places_alike(positions: Array, values: Array) -> float:
 
 def as_gaussian(t: Array, freedom: Array) -> Array:
     """The Gaussian deviate that is as rare as Student's `t`."""
-    return np.sign(t) * -special.ndtri(np.maximum(special.stdtr(freedom, -np.abs(t)), 1e-300))
+    return np.sign(t) * -scipy.special.ndtri(np.maximum(scipy.special.stdtr(freedom, -np.abs(t)), 1e-300))
 
 
 def as_student(level: float, freedom: Array) -> Array:
     """The inverse of `as_gaussian`: the threshold on z / κ that is as safe as `level` is for known noise."""
-    return -special.stdtrit(freedom, special.ndtr(-level))
+    return -scipy.special.stdtrit(freedom, scipy.special.ndtr(-level))

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from millispeckle.arrays import Array
 
 FALSE_ALARM = 0.01
 """The chance that a verdict says no, over all parameters together, when the theory is right."""
 
-_Z_95 = float(special.ndtri(0.975))
+_Z_95 = float(scipy.special.ndtri(0.975))
 _LEAST_EIGENVALUE = 1e-9  # of a correlation matrix, relative to the largest; below it lies rounding
 
 
@@ -51,7 +51,7 @@ def compare(estimates: Array, sigmas: Array, truth: Array, covariance: Array) ->
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.where(free, sd / sigma, np.nan)
         bias = np.where(free & (sd > 0), (mean - truth) / sd * np.sqrt(count), np.nan)
-    low, high = np.sqrt(dof / special.chdtri(dof, [0.025, 0.975])) if dof > 0 else (np.nan, np.nan)
+    low, high = np.sqrt(dof / scipy.special.chdtri(dof, [0.025, 0.975])) if dof > 0 else (np.nan, np.nan)
     joint, agrees = np.nan, None
     if dof > 0 and free.any():
         joint, rank = _joint_ratio(scatter[np.ix_(free, free)], covariance[np.ix_(free, free)])
@@ -60,7 +60,7 @@ def compare(estimates: Array, sigmas: Array, truth: Array, covariance: Array) ->
         together = _chi2_chance(dof * rank * joint**2, dof * rank)
         agrees = bool(each > FALSE_ALARM / 2 and together > FALSE_ALARM / 2)
     tested = np.isfinite(bias)
-    limit = float(special.stdtrit(dof, 1 - FALSE_ALARM / 2 / tested.sum())) if tested.any() else np.nan
+    limit = float(scipy.special.stdtrit(dof, 1 - FALSE_ALARM / 2 / tested.sum())) if tested.any() else np.nan
     return Comparison(
         mean=mean,
         sd=sd,
@@ -90,7 +90,7 @@ def _joint_ratio(scatter: Array, covariance: Array) -> tuple[float, int]:
 
 def _chi2_chance(value: Array | float, dof: int) -> Array:
     """Two-sided."""
-    return 2 * np.minimum(special.chdtr(dof, value), special.chdtrc(dof, value))
+    return 2 * np.minimum(scipy.special.chdtr(dof, value), scipy.special.chdtrc(dof, value))
 
 
 def _coverage(estimates: Array, half_widths: Array, truth: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -13,7 +12,7 @@ from millispeckle.fit.truth import true_aberration_nm, true_parameters
 from millispeckle.observing.photometry import with_photometry
 from millispeckle.pipeline.fit_reading import read_fits
 from millispeckle.pipeline.recordings import open_recording
-from millispeckle.pipeline.task import Task
+from millispeckle.pipeline.task import Task, by_estimator
 from millispeckle.statistics.monte_carlo import FALSE_ALARM
 from millispeckle.statistics.quality import is_symptom, misfits
 from millispeckle.statistics.stacking import PARAMETER_DIMS, stack_estimators
@@ -26,12 +25,12 @@ def aggregate(
     task: Task, fits: Sequence[str], summary: str, theory: Sequence[str] = (), **record: str
 ) -> None:
     """Write `summary`. Where there is no `theory`, the fits' own mean covariance stands for it."""
-    experiment, theories = task.experiment, {Path(path).stem: path for path in theory}
+    experiment, theories = task.experiment, by_estimator(theory)
     parts: dict[str, xr.Dataset] = {}
     for estimator in experiment.estimators:
         stacked, covariance = read_fits(fits, estimator, experiment.realizations)
         if estimator in theories:
-            with open_result(theories[estimator]) as analytic:
+            with open_result(theories[estimator], estimator) as analytic:
                 covariance = analytic["covariance"].sel({dim: stacked[dim] for dim in PARAMETER_DIMS}).values
                 stacked["sigma_by_frames"] = analytic["sigma_by_frames"].load()
         truth = {} if experiment.observed else true_parameters(experiment, estimator)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import xarray as xr
 
@@ -14,7 +13,7 @@ from millispeckle.fit.fitter import Fitter
 from millispeckle.fit.shared import SharedWeights
 from millispeckle.pipeline.fit_files import stack_fits, write_fits
 from millispeckle.pipeline.recordings import Part, held, open_recording, realization
-from millispeckle.pipeline.task import Task
+from millispeckle.pipeline.task import Task, by_estimator
 
 
 def estimate(
@@ -31,13 +30,12 @@ def estimate(
         from millispeckle.pipeline.stages.alone import write_fit
 
         return write_fit(task, str(observed), fits)
-    experiment, numbers = task.experiment, task.realizations
-    estimators = task.wildcards["estimators"].split("+")
+    experiment, numbers, estimators = task.experiment, task.realizations, task.estimators
     recording = open_recording(task, wavefronts, expected, observed)
     batch = open_cube(frames, "frames") if frames else recording.frames
     assert batch is not None
     cubes: list[Cube] = [Part(batch, place, len(recording)) for place in range(len(numbers))]
-    factor_of = {Path(path).stem: path for path in factors}
+    factor_of = {name: path for name, path in by_estimator(factors).items() if name in estimators}
     shared = {name: SharedWeights(experiment, name, recording) for name in factor_of}
     if shared:
         progress.begin(f"{' and '.join(shared)}, realizations {numbers[0]} to {numbers[-1]}")
@@ -47,7 +45,7 @@ def estimate(
 
     def fit_all(estimator: str) -> Iterator[xr.Dataset]:
         if estimator in shared:
-            with open_result(factor_of[estimator]) as factor:
+            with open_result(factor_of[estimator], estimator) as factor:
                 yield from shared[estimator].solve(factor, scores)
             return
         fitter = start = None
