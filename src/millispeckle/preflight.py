@@ -35,13 +35,14 @@ def workflow_config(
     *,
     headers: bool = True,
     adapt: Callable[[Config, list[Document]], Config] | None = None,
+    complete: Callable[[Config], Config] | None = None,
     warn: Callable[[str], None] = print_warning,
 ) -> Config:
     """The config of one call of Snakemake. A mistake ends the process with a message and no traceback.
 
     `configfiles` and `overrides` are the values of `--configfile` and `--config`. Where they name no
     file, the config is `default`. `headers=False` leaves the data files unopened. `adapt` may change the
-    config before its files are checked.
+    config before its files are checked, and `complete` once they are known to exist.
     """
     overrides = dict(overrides)
     named = [str(overrides.pop(CONFIG_FILE_KEY))] if CONFIG_FILE_KEY in overrides else []
@@ -53,7 +54,7 @@ def workflow_config(
         config = build_config(documents)
         config = adapt(config, documents) if adapt else config
         if headers:
-            check(config, documents, warn)
+            config = check(config, documents, warn, complete)
     except InputError as error:
         raise SystemExit(f"error: {error}") from None
     return config
@@ -67,8 +68,11 @@ def _followed(document: Document) -> Document:
 
 
 def check(
-    config: Config, documents: Sequence[Document] = (), warn: Callable[[str], None] = print_warning
-) -> None:
+    config: Config,
+    documents: Sequence[Document] = (),
+    warn: Callable[[str], None] = print_warning,
+    complete: Callable[[Config], Config] | None = None,
+) -> Config:
     """Raise `InputError` at the first mistake. `documents` lets the message give the config's line."""
     try:
         _check_results_folder(config)
@@ -77,6 +81,7 @@ def check(
         for document in documents:
             if Path(document.name).is_file():
                 _check_not_output(config, "results", document.name)
+        config = complete(config) if complete else config
         with warnings.catch_warnings():
             # The jobs repeat these where they are kept: in the logs and the report.
             warnings.simplefilter("ignore", DataWarning)
@@ -87,6 +92,7 @@ def check(
         if not documents:
             raise
         raise InputError(located(at_its_point(str(error), config.experiments), documents)) from None
+    return config
 
 
 @contextmanager

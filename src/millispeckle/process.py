@@ -21,8 +21,13 @@ def begin_imports() -> None:
     is_job = hasattr(sys.modules["__main__"], "snakemake")
     if is_job:
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # Snakemake says what happened
-            signal.signal(signal.SIGINT, lambda *_: sys.exit(130))
+            signal.signal(signal.SIGINT, _interrupted)
         gc.disable()  # imports make very many objects, and no garbage
+
+
+def _interrupted(*_: object) -> None:
+    sys.excepthook = lambda *_: None  # a library may turn the exit into an error of its own
+    sys.exit(130)
 
 
 def begin_work() -> None:

@@ -18,17 +18,17 @@ from millispeckle.errors import warn
 from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Recording
 
-_FEWEST_FRAMES = 100
+FEWEST_FRAMES = 100
 _SENSOR_FRAMES = (256, 2048)  # to try first, and where that is not enough
 # In standard errors. The best of some 3000 trials on unrelated frames reaches about 6.
-_DETECTED = 8.0
+DETECTED = 8.0
 _CLEARLY = 4.0
 _LEAST_LAG = 0.25
 _LEAST_DEG = 1.0
 _CALIBRATED_DEG, _CALIBRATED_LAG = 10, 3  # from within these, `fit.calibrate` finds its own way
 _LEARNT_LAG = 1.5  # a sensor's response reaches three frames each way, and needs room about its centre
 _END_FRAMES, _STEP_REACH = 128, 8
-_SETTLED = 0.5  # no wrong sign, mirror or lag correlates as well
+SETTLED = 0.5  # no wrong sign, mirror or lag correlates as well
 
 
 def check_alignment(
@@ -48,15 +48,15 @@ def check_alignment(
         {min(max(size // max(depth - 1, 1), 128), len(recording)) for size in _SENSOR_FRAMES}
     ):
         stretch = square = Stretch(recording, instrument, count, reach)
-        if stretch.frames >= _FEWEST_FRAMES:
-            stretch, trials = _attempts(square, experiment)
-            if trials[0].agreement.significance >= _DETECTED:
+        if stretch.frames >= FEWEST_FRAMES:
+            stretch, trials = attempts(square, experiment)
+            if trials[0].agreement.significance >= DETECTED:
                 break
     finding = None
     if not trials:
         warning = ""
-        verdict = f"The alignment was not checked: that takes {_FEWEST_FRAMES} frames whose pixels change."
-    elif trials[0].agreement.significance < _DETECTED:
+        verdict = f"The alignment was not checked: that takes {FEWEST_FRAMES} frames whose pixels change."
+    elif trials[0].agreement.significance < DETECTED:
         verdict = warning = (
             f"The flicker of the frames does not follow the wavefronts at any lag within {reach} sensor "
             "frames of the one in force, whatever the sign and orientation. Raise `observed.max_lag_frames`, "
@@ -64,7 +64,7 @@ def check_alignment(
             "scale. Very faint frames give the same result."
         )
     else:
-        trials = _preferred_first(trials, in_force)
+        trials = preferred_first(trials, in_force)
         finding = _weigh(trials, stretch, square, experiment, in_force, settings.lag_frames)
         verdict = finding.verdict()
         warning = finding.headline() if finding.config_lines(None) else ""
@@ -91,12 +91,12 @@ def check_alignment(
     return result
 
 
-def _attempts(stretch: Stretch, experiment: Experiment) -> tuple[Stretch, list[Trial]]:
+def attempts(stretch: Stretch, experiment: Experiment) -> tuple[Stretch, list[Trial]]:
     """The 16 settings, the best first; turned further, where an angle between theirs is clearly better."""
     given = np.radians(experiment.sensor.rotation_deg if experiment.sensor else 0)
     trials = sorted(map(stretch.attempt, CHANGES), key=lambda trial: -trial.agreement.correlation)
     best = trials[0].agreement
-    pose = better_pose(stretch, trials[0], best.significance >= _DETECTED and best.correlation > _SETTLED)
+    pose = better_pose(stretch, trials[0], best.significance >= DETECTED and best.correlation > SETTLED)
     if pose is None:
         return stretch, trials
     # An angle that `sensor:` already describes, or that the fit is about to learn, needs no advice.
@@ -124,7 +124,7 @@ def _step_between_ends(recording: Recording, instrument: Instrument, best: Trial
     return last - first if min(leads) >= _CLEARLY else 0
 
 
-def _preferred_first(trials: list[Trial], in_force: PhaseValues) -> list[Trial]:
+def preferred_first(trials: list[Trial], in_force: PhaseValues) -> list[Trial]:
     """Lead with the setting in force unless one clearly beats it; then with the plainer of two twins."""
     best = trials[0]
     level = [trial for trial in trials if best.agreement.lead_over(trial.agreement) < _CLEARLY]

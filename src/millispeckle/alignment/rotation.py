@@ -8,7 +8,6 @@ from millispeckle.alignment.flicker import Agreement, Flicker
 from millispeckle.alignment.trials import CHANGES, Stretch, Trial
 from millispeckle.arrays import Array
 from millispeckle.config.files import PhaseValues
-from millispeckle.instrument.camera import star_pixel
 from millispeckle.model.bare_star import BareStar
 from millispeckle.optics.registration import ANGLE_STEP, Pose, Registration
 
@@ -28,8 +27,8 @@ def better_pose(stretch: Stretch, best: Trial, settled: bool) -> Pose | None:
     instrument = stretch.instrument
     if instrument.experiment.coronagraph.matrix:
         return None
-    (x, y), rows = star_pixel(instrument.experiment).tolist(), np.arange(min(stretch.frames, _FRAMES))
-    start, star = Pose(x, y, instrument.experiment.sampling), BareStar(instrument, stretch.channel)
+    rows = np.arange(min(stretch.frames, _FRAMES))
+    start, star = stretch.pose, BareStar(instrument, stretch.channel)
     registration = Registration(stretch.flicker.frames[rows], stretch.places, start)
     if not registration.usable:
         return None

@@ -13,7 +13,7 @@ from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.files import PhaseValues
 from millispeckle.errors import InputError
-from millispeckle.instrument.camera import camera_axes, check_camera
+from millispeckle.instrument.camera import camera_axes, check_camera, star_pixel
 from millispeckle.instrument.parts import Instrument
 from millispeckle.optics.imaging import chunk_size
 from millispeckle.optics.registration import Pose
@@ -80,10 +80,12 @@ class Stretch:
         self._simulator = Simulator(instrument.varied(_bare_star(experiment, channel)), (0, 1))
         self._fill = _fill_map(instrument.pupil != 0)
         self._warp: Warp | None = None
+        self.pose = Pose(*star_pixel(experiment).tolist(), experiment.sampling)
 
     def posed(self, pose: Pose) -> "Stretch":
         """With the wavefronts turned further after each change, and the camera as the pose has it."""
         other, bare = copy(self), self._simulator.experiment
+        other.pose = pose
         camera = bare.camera.replace(
             star={"x": pose.x, "y": pose.y}, sampling=pose.sampling, plate_scale_mas=None
         )

@@ -33,6 +33,18 @@ def states(experiment: Experiment, key: str) -> bool:
     return True
 
 
+def states_scale(experiment: Experiment) -> bool:
+    """Whether either key gives the camera's."""
+    return states(experiment, "camera.sampling") or bool(experiment.camera.plate_scale_mas)
+
+
+def needs_survey(experiment: Experiment) -> bool:
+    """Whether frames with a sensor's record lack the scale or the coronagraph, where no fit can start."""
+    if not experiment.observed or experiment.alone or experiment.coronagraph.matrix:
+        return False
+    return not (states_scale(experiment) and states(experiment, "coronagraph"))
+
+
 def star_prior(experiment: Experiment) -> float | None:
     """`star_flux_sigma`, unless it is the error of what `psf` gives."""
     return None if experiment.psf and not states(experiment, "star_flux") else experiment.star_flux_sigma

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from millispeckle.config.document import COMMAND_LINE, Document
+from millispeckle.config.unstated import needs_survey
 from millispeckle.config.workflow import Config
 from millispeckle.errors import InputError
 from millispeckle.files.atomic import atomic_path
@@ -93,6 +94,13 @@ class Session:
             self.warnings.append(text)
             print_warning(text)
 
+        def complete(config: Config) -> Config:
+            if not any(map(needs_survey, config.experiments.values())):
+                return config
+            from millispeckle.pipeline.surveys import surveyed  # it loads the whole fit
+
+            return surveyed(config, warn)
+
         # A module's config is whole, where `--config` only overrides.
         is_whole = (
             module and "experiments" in overrides and ("wavefronts" in overrides or _has_psf(overrides))
@@ -100,7 +108,13 @@ class Session:
         default = None if is_whole else Path(str(workflow.current_basedir), "config.yaml")
         try:
             config = workflow_config(
-                files, overrides, default, headers=workflow.is_main_process, adapt=adapt, warn=warn
+                files,
+                overrides,
+                default,
+                headers=workflow.is_main_process,
+                adapt=adapt,
+                complete=complete,
+                warn=warn,
             )
             if not is_inert(folders[0]):
                 Path(folders[0]).mkdir(parents=True, exist_ok=True)

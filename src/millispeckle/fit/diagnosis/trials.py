@@ -43,6 +43,17 @@ class Trial:
     def quality(self) -> Goodness:
         return judge(self.problem, self.solution)
 
+    def step(self, problem: Problem, theta: Array, sums: Sums) -> tuple[float, Array]:
+        """A variation's −2 log-likelihood, or else χ², one step from its `sums`; and where that step ends."""
+        if not sums.finite:
+            return np.inf, theta
+        unknowns = problem.model.unknowns
+        precision = unknowns.precision()
+        fisher = (mended(sums, precision) if sums.full else self.solution.sums).fisher
+        step, gradient = Curvature(fisher, precision).step(unknowns, theta, sums.score)
+        cost = 2 * sums.objective if problem.has_likelihood else sums.chi2 - sums.damped
+        return float(cost - gradient @ step), theta + unknowns.damped(step)
+
 
 @dataclass
 class _Suspect:
@@ -88,16 +99,8 @@ class Trials:
         return replace(solution, outliers=self._rules)
 
     def _predicted(self, problem: Problem, about: Trial, full: bool = True) -> tuple[float, Array]:
-        """Twice the negative log-likelihood, or else χ², one step from `about`; and where that step ends."""
-        unknowns, theta = problem.model.unknowns, problem.carried(about.problem, about.solution.theta)
-        sums = self._sums(problem, theta, full or not problem.has_likelihood)
-        if not sums.finite:
-            return np.inf, theta
-        precision = unknowns.precision()
-        fisher = (mended(sums, precision) if sums.full else about.solution.sums).fisher
-        step, gradient = Curvature(fisher, precision).step(unknowns, theta, sums.score)
-        cost = 2 * sums.objective if problem.has_likelihood else sums.chi2 - sums.damped
-        return float(cost - gradient @ step), theta + unknowns.damped(step)
+        theta = problem.carried(about.problem, about.solution.theta)
+        return about.step(problem, theta, self._sums(problem, theta, full or not problem.has_likelihood))
 
     def _freedom(self, problem: Problem) -> int:
         own = len(getattr(problem.model, "frame_unknowns", ()))

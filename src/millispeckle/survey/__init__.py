@@ -1,0 +1,1 @@
+"""Finding, from a few hundred frames, the instrument that a config does not describe."""

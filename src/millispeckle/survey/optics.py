@@ -1,0 +1,94 @@
+"""Which coronagraph the frames show, and its sizes: small fits of each kind, compared by likelihood.
+
+A stop's and an obstruction's edges move by whole samples, so they have no derivative. A pattern search finds
+them, and judges each trial after one Gauss-Newton step of all else.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import reduce
+from operator import attrgetter
+
+import numpy as np
+
+from millispeckle.arrays import Array
+from millispeckle.config.experiment import Experiment
+from millispeckle.errors import InputError
+from millispeckle.fit.diagnosis.trials import Trial
+from millispeckle.fit.fitter import Fitter, Request, Start
+from millispeckle.fit.keys import changed
+from millispeckle.fit.problem import Problem
+from millispeckle.model.effects.base import Keys
+from millispeckle.recording import Recording
+
+_FRAMES = 48
+_STEPS = (4, 2, 1, 0.5)  # in samples of the pupil
+_MOST_MOVES = 8
+_SURE = 25  # in χ², at the fit's own reduced χ²
+_PLAINER = 2  # times less misfit that a coronagraph with a stop must leave, since it has more freedom
+_MARGIN = 0.1  # in D, by which a stop is first taken to cover the pupil's edges
+
+
+def find_optics(recording: Recording, experiment: Experiment, kind: bool, obstruction: bool) -> Trial | None:
+    """The best fit, with the coronagraph's `kind` free, and the `obstruction`. None where all break down."""
+    recording = recording.only(recording.spread(_FRAMES))
+    stop = {"outer": 1 - _MARGIN, "inner": round(min(experiment.pupil.obstruction + _MARGIN, 0.6), 2)}
+    kinds: list[object] = ["perfect", "none", {"lyot": {"mask_radius": 2.5, "stop": stop}}]
+    kinds += [{"vortex": {"charge": charge, "stop": stop}} for charge in (2, 4)]
+    tried = [experiment.replace(coronagraph=one) for one in kinds] if kind else [experiment]
+    fits = sorted((fit for one in tried for fit in _fitted(one, recording)), key=_cost)
+    if not fits:
+        return None
+    best = _sized(fits[0], [*["pupil.obstruction"] * obstruction, *_edges(fits[0]) * kind])
+    plain = next((fit for fit in fits if not _edges(fit)), best)
+    return best if _PLAINER * _misfit(best) < _misfit(plain) or not _edges(best) else plain
+
+
+def _edges(fit: Trial) -> list[str]:
+    kind, settings = fit.problem.experiment.coronagraph.choice
+    return [f"coronagraph.{kind}.stop.{edge}" for edge in ("outer", "inner")] * hasattr(settings, "stop")
+
+
+def _cost(fit: Trial) -> float:
+    return 2 * float(fit.solution.sums.objective)
+
+
+def _misfit(fit: Trial) -> float:
+    return max(fit.quality.chi2 - 1, 0.05)
+
+
+def _fitted(experiment: Experiment, recording: Recording) -> Iterator[Trial]:
+    with suppress(InputError):  # the pupil's samples cannot describe this coronagraph
+        fitter = Fitter(changed(experiment, experiment.calibrating("mask_radius")), "exact", recording)
+        if (solution := fitter.solve()).sums.finite:
+            yield Trial(fitter.problem, solution)
+
+
+def _sized(fit: Trial, keys: list[str]) -> Trial:
+    for step in _STEPS:
+        for _ in range(_MOST_MOVES):
+            options = [one for key in keys for sign in (1, -1) for one in _moved(fit, key, sign * step)]
+            cost, problem, theta = min(options, key=lambda one: one[0], default=(np.inf, None, None))
+            if not (problem and cost < _predicted(fit, fit.problem)[0] - _SURE * max(fit.quality.chi2, 1)):
+                break
+            fitter = Fitter(problem.design.instrument, "exact", problem.given)
+            solution = fitter.solve(Start(theta, fit.solution.sums.fisher))
+            if not (solution.sums.finite and 2 * solution.sums.objective < _cost(fit)):
+                break
+            fit = Trial(fitter.problem, solution)
+    return fit
+
+
+def _moved(fit: Trial, key: str, samples: float) -> Iterator[tuple[float, Problem, Array]]:
+    experiment = fit.problem.experiment
+    value = round(max(attrgetter(key)(experiment) + samples / experiment.pupil.pixels, 0), 4)
+    keys: Keys = reduce(lambda inner, name: {name: inner}, reversed(key.split(".")), value)
+    with suppress(InputError):  # a closed stop, for one
+        problem = fit.problem.varied(keys)
+        cost, theta = _predicted(fit, problem)
+        yield cost, problem, theta
+
+
+def _predicted(fit: Trial, problem: Problem) -> tuple[float, Array]:
+    theta = problem.carried(fit.problem, fit.solution.theta)
+    return fit.step(problem, theta, problem.sums(Request(theta, False), problem.chunks()))
