@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 # Tests run side by side, so each keeps to one thread.
@@ -21,3 +23,24 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the sample files from other programs (../shared/data) are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def shell():
+    """Run commands as a user would type them, and return all that they print."""
+
+    def run(commands, folder):
+        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        done = subprocess.run(
+            ["sh", "-ec", commands],
+            cwd=folder,
+            env=os.environ | {"PATH": path},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            timeout=900,
+        )
+        assert done.returncode == 0, done.stdout
+        return done.stdout
+
+    return run

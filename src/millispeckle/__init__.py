@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         simulate,
     )
     from millispeckle.api.sequential import Sequential
+    from millispeckle.api.surveys import survey
     from millispeckle.api.wavefronts import read_wavefronts
     from millispeckle.config.experiment import Experiment
 
@@ -41,6 +42,7 @@ __all__ = [
     "scan",
     "sense",
     "simulate",
+    "survey",
 ]
 
 # Every job imports this package, so each name loads its dependencies only when it is first used.
@@ -50,6 +52,7 @@ _HOMES = {
     ),
     **dict.fromkeys(("check_alignment", "read_frames"), "api.frames"),
     "Sequential": "api.sequential",
+    "survey": "api.surveys",
     "Experiment": "config.experiment",
     "read_wavefronts": "api.wavefronts",
 }

@@ -27,6 +27,7 @@ SMALL = {
     "wavelength_nm": 1100,
     "star_flux": 1e5,
     "pupil": {"pixels": 24},
+    "coronagraph": "perfect",
     "camera": {"sampling": 2, "pixels": 13},
     "aberration": {"modes": [{"zernike": {"first": 5, "last": 7}}], "truth": [0.05, -0.03, 0.02]},
     "sources": [{"x": 0, "y": -2, "flux": 50}],

@@ -14,7 +14,7 @@ _TIERS = {
     "simulating": "compiled instrument model simulation solver "
     "pipeline/recordings.py pipeline/frame_files.py",
     "fitting": "fit statistics/stacking.py pipeline/fit_files.py",
-    "searching": "search adi alignment survey pipeline/stages/alone.py pipeline/stages/split_fit.py",
+    "searching": "search adi alignment surveying pipeline/stages/alone.py pipeline/stages/split_fit.py",
     "comparing": "statistics observing pipeline/fit_reading.py",
     "presenting": "figures report",
 }

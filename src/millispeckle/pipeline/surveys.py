@@ -14,7 +14,7 @@ from millispeckle.files.atomic import atomic_path
 from millispeckle.fit.keys import as_yaml, changed
 from millispeckle.pipeline.digests import code_digest, digest, files_digest
 from millispeckle.pipeline.paths import STATE_FOLDER
-from millispeckle.survey.keys import Survey, survey
+from millispeckle.surveying.keys import Survey, survey
 
 
 def surveyed(config: Config, warn: Callable[[str], None]) -> Config:

@@ -12,9 +12,9 @@ from millispeckle.errors import DataWarning, FitWarning
 from millispeckle.fit.diagnosis.trials import Trial
 from millispeckle.fit.keys import changed, merged
 from millispeckle.model.effects.base import Keys
-from millispeckle.survey.geometry import REACH, find_geometry, windowed
-from millispeckle.survey.optics import find_optics
-from millispeckle.survey.sample import Sample, sensors_pupil, star_on_detector
+from millispeckle.surveying.geometry import REACH, find_geometry, windowed
+from millispeckle.surveying.optics import find_optics
+from millispeckle.surveying.sample import Sample, sensors_pupil, star_on_detector
 
 _FIELD = 12.0  # λ/D: the most that is fitted unasked
 _SAME_SCALE = 0.05

@@ -16,7 +16,7 @@ from millispeckle.frames.detector import open_frames, settings_of
 from millispeckle.instrument.camera import window_corner
 from millispeckle.instrument.parts import Instrument
 from millispeckle.model.effects.base import Keys
-from millispeckle.survey.sample import Sample
+from millispeckle.surveying.sample import Sample
 
 REACH = 5.0
 """λ/D from the star, within which the survey looks."""
