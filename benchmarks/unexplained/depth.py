@@ -19,16 +19,20 @@ def main() -> None:
     parser.add_argument("--planet", type=float, default=0, help="its flux; with none, no candidate is sought")
     parser.add_argument("--seed", type=int, default=3000)
     parser.add_argument("--without", nargs="*", choices=SIX, default=[], help="faults to leave out")
+    parser.add_argument("--perfect", action="store_true", help="give the fit the true residual as its record")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.getLogger("millispeckle").setLevel(logging.ERROR)
-    keys = told() | {"fit": {"calibrate": True}, "scan": {"max_candidates": 10 * bool(options.planet)}}
+    keys = told(perfect=options.perfect) | {
+        "fit": {"calibrate": True},
+        "scan": {"max_candidates": 10 * bool(options.planet)},
+    }
     faults = set(SIX) - set(options.without)
     for count in options.frames:
         night = Night(count, options.seed)
         planet = options.planet and options.planet * night.light(faults, PLACE)
         photons = STAR * night.light(faults) + planet
-        frames, record, start = night.detected(photons), night.record(), time.process_time()
+        frames, record, start = night.detected(photons), night.record(options.perfect), time.process_time()
         maps = ms.scan(frames, record, ms.Experiment.from_dict(keys))
         z = maps.x + 1j * maps.y
         empty = abs(z - PLACE) > 1.5 * bool(options.planet)

@@ -12,6 +12,7 @@ from millispeckle.clock import Clock
 from millispeckle.errors import InputError
 
 _READ_VALUES = 2**21  # pupil samples fetched from disk at once
+_SPARSEST = 32  # frames that are looked at for each one that is wanted
 _READING = RLock()  # the libraries of most formats cannot be called from two threads
 
 
@@ -153,6 +154,16 @@ class Recording:
     def spread(self, count: int) -> Array:
         """About `count` rows from across the whole recording."""
         return np.unique(np.linspace(0, len(self) - 1, count).round().astype(int))
+
+    def with_values(self, count: int) -> Array:
+        """As `spread`, among the frames that are not blank. It is empty where none was found."""
+        rows = self.spread(tried := count)
+        while self.frames is not None:
+            rows = np.array([row for row in rows if np.isfinite(take(self.frames, row[None])).any()], int)
+            if 2 * len(rows) >= count or tried >= min(len(self), _SPARSEST * count):
+                break
+            rows = self.spread(tried := 2 * tried)
+        return rows
 
     @property
     def span(self) -> tuple[int, int]:

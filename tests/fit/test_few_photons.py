@@ -32,8 +32,10 @@ def test_a_dim_patch_of_the_flat_has_its_own_noise(tmp_path):
     assert fit.flux_sigma > 1.4 * fitted(counts(plain())).flux_sigma
 
 
-def test_a_sequential_fit_passes_over_blank_frames_wherever_they_lie(tmp_path):
-    phase, good, running = air().seen(), {9: counts(plain()), 29: counts(plain(), 1)}, ms.Sequential(told())
+@pytest.mark.parametrize("blocks", [(9, 29), (0, 1)])
+def test_a_sequential_fit_passes_over_blank_frames_wherever_they_lie(blocks, tmp_path):
+    good = dict(zip(blocks, (counts(plain()), counts(plain(), 1)), strict=True))
+    phase, running = air().seen(), ms.Sequential(told())
     for block in range(30):
         running.update(good[block] if block in good else plain() * np.nan, phase)
         if block == 3:
@@ -41,7 +43,7 @@ def test_a_sequential_fit_passes_over_blank_frames_wherever_they_lie(tmp_path):
             running = ms.Sequential.load(tmp_path / "state.nc")
     fit, once = running.estimate(), fitted(np.vstack(list(good.values())), np.vstack([phase, phase]))
     assert running.frames_seen == 30 * 128 and abs(fit.flux - once.flux) < 0.1 * once.flux_sigma
-    assert fit.flux_sigma_photon.item() == pytest.approx(once.flux_sigma.item(), rel=0.05)
+    assert fit.flux_sigma.item() == pytest.approx(once.flux_sigma.item(), rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ def test_sequential_agrees_with_the_batch_fit_at_the_papers_set_up(tmp_path):
     frames, running, sizes = observe(experiment, phase), ms.Sequential(experiment), []
     for start in range(0, 4000, 512):
         running.update(frames[start : start + 512], phase[start : start + 512])
-        if start in (1024, 3072):
+        if start in (2048, 3072):
             running.save(tmp_path / "state.nc")
             sizes.append((tmp_path / "state.nc").stat().st_size)
             running = ms.Sequential.load(tmp_path / "state.nc")
@@ -75,7 +75,8 @@ def test_sequential_agrees_with_the_batch_fit_at_the_papers_set_up(tmp_path):
     ],
 )
 @pytest.mark.filterwarnings("ignore::millispeckle.FitWarning")
-def test_sequential_reading_and_saving_on_the_way_change_nothing(estimator, changes, tmp_path):
+def test_sequential_reading_and_saving_on_the_way_change_nothing(estimator, changes, tmp_path, monkeypatch):
+    monkeypatch.setattr("millispeckle.api.sequential._KEPT", 512)
     experiment = small(**changes)
     expected, phase = ms.sense(screens(2400), experiment)
     frames, depth = ms.add_noise(expected, experiment), experiment.camera.exposure_frames
@@ -88,6 +89,21 @@ def test_sequential_reading_and_saving_on_the_way_change_nothing(estimator, chan
         pieces = ms.Sequential.load(tmp_path / "state.nc")
     assert gap(pieces.estimate(), whole.estimate()) < 1e-3
     assert gap(whole.estimate(), ms.estimate(frames, phase, experiment, estimator)) < 0.1
+
+
+def test_a_sequential_fit_of_many_modes_takes_probes_and_agrees_with_the_whole(tmp_path, monkeypatch):
+    """Probes leave each coefficient about 0.06 σ from the whole fit's, and its σ about 1% off."""
+    monkeypatch.setattr("millispeckle.api.sequential._KEPT", 256)
+    experiment = small().replace(aberration={"modes": [{"zernike": {"first": 4, "last": 45}}]})
+    frames, running = observe(small(), phase := screens(1536)), ms.Sequential(experiment)
+    running.update(frames[:700], phase[:700])
+    running.save(tmp_path / "state.nc")
+    assert xr.load_dataset(tmp_path / "state.nc")["sums_probes"] > 0
+    running = ms.Sequential.load(tmp_path / "state.nc")
+    running.update(frames[700:], phase[700:])
+    fit, whole = running.estimate(), ms.estimate(frames, phase, experiment.replace(fit={"fisher": "full"}))
+    assert fit.good_fit and gap(fit, whole) < 0.2
+    np.testing.assert_allclose(fit.sigma, whole.sigma, rtol=0.05)
 
 
 def test_a_bad_block_leaves_the_sequential_state_alone():

@@ -140,7 +140,8 @@ def test_a_fit_in_parts_equals_the_whole(learnt):
 
 
 @pytest.mark.slow
-def test_a_sequential_fit_that_was_saved_agrees_with_the_whole(tmp_path):
+def test_a_sequential_fit_that_was_saved_agrees_with_the_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr("millispeckle.api.sequential._KEPT", 512)
     frames, report, _ = night(1, 1280)
     running = ms.Sequential(told(**LEARN))
     running.update(frames[:1100], report[:1100])

@@ -25,8 +25,9 @@ from millispeckle.optics.halo import DETAIL
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.solver.sums import Sums
 
-_KEPT = 512
+_KEPT = 1024
 """Frames that stay in memory after the older half is let go."""
+_LONG = 10_000  # frames, for which the way to the Fisher matrix is chosen
 
 
 class Sequential:
@@ -64,6 +65,11 @@ class Sequential:
     def frames_seen(self) -> int:
         """Camera frames so far."""
         return self._blank + int(self._window.past.frames) + len(self._frames)
+
+    @property
+    def has_frames(self) -> bool:
+        """Whether any so far holds a value, as `estimate` needs."""
+        return bool(len(self._frames))
 
     def update(self, frames: Any, phase: Any) -> None:
         """Take the next frames (time, [channel,] y, x) and the phase that the sensor reported during them."""
@@ -103,7 +109,7 @@ class Sequential:
 
     def estimate(self) -> xr.Dataset:
         """The fit to all frames so far, as `millispeckle.estimate` gives it."""
-        if not len(self._frames):
+        if not self.has_frames:
             raise InputError("frames: there are none yet that hold a value; call update first")
         problem = self._problem()
         return describe(Fitted(problem, self._window.solve(problem))).assign_attrs(
@@ -161,7 +167,9 @@ class Sequential:
         index = exposure_index(len(self._phase), self._design.experiment.camera.exposure_frames)
         numbers = np.arange(self.frames_seen - len(self._frames), self.frames_seen)
         recording = Recording(self._phase, self._frames, index, numbers=numbers)
-        return Problem(self._design, recording, (0, (self._total or self.frames_seen) - 1), frames=0)
+        # Sums that were made with the whole Jacobian go on that way.
+        frames = 0 if self._window.sums.columns.ndim else _LONG
+        return Problem(self._design, recording, (0, (self._total or self.frames_seen) - 1), frames)
 
 
 def _append(kept: Array, block: Any) -> Array:

@@ -1,4 +1,4 @@
-"""The command line: `init`, `run` and `inspect`."""
+"""The command line: `init`, `run`, `follow` and `inspect`."""
 
 import argparse
 import os
@@ -38,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
         description="Fit planets and static aberrations to millisecond images and sensor telemetry.",
     )
     parser.add_argument("--version", action="version", version=f"millispeckle {VERSION}")
-    commands = parser.add_subparsers(required=True, metavar="{init,run,inspect}")
+    commands = parser.add_subparsers(required=True, metavar="{init,run,follow,inspect}")
 
     summary = "write a starter config"
     init = commands.add_parser("init", help=summary, description=summary)
@@ -62,6 +62,19 @@ def _parser() -> argparse.ArgumentParser:
         "options", nargs=argparse.REMAINDER, default=[], help="options and targets for Snakemake"
     )
     run.set_defaults(command=_run)
+
+    summary = "fit folders of frames and wavefronts as they are written, and keep the latest result in a file"
+    follow = commands.add_parser("follow", help=summary, description=summary)
+    follow.add_argument("config", metavar="CONFIG", type=Path, help="the YAML config")
+    follow.add_argument("--experiment", metavar="NAME", help="which to follow, where several have frames")
+    follow.add_argument(
+        "--idle",
+        metavar="SECONDS",
+        type=float,
+        default=float("inf"),
+        help="stop once no file has come for so long, such as 60",
+    )
+    follow.set_defaults(command=_follow)
 
     summary = "say what a data file holds, how it would be read, and the config lines that read it"
     inspect = commands.add_parser("inspect", help=summary, description=summary)
@@ -99,6 +112,12 @@ def _run(arguments: argparse.Namespace) -> None:
     ensure_cache(arguments.options)
     # Snakemake takes this process's place, so that Ctrl-C and a scheduler's signals reach it.
     os.execv(command[0], command)
+
+
+def _follow(arguments: argparse.Namespace) -> None:
+    from millispeckle.cli.follow import follow
+
+    follow(arguments.config, arguments.experiment, arguments.idle)
 
 
 def _inspect(arguments: argparse.Namespace) -> None:

@@ -4,7 +4,10 @@ import difflib
 import glob
 import re
 import unicodedata
+from collections.abc import Mapping
+from contextvars import ContextVar
 from pathlib import Path
+from types import MappingProxyType
 
 from millispeckle.errors import InputError
 from millispeckle.files.raw import plain_name
@@ -25,11 +28,17 @@ _FAMILIES = (
 )
 
 
+listings: ContextVar[Mapping[str, list[Path]]] = ContextVar("listings", default=MappingProxyType({}))
+"""What `expand` gives for some paths, while their folders are still being written."""
+
+
 def expand(path: str | Path, key: str = "") -> list[Path]:
     """The files that `path` names, in natural order (2 before 10), without their compressed copies.
 
     A name that exists is never a pattern.
     """
+    if listed := listings.get().get(str(path)):
+        return listed
     prefix = f"{key}: " if key else ""
     try:
         path = _as_spelt_on_disk(Path(path).expanduser())

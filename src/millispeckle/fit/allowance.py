@@ -88,6 +88,8 @@ class Fitted:
             return None
         if sums.run_frames[:, 0].sum() < sums.residual_frames.max() - 0.5:  # a saved past that kept no runs
             return None
+        if not len(problem.recording.with_values(8)):  # a sequential fit's latest are all blank
+            return None
         step = max(_STEP, 2 * max(camera_reach(problem.experiment)) / _ACROSS)
         try:
             grid = scan_grid(problem.experiment.model_copy(update={"scan": Scan(step=step)}), problem.span)

@@ -69,11 +69,9 @@ class Passes:
         cheaper = model.real_optics and frames * transforms(model) > 2 * count
         return Probing(count, frames, "none") if self.sampled and (cheaper or self.pixels) else None
 
-    def accumulator(
-        self, full: bool, frames: int | None = None, double: bool = False, offset: int = 0
-    ) -> Accumulator:
-        """Empty sums with the whole Jacobian, for a sequence of that many frames in all."""
-        return Accumulator(self.model, self.shape, full, frames or len(self.recording), double, offset)
+    def accumulator(self, full: bool, double: bool = False) -> Accumulator:
+        """Empty sums with the whole Jacobian."""
+        return Accumulator(self.model, self.shape, full, len(self.recording), double)
 
     def visit(
         self,
@@ -136,15 +134,21 @@ class Passes:
         return times
 
     def accumulators(
-        self, request: Request, probing: Probing | None, model: Model | None = None
+        self,
+        request: Request,
+        probing: Probing | None,
+        model: Model | None = None,
+        frames: int = 0,
+        offset: int = 0,
     ) -> list[Accumulator]:
-        """Empty sums for each thread."""
+        """Empty sums for each thread. The recording may lie `offset` frames into a sequence of `frames`."""
         return [
             Accumulator(
                 model or self.model,
                 self.shape,
                 bool(request.full),
-                len(self.recording),
+                frames or len(self.recording),
+                offset=offset,
                 probing=probing,
                 directions=request.directions,
                 fisher=request.fisher,

@@ -28,7 +28,8 @@ class _Sample:
     """Probes of some frames, which stand for all `frames`. Pixels are counted through all channels."""
 
     def __init__(self, problem: Problem, solution: Solution, count: int, frames: float) -> None:
-        part = problem.on(problem.recording.only(problem.spread(-(-count // _EACH))))
+        rows = problem.recording.with_values(-(-count // _EACH))
+        part = problem.on(problem.recording.only(rows if len(rows) else problem.spread(1)))
         size, length, terms = len(solution.theta), len(part.recording), TERMS * bool(problem.pixels)
         sums = Sums(score=np.zeros(size), fisher=np.zeros((size, size)))
         self._probes = Probes(Probing(count, length, "none"), sums, problem.shape)

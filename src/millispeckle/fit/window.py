@@ -7,15 +7,19 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.fit.cold_start import cold_start
 from millispeckle.fit.problem import Problem
+from millispeckle.fit.sampling import probe_count
 from millispeckle.fit.screening import cleaned
+from millispeckle.solver.accumulator import total
 from millispeckle.solver.curvature import Curvature
 from millispeckle.solver.outliers import Outliers
+from millispeckle.solver.probes import Probing
 from millispeckle.solver.steps import Request, Solution, run, screened, solve_screened
 from millispeckle.solver.stored import Stored
 from millispeckle.solver.sums import GROUPS, Sums, group_size, run_size
 
 _STEADY_SIGMAS = 5
 _SAMPLE_FRAMES = 64
+_PROBES = 70  # for each unknown, in the first frames
 _BY_RUN = ("run_frames", "run_score", "run_weighted_residual", "run_weight")
 
 
@@ -54,7 +58,10 @@ class Window:
         if theta is None:
             solution = self.solve(problem)
             theta, rules = solution.theta, solution.outliers
-        self.sums = self._total(problem, screened(Request(theta, True), rules), range(frames))
+        # The Fisher matrix carries these frames' score to each later estimate, so its error enters that.
+        # The way there shrinks as 1/√T, and the probes may fall with it.
+        probes = _PROBES * len(theta) * frames / np.sqrt(self._length(problem) * len(problem.recording))
+        self.sums = self._total(problem, screened(Request(theta, True), rules), range(frames), probes)
         bad = self.sums.bad_pixels(rules) if rules else self.past.bad
         self.past = Past(theta, int(self.past.frames) + frames, group_size(self._length(problem)), bad)
 
@@ -76,10 +83,17 @@ class Window:
     def _length(self, problem: Problem) -> int:
         return int(self.past.frames) + len(problem.recording)
 
-    def _total(self, problem: Problem, request: Request, rows: range) -> Sums:
+    def _total(self, problem: Problem, request: Request, rows: range, probes: float = 0) -> Sums:
         offset = int(self.past.frames)
-        into = problem.accumulator(request.full, self._length(problem), offset=offset)
-        fresh = problem.sums(request, problem.chunks(rows), into=into)
+        probing = None
+        if request.full and problem.sampled:
+            probes = max(probes, probe_count(problem.model, True, 0) * len(rows) / self._length(problem))
+            probing = Probing(max(int(probes), len(rows)), len(rows), "some")
+        parts = problem.accumulators(request, probing, frames=self._length(problem), offset=offset)
+        held = problem.visit(
+            request.theta, problem.chunks(rows), parts, problem.screened(request), None, probing
+        )
+        fresh = total(parts, held)
         if not offset:
             return fresh
         old = self.sums.moved(request.theta - self.past.theta)

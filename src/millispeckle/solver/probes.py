@@ -24,6 +24,7 @@ from millispeckle.solver.weights import Weighted
 _BANK = 2**20
 _RUN = 16  # frames that are probed or passed over together
 _SOME_FRAMES, _SOME_EACH = 3000, 3  # probes share frames up to this many each, before more frames are probed
+_SOME_MOST = 4000  # probes, which give the excess to about 2%
 WAITING = 512  # probes whose outer products are added at once
 
 
@@ -63,7 +64,8 @@ class Probing:
     @property
     def with_excess(self) -> int:
         """How many of those count for the excess."""
-        return {"none": 0, "some": max(1, round(self.each / 3)), "all": self.each}[self.detail]
+        some = max(1, round(min(self.each / 3, _SOME_MOST / self.probed)))
+        return {"none": 0, "some": some, "all": self.each}[self.detail]
 
     def chosen(self, rows: Array) -> Array:
         """Which of these frames are probed. The last run, which may be short, always is."""
