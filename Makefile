@@ -67,6 +67,7 @@ bench-instrument: venv
 	$(PY) -m benchmarks.instrument.reach
 	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.symmetry
 	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.probes
+	OMP_NUM_THREADS=1 $(PY) -m benchmarks.instrument.survey
 	$(PY) -m benchmarks.instrument.coverage $(ARGS)
 
 bench-unexplained: venv

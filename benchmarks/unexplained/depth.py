@@ -20,6 +20,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=3000)
     parser.add_argument("--without", nargs="*", choices=SIX, default=[], help="faults to leave out")
     parser.add_argument("--perfect", action="store_true", help="give the fit the true residual as its record")
+    parser.add_argument("--noise-free", action="store_true", help="take the expected photons for the frames")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.getLogger("millispeckle").setLevel(logging.ERROR)
@@ -32,7 +33,8 @@ def main() -> None:
         night = Night(count, options.seed)
         planet = options.planet and options.planet * night.light(faults, PLACE)
         photons = STAR * night.light(faults) + planet
-        frames, record, start = night.detected(photons), night.record(options.perfect), time.process_time()
+        frames = photons if options.noise_free else night.detected(photons)
+        record, start = night.record(options.perfect), time.process_time()
         maps = ms.scan(frames, record, ms.Experiment.from_dict(keys))
         z = maps.x + 1j * maps.y
         empty = abs(z - PLACE) > 1.5 * bool(options.planet)

@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 import yaml
 from astropy.io import fits
-from surveying.nights import PLANET, write_night
 
 import millispeckle as ms
+from benchmarks.instrument.survey import PLANET, write_night
 from millispeckle.config.loading import load_config
 from millispeckle.pipeline import surveys
 from millispeckle.preflight import check

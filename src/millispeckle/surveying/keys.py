@@ -18,6 +18,7 @@ from millispeckle.surveying.sample import Sample, sensors_pupil, star_on_detecto
 
 _FIELD = 12.0  # λ/D: the most that is fitted unasked
 _SAME_SCALE = 0.05
+_UNSEEN = 1.5  # a reduced χ² that the survey's few modes do not explain, and a real sensor's error does
 _KEPT = (
     "wavefronts",
     "first_frame",
@@ -43,6 +44,7 @@ _BARE: Keys = {
         "max_iterations": 10,
     },
 }
+_WHOLE = ("coronagraph", "scan", "sensor")  # sections that are given whole, or not at all
 _OBSERVERS: Keys = {"aberration": {"modes": "auto"}, "fit": {"calibrate": True, "per_frame": ["flux"]}}
 
 
@@ -88,6 +90,8 @@ def _survey(experiment: Experiment, source: WavefrontSource, seed: int) -> Surve
         if {*experiment.estimators} & {*PAPER_ESTIMATORS}
         else merged(_OBSERVERS, {} if sky else {"scan": {}})
     )
+    if usual and fit.quality.chi2 > _UNSEEN:
+        usual["sensor"] = {"calibrate": True}
     orientation = {key: value for key, value in geometry.orientation.items() if value != getattr(source, key)}
     return Survey(
         _left_out(experiment, merged(keys, usual)),
@@ -123,7 +127,7 @@ def _left_out(experiment: Experiment, keys: Keys) -> Keys:
     left = {
         section: {key: value for key, value in own.items() if not given(section, key)}
         for section, own in keys.items()
-        if section not in ("coronagraph", "scan")
+        if section not in _WHOLE
     }
-    whole = {key: keys[key] for key in ("coronagraph", "scan") if key in keys and not states(experiment, key)}
+    whole = {key: keys[key] for key in _WHOLE if key in keys and not states(experiment, key)}
     return {section: own for section, own in left.items() if own} | whole
