@@ -19,7 +19,7 @@ from benchmarks.speed import hardware
 from millispeckle.arrays import Array
 from millispeckle.wavefronts.synthetic import aeos_screens
 
-PARTS = ("wide", "accuracy", "observers", "widest", "jax")
+PARTS = ("wide", "accuracy", "sequential", "observers", "widest", "jax")
 
 
 def on_all_cores(fit: xr.Dataset, frames: Array, phase: Array, experiment: ms.Experiment) -> str:
@@ -66,6 +66,26 @@ def accuracy(frames: Array, phase: Array) -> list[str]:
     ]
 
 
+def sequential(frames: Array, phase: Array) -> list[str]:
+    """In blocks of 100 frames, against the whole fit."""
+
+    def in_blocks() -> xr.Dataset:
+        running = ms.Sequential(setups.WIDE)
+        for first in range(0, len(frames), 100):
+            running.update(frames[first : first + 100], phase[first : first + 100])
+        return running.estimate()
+
+    fit, whole = (
+        timed("±12 λ/D, `Sequential`", len(phase), in_blocks)[0],
+        ms.estimate(frames, phase, setups.WIDE),
+    )
+    moved = abs((fit.estimate - whole.estimate) / whole.sigma)
+    return [
+        f"`Sequential` is {float(moved[0]):.2f} σ from the whole fit in the flux, and at most "
+        f"{float(moved.max()):.2f} σ. Its σ are within {float(abs(fit.sigma / whole.sigma - 1).max()):.1%}."
+    ]
+
+
 def autodiff(frames: Array, phase: Array, most: int) -> list[str]:
     """JAX's own threads count too, since the times are CPU times."""
     if not importlib.util.find_spec("jax"):
@@ -104,11 +124,12 @@ def main() -> None:
     )
     notes.append(f"Before these, loading or compiling the kernels took at most {setups.warm_up():.1f} s.")
     phase, few = aeos_screens(count, 80, seed), slice(count // 10)
-    if {"wide", "accuracy", "jax"} & set(parts):
+    if {"wide", "accuracy", "sequential", "jax"} & set(parts):
         expected, simulating = timed("±12 λ/D, HCIPy simulates", count, setups.Hcipy(), phase)
         frames = setups.counts(expected, seed)
         notes += wide(frames, phase, simulating) if "wide" in parts else []
         notes += accuracy(frames[few], phase[few]) if "accuracy" in parts else []
+        notes += sequential(frames, phase) if "sequential" in parts else []
         notes += autodiff(frames, phase, options.gradients) if "jax" in parts else []
     notes += observers(count, seed) if "observers" in parts else []
     notes += widest(count // 5, seed) if "widest" in parts else []

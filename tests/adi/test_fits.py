@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, stats
 
 import millispeckle as ms
 from benchmarks.adi import calibration
@@ -131,7 +131,9 @@ def test_false_alarms_and_error_bars_hold(case, tmp_path):
     errors = np.ravel([night["flux"] for night in nights])
     assert sum(night["alarm"] for night in nights) <= 6, "a chance of 0.2 gives more in 0.4% of runs"
     assert abs(errors.mean()) < 3 / np.sqrt(len(errors))
-    assert errors.std() == pytest.approx(1, abs=3 / np.sqrt(2 * len(errors)))
+    # Each σ is measured in its ring, from about ten degrees of freedom, so the errors follow Student's t.
+    variance, kurtosis = stats.t.stats(10, moments="vk")
+    assert errors.std() == pytest.approx(variance**0.5, rel=3 * np.sqrt((2 + kurtosis) / (4 * len(errors))))
 
 
 def test_a_halo_that_comes_and_goes_is_filtered_out_and_the_planet_stays_whole(observe, set_up):

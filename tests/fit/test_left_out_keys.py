@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 import yaml
-from nights import MIDDLE, PLANET, STAR, air, assert_right, counts, fitted, light, plain, told, without
+from nights import MIDDLE, PLANET, STAR, air, assert_right, counts, fitted, light, plain, site, told, without
 
 import millispeckle as ms
-from benchmarks.instrument.observatory import flat_band
+from benchmarks.instrument.observatory import Turbulence, flat_band
+from millispeckle.fit.diagnosis.noise import has_unseen_flicker
+from millispeckle.fit.fitter import Fitter
+from millispeckle.recording import Recording
 
 pytestmark = pytest.mark.filterwarnings("ignore::millispeckle.FitWarning")
 
@@ -29,6 +32,14 @@ def test_it_is_learnt(key):
     assert_right(fit)
     assert fit.learnt_keys.item().split()[0] in (key, "camera.blur" * (key == "camera.pixel_fill"))
     assert fit.warnings == "" and yaml.safe_load(fit.config_lines.item())
+
+
+def test_a_sensor_that_misses_some_phase_is_learnt_but_a_mirrored_one_is_not():
+    unseen = Turbulence(site(), 128, np.random.default_rng(12), 0.15).seen()
+    fit = fitted(frames := counts(light(air().seen() + unseen)))
+    assert fit.learnt_keys == "sensor" and fit.good_fit and abs(fit.flux - PLANET[2]) < 4 * fit.flux_sigma
+    mirrored = Fitter(told(), "exact", Recording(air().seen()[..., ::-1], frames))
+    assert not has_unseen_flicker(mirrored.problem, mirrored.solve())
 
 
 @pytest.mark.slow

@@ -94,9 +94,12 @@ class Sequential:
         start = 0
         while start < len(recording):
             stop = start + self._capacity() - len(self._frames)
-            self._frames = _append(self._frames, recording.frames[start:stop])
-            self._phase = _append(self._phase, recording.phase[start * depth : stop * depth])
-            if not self._window.past.frames:  # there is nothing to start from in frames without a value
+            self._frames = _append(self._frames, recording.frames[start:stop], self._capacity())
+            self._phase = _append(
+                self._phase, recording.phase[start * depth : stop * depth], depth * self._capacity()
+            )
+            # There is nothing to start from in frames without a value.
+            if not (self._window.past.frames or np.isfinite(self._frames[0]).any()):
                 blank = int(
                     np.r_[np.isfinite(self._frames).reshape(len(self._frames), -1).any(axis=1), True].argmax()
                 )
@@ -172,5 +175,15 @@ class Sequential:
         return Problem(self._design, recording, (0, (self._total or self.frames_seen) - 1), frames)
 
 
-def _append(kept: Array, block: Any) -> Array:
-    return np.concatenate([kept, np.asarray(block)])
+def _append(kept: Array, block: Any, capacity: int) -> Array:
+    """Into the room behind `kept`, where it starts a buffer, so that a small block costs no copy of all."""
+    block, buffer = np.asarray(block), kept.base
+    shape, kind = (capacity, *kept.shape[1:]), np.result_type(kept, block)
+    if not (
+        isinstance(buffer, np.ndarray)
+        and (buffer.shape, buffer.dtype, buffer.ctypes.data) == (shape, kind, kept.ctypes.data)
+    ):
+        buffer = np.empty(shape, kind)
+        buffer[: len(kept)] = kept
+    buffer[len(kept) : len(kept) + len(block)] = block
+    return buffer[: len(kept) + len(block)]

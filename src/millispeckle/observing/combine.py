@@ -99,7 +99,7 @@ def combine(searches: Mapping[str, tuple[xr.Dataset, Experiment]]) -> xr.Dataset
         return result
     # One instrument's calibration errs alike in all its sequences.
     errors = np.max([calibration_errors(part.scan, part.experiment) for part in parts], axis=0)
-    epoch = shares.mean(axis=1) @ [float(part.scan["epoch_mjd"]) for part in parts]
+    epoch = round(shares.mean(axis=1) @ [float(part.scan["epoch_mjd"]) for part in parts], 8)
     return with_astrometry(result, first, epoch, errors)
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.unstated import states
 from millispeckle.fit.diagnosis.lag_step import lag_step
-from millispeckle.fit.diagnosis.noise import noise_finding
+from millispeckle.fit.diagnosis.noise import has_unseen_flicker, noise_finding
 from millispeckle.fit.diagnosis.trials import Trials
+from millispeckle.fit.drift import found_walk
 from millispeckle.fit.keys import as_yaml
 from millispeckle.fit.problem import Problem
 from millispeckle.model.effects.base import Finding
@@ -106,6 +107,15 @@ def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnos
         if noise := noise_finding(best.problem, best.solution):
             leads = share < _MAIN_SHARE or all(finding.key in noise.covers for finding in findings)
             return Diagnosis((noise, *findings) if leads else (*findings, noise), "")
+        doubted = share < _MAIN_SHARE and not (experiment.sensor or states(experiment, "sensor"))
+        if (
+            doubted
+            and has_unseen_flicker(best.problem, best.solution)
+            and not found_walk(problem, solution.sums)
+        ):
+            text = "the speckles flicker more than the sensor's record tells"
+            learnt_with = {} if states(experiment, "fit.calibrate") else {"fit": {"calibrate": True}}
+            return Diagnosis((Finding("sensor", text, {"sensor": {"calibrate": True}} | learnt_with),), "")
     if not findings or share < _LEAST_SHARE:
         return Diagnosis((), f"No one setting explains that. {_assumed(experiment)}Look at {_SENSOR}")
     rest = (

@@ -16,18 +16,36 @@ _STATIC = 0.5  # of the excess variance, that stays from frame to frame in a fix
 _GROWS = 4
 _EMCCD = (1.7, 2.3)
 _OFF = 0.02
+_UNSEEN = 0.3  # of the noise's variance: twice what the allowance for unexplained light lets pass
 _LEVEL = ("camera.background",)
 
 
-def noise_finding(problem: Problem, solution: Solution) -> Finding | None:
-    """From the residuals of all of `problem`'s frames, which must be few."""
+def _values(problem: Problem, solution: Solution) -> list[Array]:
+    """The residuals, weights and means (frame, pixel) of all of `problem`'s frames, which must be few."""
     pairs = problem.pairs(solution.theta, problem.screened(solution.outliers))
     found = [
         (data.residual, data.weight, term.partner.mean)
         for chunk in problem.chunks()
         for term, data in pairs(chunk)
     ]
-    residual, weight, mean = (np.concatenate(part).astype(float) for part in zip(*found, strict=True))
+    return [np.concatenate(part).astype(float) for part in zip(*found, strict=True)]
+
+
+def has_unseen_flicker(problem: Problem, solution: Solution) -> bool:
+    """Whether the frames hold the modelled flicker and more besides, as where a sensor misses some phase."""
+    residual, weight, mean = _values(problem, solution)
+    total = np.maximum(weight.sum(axis=0), 1e-30)
+    left, modelled = (
+        np.sqrt(weight) * (one - np.sum(weight * one, axis=0) / total) for one in (residual, mean)
+    )
+    # A record that does not belong to the frames leaves minus its own flicker in the residuals.
+    belongs = np.vdot(left, modelled) > -np.vdot(modelled, modelled) / 2
+    return bool(belongs and np.vdot(left, left) > (1 + _UNSEEN) * np.count_nonzero(weight))
+
+
+def noise_finding(problem: Problem, solution: Solution) -> Finding | None:
+    """From a fit to a few frames."""
+    residual, weight, mean = _values(problem, solution)
     good = weight > 0
     sigmas = (residual * np.sqrt(weight)).reshape(-1, *problem.experiment.camera.shape)
     excess = np.mean(sigmas.ravel()[good.ravel()] ** 2) - 1
