@@ -29,7 +29,7 @@ def write_night(
 ) -> dict[str, Any]:
     """HCIPy's files, and their config. `turn` takes the camera's maps to the sensor's."""
     rng = np.random.default_rng(seed)
-    observatory = Observatory(**{"pupil_pixels": 40} | site)
+    observatory = Observatory(40, **site)
     observatory.upstream = observatory.polish(0.1, rng)
     air = Turbulence(observatory, frames + lag, rng)
     true = air.seen() + (Turbulence(observatory, frames + lag, rng, unseen).seen() if unseen else 0)

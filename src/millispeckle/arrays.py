@@ -13,6 +13,11 @@ def complex_type(real: DTypeLike) -> np.dtype:
     return np.result_type(real, np.complex64)
 
 
+def evenly(length: int, count: int) -> Array:
+    """Up to `count` indices from across `length`, with the first and the last."""
+    return np.unique(np.linspace(0, length - 1, min(count, length)).astype(int))
+
+
 class Cube(Protocol):
     """Frames along the first axis, in memory or on disk. Only `cube[start:stop]` is ever asked of it."""
 

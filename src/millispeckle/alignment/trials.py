@@ -80,7 +80,7 @@ class Stretch:
         self._simulator = Simulator(instrument.varied(_bare_star(experiment, channel)), (0, 1))
         self._fill = _fill_map(instrument.pupil != 0)
         self._warp: Warp | None = None
-        self.pose = Pose(*star_pixel(experiment).tolist(), experiment.sampling)
+        self.pose = Pose(*np.r_[star_pixel(experiment), experiment.sampling].tolist())
 
     def posed(self, pose: Pose) -> "Stretch":
         """With the wavefronts turned further after each change, and the camera as the pose has it."""

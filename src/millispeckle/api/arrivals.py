@@ -66,7 +66,7 @@ def arrivals(experiment: Experiment, source: WavefrontSource, first: int) -> Ite
         wanted = np.arange(start, min(start + _BLOCK, pairs.numbers[-1] + 1))
         rows = np.searchsorted(pairs.numbers, wanted)
         phase = take(sensor, index[rows].ravel())
-        alive = phase.reshape(*index[rows].shape, -1).any(axis=2).all(axis=1)
+        alive = np.reshape(phase.any(axis=(1, 2)), index[rows].shape).all(axis=1)
         images = np.array(take(frames, wanted))
         images[~alive | (pairs.numbers[rows] != wanted)] = np.nan
         yield images, phase

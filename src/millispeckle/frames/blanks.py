@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from millispeckle.arrays import Array
+from millispeckle.arrays import Array, evenly
 from millispeckle.files import StoredArray
 from millispeckle.frames.maps import SURELY_LIT, blocks
 
@@ -40,7 +40,7 @@ class Blanks:
 
 def _searched(raw: StoredArray) -> Iterator[Array]:
     """A few frames from all over, and then every frame."""
-    places = np.unique(np.linspace(0, len(raw) - 1, _SAMPLES).astype(int))
+    places = evenly(len(raw), _SAMPLES)
     yield np.concatenate([raw[at : at + 1] for at in places])
     yield from (raw[run] for run in blocks(raw, len(raw)))
 

@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from millispeckle.arrays import Array
+from millispeckle.arrays import Array, evenly
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.observed import Observed
 from millispeckle.errors import InputError
@@ -88,7 +88,7 @@ class CalibratedFrames:
 
     def _clipped_at(self, gain: float) -> float:
         """Where values pile up. With few photons there, leaving them out would bias what is left."""
-        rows = np.unique(np.linspace(0, len(self.raw) - 1, _SAMPLE_FRAMES).astype(int))
+        rows = evenly(len(self.raw), _SAMPLE_FRAMES)
         top = piled_up(np.concatenate([self.raw[row : row + 1][self._window] for row in rows]))
         return top if top is not None and gain * (top - np.nanmean(self._dark)) > _MANY_PHOTONS else np.inf
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from millispeckle.arrays import Array
+from millispeckle.arrays import Array, evenly
 
 GRID = np.arange(-26, 27) / 4
 """Both axes of the wide model image, in λ/D."""
@@ -115,4 +115,4 @@ class Registration:
 
 
 def _thinned(values: Array, most: int) -> Array:
-    return values[np.unique(np.linspace(0, len(values) - 1, min(most, len(values))).astype(int))]
+    return values[evenly(len(values), most)]

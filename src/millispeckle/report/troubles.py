@@ -91,8 +91,9 @@ def _warnings(subject: Subject) -> Iterator[Verdict]:
 def _search(subject: Subject) -> Iterator[Verdict]:
     if (scan := subject.files.get("scan")) is None:
         return
+    own = filterfalse(subject.from_search, subject.estimators if "summary" in subject.files else ())
+    told = "\n".join(str(text) for name in own for text in np.ravel(subject.of(name)["warnings"].values))
     for line in str(scan["warnings"].item()).splitlines():
-        if not (
-            is_diagnosis(line) or "did not converge" in line or (on_purpose(subject) and is_symptom(line))
-        ):
+        known = is_diagnosis(line) or "did not converge" in line or line.partition(": ")[2] in told
+        if not (known or (on_purpose(subject) and is_symptom(line))):
             yield Verdict("warning", "From the search:", sentence(line.partition(": ")[2]))

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from millispeckle.arrays import Array, Cube
+from millispeckle.arrays import Array, Cube, evenly
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.sensor import Sensor
 from millispeckle.instrument.sensor import build_power, build_sample, placing_of
@@ -107,7 +107,7 @@ def true_given_report(reported: Cube, experiment: Experiment, keys: tuple[int | 
     sensor, clean = errors.sensor, reported
     if sensor.noise_rms:
         count = reported.shape[0]
-        sample = take(reported, np.unique(np.linspace(0, count - 1, _SAMPLE).astype(int)))
+        sample = take(reported, evenly(count, _SAMPLE))
         wiener = Wiener(errors.pupil, sample, np.asarray(errors.noise(count, count + _SAMPLE)))
         clean = Computed(
             reported.shape, lambda a, b: wiener(np.asarray(reported[a:b]), np.asarray(errors.noise(a, b)))

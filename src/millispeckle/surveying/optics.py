@@ -6,10 +6,8 @@ them, and judges each trial after one Gauss-Newton step of all else.
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import reduce
 from operator import attrgetter
-
-import numpy as np
+from typing import Any
 
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
@@ -18,7 +16,6 @@ from millispeckle.fit.diagnosis.trials import Trial
 from millispeckle.fit.fitter import Fitter, Request, Start
 from millispeckle.fit.keys import changed
 from millispeckle.fit.problem import Problem
-from millispeckle.model.effects.base import Keys
 from millispeckle.recording import Recording
 
 _FRAMES = 48
@@ -68,8 +65,11 @@ def _sized(fit: Trial, keys: list[str]) -> Trial:
     for step in _STEPS:
         for _ in range(_MOST_MOVES):
             options = [one for key in keys for sign in (1, -1) for one in _moved(fit, key, sign * step)]
-            cost, problem, theta = min(options, key=lambda one: one[0], default=(np.inf, None, None))
-            if not (problem and cost < _predicted(fit, fit.problem)[0] - _SURE * max(fit.quality.chi2, 1)):
+            stay = _predicted(fit, fit.problem)[0] - _SURE * max(fit.quality.chi2, 1)
+            _, problem, theta = min(
+                [(stay, fit.problem, fit.solution.theta), *options], key=lambda one: one[0]
+            )
+            if problem is fit.problem:
                 break
             fitter = Fitter(problem.design.instrument, "exact", problem.given)
             solution = fitter.solve(Start(theta, fit.solution.sums.fisher))
@@ -81,8 +81,9 @@ def _sized(fit: Trial, keys: list[str]) -> Trial:
 
 def _moved(fit: Trial, key: str, samples: float) -> Iterator[tuple[float, Problem, Array]]:
     experiment = fit.problem.experiment
-    value = round(max(attrgetter(key)(experiment) + samples / experiment.pupil.pixels, 0), 4)
-    keys: Keys = reduce(lambda inner, name: {name: inner}, reversed(key.split(".")), value)
+    keys: Any = round(max(attrgetter(key)(experiment) + samples / experiment.pupil.pixels, 0), 4)
+    for name in reversed(key.split(".")):
+        keys = {name: keys}
     with suppress(InputError):  # a closed stop, for one
         problem = fit.problem.varied(keys)
         cost, theta = _predicted(fit, problem)

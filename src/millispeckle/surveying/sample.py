@@ -3,6 +3,7 @@
 import numpy as np
 import scipy
 
+from millispeckle.arrays import evenly
 from millispeckle.config.experiment import Experiment
 from millispeckle.config.instrument import Pupil
 from millispeckle.config.wavefronts import WavefrontSource
@@ -48,7 +49,7 @@ class Sample:
 def star_on_detector(experiment: Experiment) -> Keys:
     """The centre of symmetry of the flicker, where its convolution with itself peaks. No dark is needed."""
     frames = open_frames(experiment)
-    rows = np.unique(np.linspace(0, len(frames) - 1, _STAR_FRAMES).astype(int))
+    rows = evenly(len(frames), _STAR_FRAMES)
     swing, last = np.zeros(frames.shape[-2:]), None
     for row in rows:
         image = np.asarray(frames[row : row + 1], float).reshape(-1, *swing.shape).mean(axis=0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from millispeckle.arrays import Array
+from millispeckle.arrays import Array, evenly
 from millispeckle.config.files import ArrayFile, open_file
 from millispeckle.config.wavefronts import Recorded
 from millispeckle.files import StoredArray, expand, list_arrays
@@ -65,7 +65,7 @@ def usual(masks: StoredArray) -> StoredArray | None:
     """What most frames' masks have. None where that is nothing, as when they mark only dropouts."""
     if len(masks) == 1:
         return masks.plane(0, 0)
-    places = np.unique(np.linspace(0, len(masks) - 1, _COMPARED).astype(int))
+    places = evenly(len(masks), _COMPARED)
     most = np.mean([np.nan_to_num(masks[at : at + 1][0] * 1.0) != 0 for at in places], axis=0) > 0.5
     mask = StoredArray.of(masks.path, masks.name, most, key=masks.key)
     return mask if _is_pupil(mask) else None

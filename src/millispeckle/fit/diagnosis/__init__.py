@@ -70,7 +70,9 @@ def _assumed(experiment: Experiment) -> str:
     """The keys that are left out, and that no fit can learn from afar."""
     scale = "camera.plate_scale_mas" if experiment.camera.plate_scale_mas else "camera.sampling"
     keys = [f"`{key}`" for key in ("coronagraph", "pupil", scale) if not states(experiment, key)]
-    return f"The paper's values stand in for {', '.join(keys)}; give your own. " * bool(keys)
+    return f"The paper's values stand in for {', '.join(keys)}; give your own, or survey the files. " * bool(
+        keys
+    )
 
 
 def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnosis:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from millispeckle.arrays import Array
+from millispeckle.arrays import Array, evenly
 from millispeckle.config.fit import GEOMETRY
 from millispeckle.errors import InputError
 from millispeckle.fit.cold_start import cold_start
@@ -78,7 +78,7 @@ class Trials:
         most = _LEARNT_FRAMES if learnt else _FRAMES[1]
         each = max(quality.chi2 - 1, 1e-9) * np.prod(problem.shape)
         count, given = int(np.clip(_EXCESS / each, _FRAMES[0], most)), problem.given
-        self._recording = given.only(np.unique(np.linspace(0, len(given) - 1, count).astype(int)))
+        self._recording = given.only(evenly(len(given), count))
         base = self._problem({})
         self.base = Trial(base, self._solve(base, base.carried(problem, solution.theta)))
         self._cost = self._predicted(base, self.base)[0]
