@@ -95,8 +95,8 @@ def test_the_default_config_holds_the_papers_experiments(repository, tmp_path):
     ]
     assert config.experiments["exp3_far"].sources[0].x * 3.2 == pytest.approx(7)
     plan = make_plan(config, str(tmp_path), str(tmp_path))
-    assert len(plan.settings["ingest"]) == 3
-    assert plan.sharer("theory", "variance/frames~4000") == "exp1"
+    assert len(plan.settings["ingest"]) == 2
+    assert plan.settings["sweep"]["variance"]["files"] == ["exp2/summary.nc", "exp1/summary.nc"]
     assert Plan.from_json(plan.to_json()) == plan
     for name, batches in plan.cuts["fit"].items():
         for first, stop, estimators in batches:

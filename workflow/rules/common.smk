@@ -95,21 +95,25 @@ def noisy_frames(wildcards):
     return "<results>/_work/noisy/{experiment}/{estimators}/{first}-{stop}.nc"
 
 
-def factors(wildcards):
-    """Those that a batch's estimators share with all other batches."""
-    shared = set(wildcards.estimators.split("+")) & set(plan.owner(wildcards).factored)
-    return theories(wildcards, ["factors"]) if shared else []
-
-
-def theories(wildcards, folders=("factors", "bounds")):
-    """Each estimator's analytic covariance, where the truth is known and is the same for all."""
+def theory(wildcards, estimators, factored):
+    """The one file of those of a batch's estimators that share a factor, or of those that do not."""
     own, sharer = plan.owner(wildcards), plan.sharer("theory", wildcards.experiment)
-    if own.experiment.observed or own.experiment.sensor:
+    names = "+".join(name for name in estimators if (name in own.factored) == factored)
+    return [f"<results>/_work/{'factors' if factored else 'bounds'}/{sharer}/{names}.nc"] if names else []
+
+
+def factors(wildcards):
+    return theory(wildcards, wildcards.estimators.split("+"), True)
+
+
+def theories(wildcards):
+    """Each estimator's analytic covariance, where the truth is known and is the same for all."""
+    experiment = plan.owner(wildcards).experiment
+    if experiment.observed or experiment.sensor:
         return []
-    names = {folder: [] for folder in ("factors", "bounds")}
-    for name in sorted(own.experiment.estimators):
-        names["factors" if name in own.factored else "bounds"].append(name)
-    return [f"<results>/_work/{one}/{sharer}/{'+'.join(names[one])}.nc" for one in folders if names[one]]
+    groups = sorted({tuple(estimators) for _, _, estimators in plan.parts("fit", wildcards)})
+    files = (file for group in groups for kind in (True, False) for file in theory(wildcards, group, kind))
+    return list(dict.fromkeys(files))
 
 
 def fits(wildcards):

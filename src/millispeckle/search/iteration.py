@@ -29,7 +29,7 @@ _FADED = 0.7  # of its significance: a candidate that was confirmed is doubted a
 _MOST_PIXELS = 20  # that a search may find bad
 _SUSPICIOUS = 3.7  # σ: noise passes this in about a tenth of small maps
 _GROSS = 2  # a reduced χ² under which any peak may be a source that spoils the fit
-_CALMER = 0.7  # of the scatter: a source that takes it below this was its main cause
+_CALMER = 0.7  # of a misfit: a source that takes it below this was its main cause
 _SPECKLE_SKEWNESS = 0.5  # between that of speckles pinned to the starlight, 0, and of free ones, 1.5 or so
 _TRIES = 2  # for each candidate allowed
 
@@ -104,7 +104,7 @@ def _gathered(fitter: JointFitter, joint: Joint, bars: Array, scan: Scan) -> tup
             joint, bars = _pruned(
                 fitter, trial, np.r_[bars, min(level, _threshold(trial, grid, scan))], grid, scan
             )
-        elif not joint.allowed and _scatter(trial) < _CALMER * _scatter(joint):
+        elif not joint.allowed and _calms(trial, joint):
             joint, bars = trial, np.r_[bars, 0]  # other bright sources may hide it, so it is judged last
         else:
             break
@@ -115,11 +115,19 @@ def _suspicious(joint: Joint, level: float) -> float:
     """Until it is fitted, a source raises its ring's scatter and a learnt halo, so a lower peak is tried."""
     if not joint.fitted.noise:
         return min(_SUSPICIOUS, level) if joint.problem.experiment.learns_sensor() else level
-    return 0 if not joint.allowed and goodness(joint.solution.sums).chi2 > _GROSS else min(_SUSPICIOUS, level)
+    # A candidate that leaves the fit poor may be only a diffraction ring of the real source.
+    quality, found = goodness(joint.solution.sums), len(joint.positions) > joint.known
+    spoilt = quality.chi2 > _GROSS or (found and quality.too_large)
+    return 0 if spoilt and not joint.allowed else min(_SUSPICIOUS, level)
 
 
-def _scatter(joint: Joint) -> float:
-    return float(joint.fitted.noise.scatter.mean()) if joint.fitted.noise else 1.0
+def _calms(trial: Joint, joint: Joint) -> bool:
+    """Whether its further source was a main cause of the map's scatter, or of a χ² that is too large."""
+    after, before = (one.fitted.noise.scatter.mean() if one.fitted.noise else 1 for one in (trial, joint))
+    left, quality = (goodness(one.solution.sums) for one in (trial, joint))
+    return bool(
+        after < _CALMER * before or (quality.too_large and left.chi2 - 1 < _CALMER * (quality.chi2 - 1))
+    )
 
 
 def _threshold(joint: Joint, grid: SkyGrid, scan: Scan) -> float:

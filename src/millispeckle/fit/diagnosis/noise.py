@@ -17,6 +17,7 @@ _GROWS = 4
 _EMCCD = (1.7, 2.3)
 _OFF = 0.02
 _UNSEEN = 0.3  # of the noise's variance: twice what the allowance for unexplained light lets pass
+_MOST_UNSEEN = 3  # times the modelled flicker, which a fitted gain can shrink to nothing
 _LEVEL = ("camera.background",)
 
 
@@ -39,8 +40,9 @@ def has_unseen_flicker(problem: Problem, solution: Solution) -> bool:
         np.sqrt(weight) * (one - np.sum(weight * one, axis=0) / total) for one in (residual, mean)
     )
     # A record that does not belong to the frames leaves minus its own flicker in the residuals.
-    belongs = np.vdot(left, modelled) > -np.vdot(modelled, modelled) / 2
-    return bool(belongs and np.vdot(left, left) > (1 + _UNSEEN) * np.count_nonzero(weight))
+    known, noise = np.vdot(modelled, modelled), np.count_nonzero(weight)
+    belongs = np.vdot(left, modelled) > -known / 2
+    return bool(belongs and _UNSEEN * noise < np.vdot(left, left) - noise < _MOST_UNSEEN * known)
 
 
 def noise_finding(problem: Problem, solution: Solution) -> Finding | None:

@@ -35,7 +35,7 @@ def estimate(
     batch = open_cube(frames, "frames") if frames else recording.frames
     assert batch is not None
     cubes: list[Cube] = [Part(batch, place, len(recording)) for place in range(len(numbers))]
-    factor_of = {name: path for name, path in by_estimator(factors).items() if name in estimators}
+    factor_of = by_estimator(factors)
     shared = {name: SharedWeights(experiment, name, recording) for name in factor_of}
     if shared:
         progress.begin(f"{' and '.join(shared)}, realizations {numbers[0]} to {numbers[-1]}")
