@@ -13,6 +13,7 @@ from millispeckle.fit.amending import Amendments
 from millispeckle.fit.fitter import Start
 from millispeckle.fit.result import describe
 from millispeckle.fit.verdict import Verdict
+from millispeckle.instrument.camera import camera_reach
 from millispeckle.instrument.parts import Instrument
 from millispeckle.instrument.trial_grid import scan_grid
 from millispeckle.optics.sky_grid import SkyGrid
@@ -115,19 +116,21 @@ def _suspicious(joint: Joint, level: float) -> float:
     """Until it is fitted, a source raises its ring's scatter and a learnt halo, so a lower peak is tried."""
     if not joint.fitted.noise:
         return min(_SUSPICIOUS, level) if joint.problem.experiment.learns_sensor() else level
-    # A candidate that leaves the fit poor may be only a diffraction ring of the real source.
-    quality, found = goodness(joint.solution.sums), len(joint.positions) > joint.known
-    spoilt = quality.chi2 > _GROSS or (found and quality.too_large)
+    spoilt = goodness(joint.solution.sums).chi2 > _GROSS or _lit_from_outside(joint)
     return 0 if spoilt and not joint.allowed else min(_SUSPICIOUS, level)
 
 
+def _lit_from_outside(joint: Joint) -> bool:
+    """Whether a poor fit has a candidate off the camera, maybe a diffraction ring of the real source."""
+    beyond = np.hypot(*joint.positions[joint.known :].T) > min(camera_reach(joint.problem.experiment))
+    return bool(beyond.any() and goodness(joint.solution.sums).too_large)
+
+
 def _calms(trial: Joint, joint: Joint) -> bool:
-    """Whether its further source was a main cause of the map's scatter, or of a χ² that is too large."""
+    """Whether its further source was a main cause of the map's scatter, or of light from outside."""
     after, before = (one.fitted.noise.scatter.mean() if one.fitted.noise else 1 for one in (trial, joint))
-    left, quality = (goodness(one.solution.sums) for one in (trial, joint))
-    return bool(
-        after < _CALMER * before or (quality.too_large and left.chi2 - 1 < _CALMER * (quality.chi2 - 1))
-    )
+    left, excess = (goodness(one.solution.sums).chi2 - 1 for one in (trial, joint))
+    return bool(after < _CALMER * before or (_lit_from_outside(joint) and left < _CALMER * excess))
 
 
 def _threshold(joint: Joint, grid: SkyGrid, scan: Scan) -> float:

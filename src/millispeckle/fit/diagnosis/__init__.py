@@ -16,6 +16,7 @@ from millispeckle.solver.steps import Solution
 
 _LEAST_SHARE = 0.2  # of the excess χ²: an effect that explains less is not the cause
 _MAIN_SHARE = 0.5
+_SENSOR_FRAMES = 100  # on fewer, the many unknowns of a learnt sensor can run away
 _MANY_RUINED = (4, 0.02)  # frames, and their share
 _REAL = (
     "Check `camera.pixel_fill`, `bandwidth`, the modes and the sources, and write `fit: {calibrate: true}`"
@@ -109,7 +110,8 @@ def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnos
         if noise := noise_finding(best.problem, best.solution):
             leads = share < _MAIN_SHARE or all(finding.key in noise.covers for finding in findings)
             return Diagnosis((noise, *findings) if leads else (*findings, noise), "")
-        doubted = share < _MAIN_SHARE and not (experiment.sensor or states(experiment, "sensor"))
+        doubted = share < _MAIN_SHARE and len(problem.recording) >= _SENSOR_FRAMES
+        doubted &= not (experiment.sensor or states(experiment, "sensor"))
         if (
             doubted
             and has_unseen_flicker(best.problem, best.solution)
