@@ -130,6 +130,16 @@ def test_it_stops_where_going_on_would_mix_frames_or_lose_a_file(logger, tmp_pat
     assert before == {file: file.read_bytes() for file in tmp_path.glob("results/star/*")}
 
 
+def test_the_star_is_reported_on_the_detector_as_the_config_gives_it(logger, tmp_path):
+    logger(range(2))
+    config = tmp_path / "config.yaml"
+    config.write_text(
+        config.read_text().replace("    star_flux:", "    fit: {calibrate: [star]}\n    star_flux:")
+    )
+    latest = follow()
+    assert (latest.star_x, latest.star_y) == pytest.approx((11, 9), abs=0.05)
+
+
 def test_exposures_that_straddle_sensor_frames_are_refused(logger, tmp_path, capsys):
     logger(range(2))
     config = tmp_path / "config.yaml"

@@ -7,9 +7,18 @@ import numpy as np
 
 from millispeckle.api.frames import check_has_record, pair
 from millispeckle.api.inputs import frames_cube, phase_cube
+from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError, warn
 from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Computed, Recording, exposure_index
+
+
+def for_plain_arrays(experiment: Experiment) -> Experiment:
+    """They are already calibrated, cut out and matched. Pixels still count as `camera.star` did."""
+    if not (observed := experiment.observed):
+        return experiment
+    corner = observed.corner if observed.corner and observed.corner.from_star else None
+    return experiment.replace(observed=observed.replace(lag_frames=0, corner=corner))
 
 
 def record(frames: Any, phase: Any, instrument: Instrument) -> tuple[Recording, Instrument]:
@@ -18,10 +27,7 @@ def record(frames: Any, phase: Any, instrument: Instrument) -> tuple[Recording, 
     check_has_record(phase, experiment)
     if "observed" in getattr(frames, "attrs", {}):
         return pair(frames, phase, instrument)
-    if observed := experiment.observed:  # plain arrays are already calibrated, cut out and matched
-        instrument = instrument.varied(
-            experiment.replace(observed=observed.replace(lag_frames=0, corner=None))
-        )
+    instrument = instrument.varied(for_plain_arrays(experiment))
     sensed, images = phase_cube(phase, instrument), frames_cube(frames, experiment)
     depth = experiment.camera.exposure_frames
     index = exposure_index(sensed.shape[0], depth)

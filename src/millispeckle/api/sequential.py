@@ -8,7 +8,7 @@ import xarray as xr
 
 from millispeckle.api.inputs import instrument_to_fit
 from millispeckle.api.migration import migrated, saved_keys
-from millispeckle.api.pairing import record
+from millispeckle.api.pairing import for_plain_arrays, record
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError
@@ -45,8 +45,7 @@ class Sequential:
         warn_ahead(experiment, (0, (total_frames or 1) - 1))
 
     def _set_up(self, experiment: Experiment, estimator: str | None, total_frames: int | None) -> None:
-        if observed := experiment.observed:  # its frames come already calibrated, cut out and matched
-            experiment = experiment.replace(observed=observed.replace(lag_frames=0, corner=None))
+        experiment = for_plain_arrays(experiment)
         self._design = Design(experiment, estimator or experiment.estimators[0])
         if experiment.weights == "truth":
             raise InputError("weights: a sequential fit has no true intensity; write weights: model")
