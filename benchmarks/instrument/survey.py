@@ -65,7 +65,7 @@ def drawn(rng: np.random.Generator) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.instrument.survey", description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(100, 108))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(130, 138))
     warnings.simplefilter("ignore")
     print("| Mask | Found | Stop's outer diameter | Found | Survey, s | Flux | Contrast, 10⁻⁴ | Good fit |")
     for seed in parser.parse_args().seeds:

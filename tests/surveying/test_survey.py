@@ -7,7 +7,7 @@ import yaml
 from astropy.io import fits
 
 import millispeckle as ms
-from benchmarks.instrument.survey import PLANET, write_night
+from benchmarks.instrument.survey import PLANET, drawn, write_night
 from millispeckle.config.loading import load_config
 from millispeckle.pipeline import surveys
 from millispeckle.preflight import check
@@ -60,6 +60,21 @@ def test_other_coronagraphs_are_told_apart(tmp_path, site, kind):
     assert name == kind and getattr(settings, "charge", None) == site.get("charge")
     assert found.sampling == pytest.approx(site.get("sampling", 3), rel=0.03)
     assert keys.get("rotation_deg", 0) == pytest.approx(site.get("angle", 0), abs=2)
+
+
+@pytest.mark.slow
+def test_a_mirrored_sensor_at_an_odd_angle_is_found_though_the_scale_is_far_from_the_first_guess(tmp_path):
+    site = drawn(np.random.default_rng(114)) | {"lag": 9}
+    found, _ = surveyed(write_night(tmp_path, 114, frames=400, **site))
+    assert found.observed.lag_frames == 9 and found.sampling == pytest.approx(site["sampling"], rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_vortex_is_found_where_the_sensors_twin_orientation_reverses_its_charge(tmp_path):
+    site = drawn(np.random.default_rng(121))
+    found, _ = surveyed(write_night(tmp_path, 121, frames=250, **site))
+    assert abs(found.coronagraph.vortex.charge) == 2
+    assert found.coronagraph.vortex.stop.outer == pytest.approx(site["stop"][1], abs=SAMPLE)
 
 
 def test_what_is_given_is_kept(plain):

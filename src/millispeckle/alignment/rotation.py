@@ -9,7 +9,7 @@ from millispeckle.alignment.trials import CHANGES, Stretch, Trial
 from millispeckle.arrays import Array
 from millispeckle.config.files import PhaseValues
 from millispeckle.model.bare_star import BareStar
-from millispeckle.optics.registration import ANGLE_STEP, Pose, Registration
+from millispeckle.optics.registration import ANGLE_STEP, SCALES, Pose, Registration
 
 _FRAMES = 192
 _CLEARLY = 4.0  # standard errors
@@ -40,7 +40,7 @@ def better_pose(stretch: Stretch, best: Trial, settled: bool) -> Pose | None:
     own = model(best.change, best.shift)
     options = [(own, registration.coarse(own, _CIRCLE))]
     if not settled:
-        for shift in {best.shift, _lag_by_rings(stretch, start)}:
+        for shift in {0, best.shift, _lag_by_rings(stretch, start)}:
             options += [
                 (images := model(change, shift), registration.coarse(images, _CIRCLE)) for change in _FAMILIES
             ]
@@ -58,7 +58,12 @@ def better_pose(stretch: Stretch, best: Trial, settled: bool) -> Pose | None:
 
 def _lag_by_rings(stretch: Stretch, pose: Pose) -> int:
     """A ring about the star holds the same light at any angle and in a mirror, so it shows the lag alone."""
-    ring = (np.abs(stretch.places - complex(pose.x, pose.y)) / pose.sampling * _RINGS).astype(int)
-    members = (ring[:, None] == np.unique(ring)).astype(np.float32)
-    rings = Flicker(stretch.flicker.frames @ members, stretch.flicker.index, stretch.flicker.weight)
-    return int(stretch.shifts[rings.curve(stretch.model(CHANGES[0]) @ members, stretch.shifts).argmax()])
+    radius = np.abs(stretch.places - complex(pose.x, pose.y)) / pose.sampling * _RINGS
+    model, seen, curves = stretch.model(CHANGES[0]), stretch.flicker, []
+    for scale in SCALES:  # the camera's rings lie where its true sampling puts them
+        ours, theirs = radius.astype(int), (radius / scale).astype(int)
+        rings = np.intersect1d(ours, theirs)
+        if len(rings):
+            light = Flicker(seen.frames @ (theirs[:, None] == rings).astype("f4"), seen.index, seen.weight)
+            curves.append(light.curve(model @ (ours[:, None] == rings).astype("f4"), stretch.shifts))
+    return int(stretch.shifts[np.max(curves, axis=0).argmax()])

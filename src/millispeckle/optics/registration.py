@@ -19,7 +19,7 @@ _RADIUS = 4.5  # λ/D from the star within which pixels are used
 _MOST_PIXELS = 600
 _COARSE_PIXELS = 200
 _SHIFT = (0.3, 0.9, 3.0)  # the step and the reach in λ/D, and the least reach in pixels
-_SCALES = np.exp(np.linspace(-0.21, 0.21, 7))
+SCALES = np.exp(np.linspace(-0.21, 0.21, 7))
 ANGLE_STEP = np.radians(5)
 
 
@@ -92,7 +92,7 @@ class Registration:
         shifts = step * np.arange(-round(reach / step), round(reach / step) + 1) if star else np.zeros(1)
         x, y = (axis.reshape(-1, 1) for axis in np.meshgrid(start.x + shifts, start.y + shifts))
         best, found, rows = -np.inf, start, np.arange(len(chosen)) * len(GRID) ** 2
-        for angle, scale in itertools.product(angles, _SCALES if sampling else [1.0]):
+        for angle, scale in itertools.product(angles, SCALES if sampling else [1.0]):
             up, across = self._places(Pose(x, y, start.sampling * scale, angle), self._pixels[chosen])  # type: ignore[arg-type]
             scores = covariance[rows + (up + 0.5).astype(int) * len(GRID) + (across + 0.5).astype(int)].sum(
                 axis=1

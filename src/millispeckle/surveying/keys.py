@@ -9,6 +9,7 @@ from millispeckle.config.fit import GEOMETRY
 from millispeckle.config.unstated import states, states_scale
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.errors import DataWarning, FitWarning
+from millispeckle.fit.diagnosis.noise import has_unseen_flicker
 from millispeckle.fit.diagnosis.trials import Trial
 from millispeckle.fit.keys import changed, merged
 from millispeckle.model.effects.base import Keys
@@ -17,8 +18,7 @@ from millispeckle.surveying.optics import find_optics
 from millispeckle.surveying.sample import Sample, sensors_pupil, star_on_detector
 
 _FIELD = 12.0  # λ/D: the most that is fitted unasked
-_SAME_SCALE = 0.05
-_UNSEEN = 1.5  # a reduced χ² that the survey's few modes do not explain, and a real sensor's error does
+_SAME_SCALE = 0.15  # from within this, a fit finds the scale by itself
 _KEPT = (
     "wavefronts",
     "first_frame",
@@ -45,7 +45,6 @@ _BARE: Keys = {
     },
 }
 _WHOLE = ("coronagraph", "scan", "sensor")  # sections that are given whole, or not at all
-_OBSERVERS: Keys = {"aberration": {"modes": "auto"}, "fit": {"calibrate": True, "per_frame": ["flux"]}}
 
 
 class Survey(NamedTuple):
@@ -84,19 +83,23 @@ def _survey(experiment: Experiment, source: WavefrontSource, seed: int) -> Surve
     )
     if same_scale and fit.problem.experiment.coronagraph == experiment.coronagraph:
         return None
-    sky = experiment.sources or experiment.extended or {"fit_sources", "scan"} & experiment.model_fields_set
-    usual = (
-        {}
-        if {*experiment.estimators} & {*PAPER_ESTIMATORS}
-        else merged(_OBSERVERS, {} if sky else {"scan": {}})
-    )
-    if usual and fit.quality.chi2 > _UNSEEN:
-        usual["sensor"] = {"calibrate": True}
     orientation = {key: value for key, value in geometry.orientation.items() if value != getattr(source, key)}
     return Survey(
-        _left_out(experiment, merged(keys, usual)),
+        _left_out(experiment, merged(keys, _what_to_fit(experiment, fit))),
         {} if {*geometry.orientation} & source.model_fields_set else orientation,
     )
+
+
+def _what_to_fit(experiment: Experiment, fit: Trial) -> Keys:
+    """The paper's estimators can have none of it."""
+    if {*experiment.estimators} & {*PAPER_ESTIMATORS}:
+        return {}
+    keys: Keys = {"aberration": {"modes": "auto"}, "fit": {"calibrate": True, "per_frame": ["flux"]}}
+    if has_unseen_flicker(fit.problem, fit.solution):
+        keys["sensor"] = {"calibrate": True}
+    if not (experiment.sources or experiment.extended or "fit_sources" in experiment.model_fields_set):
+        keys["scan"] = {}
+    return keys
 
 
 def _keys(fit: Trial, given: Experiment, lag: float) -> Keys:

@@ -31,14 +31,18 @@ def find_optics(recording: Recording, experiment: Experiment, kind: bool, obstru
     recording = recording.only(recording.spread(_FRAMES))
     stop = {"outer": 1 - _MARGIN, "inner": round(min(experiment.pupil.obstruction + _MARGIN, 0.6), 2)}
     kinds: list[object] = ["perfect", "none", {"lyot": {"mask_radius": 2.5, "stop": stop}}]
-    kinds += [{"vortex": {"charge": charge, "stop": stop}} for charge in (2, 4)]
+    # The opposite sign of the record with a half turn, which the geometry cannot tell, reverses a charge.
+    kinds += [{"vortex": {"charge": charge, "stop": stop}} for charge in (2, -2, 4, -4)]
     tried = [experiment.replace(coronagraph=one) for one in kinds] if kind else [experiment]
     fits = sorted((fit for one in tried for fit in _fitted(one, recording)), key=_cost)
     if not fits:
         return None
-    best = _sized(fits[0], [*["pupil.obstruction"] * obstruction, *_edges(fits[0]) * kind])
-    plain = next((fit for fit in fits if not _edges(fit)), best)
-    return best if _PLAINER * _misfit(best) < _misfit(plain) or not _edges(best) else plain
+    # A stop that starts far off can lose to none at all, so the best with one and the best without go on.
+    rivals = {bool(_edges(fit)): fit for fit in reversed(fits)}
+    sized = [
+        _sized(fit, [*["pupil.obstruction"] * obstruction, *_edges(fit) * kind]) for fit in rivals.values()
+    ]
+    return min(sized, key=lambda fit: _misfit(fit) * (_PLAINER if _edges(fit) else 1))
 
 
 def _edges(fit: Trial) -> list[str]:
