@@ -75,6 +75,8 @@ class Console:
         self._forecast.start(record.jobid, record.rule_name, record.created)
         name = " ".join(filter(None, (record.rule_name, record.wildcards.get("experiment"))))
         self._running[record.jobid] = name, list(record.log)
+        if not {"all", "progress"} & set(self._quiet):  # a short job may start and end between two ticks
+            self._show(self._forecast, record.created)
 
     def _fail(self, record: Any) -> None:
         self._errors.append(self._describe(record))
