@@ -60,8 +60,9 @@ def _lag_by_rings(stretch: Stretch, pose: Pose) -> int:
     """A ring about the star holds the same light at any angle and in a mirror, so it shows the lag alone."""
     radius = np.abs(stretch.places - complex(pose.x, pose.y)) / pose.sampling * _RINGS
     model, seen, curves = stretch.model(CHANGES[0]), stretch.flicker, []
+    ours = radius.astype(int)
     for scale in SCALES:  # the camera's rings lie where its true sampling puts them
-        ours, theirs = radius.astype(int), (radius / scale).astype(int)
+        theirs = (radius / scale).astype(int)
         rings = np.intersect1d(ours, theirs)
         if len(rings):
             light = Flicker(seen.frames @ (theirs[:, None] == rings).astype("f4"), seen.index, seen.weight)

@@ -15,7 +15,7 @@ from millispeckle.errors import InputError
 from millispeckle.files import paths
 from millispeckle.frames.calibration import CalibratedFrames
 from millispeckle.frames.detector import resolve_camera, settings_of
-from millispeckle.frames.timing import camera_times, match_frames
+from millispeckle.frames.timing import match_file
 from millispeckle.recording import take
 from millispeckle.wavefronts.ingest import open_wavefronts
 
@@ -57,10 +57,7 @@ def arrivals(experiment: Experiment, source: WavefrontSource, first: int) -> Ite
     """
     experiment = resolve_camera(experiment)
     frames, sensor = CalibratedFrames(experiment), open_wavefronts(source, experiment, 0)
-    numbers, times = np.arange(len(frames.raw)), camera_times(experiment, frames.raw, [])
-    pairs = match_frames(experiment, numbers, times, np.zeros(len(sensor), bool), sensor.times, sensor.marks)[
-        0
-    ]
+    pairs, _ = match_file(experiment, frames.raw, [], np.zeros(len(sensor), bool), sensor.times, sensor.marks)
     index = _whole_frames(pairs.index, pairs.weight, experiment)
     for start in range(first, int(pairs.numbers[-1]) + 1, _BLOCK):
         wanted = np.arange(start, min(start + _BLOCK, pairs.numbers[-1] + 1))

@@ -66,16 +66,17 @@ class Console:
                 self._early.append(self._describe(record))
 
     def _start(self, record: Any) -> None:
+        shown = not {"all", "progress"} & set(self._quiet)
         if self._forecast is None:
             seconds = {job: planned for one in _sessions() for job, planned in one.seconds.items()}
             self._forecast = Forecast(self._counts, seconds, record.created)
-            if not {"all", "progress"} & set(self._quiet):
+            if shown:
                 self._display.say(f"Running {self._forecast.jobs:,} jobs.{_log_hint()}")
                 threading.Thread(target=self._tick, daemon=True).start()
         self._forecast.start(record.jobid, record.rule_name, record.created)
         name = " ".join(filter(None, (record.rule_name, record.wildcards.get("experiment"))))
         self._running[record.jobid] = name, list(record.log)
-        if not {"all", "progress"} & set(self._quiet):  # a short job may start and end between two ticks
+        if shown:  # a short job may start and end between two ticks
             self._show(self._forecast, record.created)
 
     def _fail(self, record: Any) -> None:

@@ -179,9 +179,8 @@ class _Linearised:
         influence = scores.score[self.runs][:, at] - scores.fitted_score[self.runs][:, kept] @ mimic.T
         influence -= own * (influence.sum(axis=0) / np.maximum(own.sum(axis=0), 1e-100))
         formal = np.maximum(information - excess, 1e-6 * information)
-        measured = (
-            long_run_variance(influence) if len(influence) else formal
-        )  # a fit that has run away has none
+        # A fit that has run away has no run with any weight.
+        measured = long_run_variance(influence) if len(influence) else formal
         rows = np.array([score * information, formal, information - prior, prior, measured]) / information**2
         # Where the frames say nothing, the flux is known as in a fit: to within the star's own.
         rows[:, absorbed] = self._star**2 * np.array([[0], [1], [0], [1], [0]])

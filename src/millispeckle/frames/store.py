@@ -16,7 +16,7 @@ from millispeckle.frames.calibration import CalibratedFrames
 from millispeckle.frames.detector import frames_in_use, resolve_camera
 from millispeckle.frames.maps import blocks as runs_of
 from millispeckle.frames.matching import Matching
-from millispeckle.frames.timing import camera_times, match_frames
+from millispeckle.frames.timing import match_file
 from millispeckle.progress import counted
 from millispeckle.recording import Recording, take
 from millispeckle.wavefronts.store import open_phase
@@ -41,8 +41,7 @@ def _matched(experiment: Experiment, wavefronts: str | Path) -> tuple[Calibrated
         dead = sensor["dead"][:].astype(bool)
         sensor_times = sensor["timestamp"][:] if "timestamp" in sensor.variables else None
         marks = getattr(sensor, "timestamp_marks", None)
-    times = camera_times(experiment, frames.raw, frames.notes)
-    return frames, *match_frames(experiment, np.arange(frames.shape[0]), times, dead, sensor_times, marks)
+    return frames, *match_file(experiment, frames.raw, frames.notes, dead, sensor_times, marks)
 
 
 def _dims(frames: CalibratedFrames) -> tuple[str, ...]:

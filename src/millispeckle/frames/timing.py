@@ -33,6 +33,19 @@ def camera_times(experiment: Experiment, frames: StoredArray, notes: list[str]) 
     return stamps.seconds
 
 
+def match_file(
+    experiment: Experiment,
+    frames: StoredArray,
+    notes: list[str],
+    dead: Array,
+    sensor_times: Array | None,
+    sensor_marks: str | None,
+) -> tuple[Matching, list[str]]:
+    """`match_frames` for all the frames of a file. `notes` gains those on its times."""
+    times = camera_times(experiment, frames, notes)
+    return match_frames(experiment, np.arange(len(frames)), times, dead, sensor_times, sensor_marks)
+
+
 def match_frames(
     experiment: Experiment,
     numbers: Array,

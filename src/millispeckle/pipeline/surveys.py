@@ -12,6 +12,7 @@ from millispeckle.config.workflow import Config
 from millispeckle.errors import InputError
 from millispeckle.files.atomic import atomic_path
 from millispeckle.fit.keys import as_yaml, changed
+from millispeckle.model.effects.base import Keys
 from millispeckle.pipeline.digests import code_digest, digest, files_digest
 from millispeckle.pipeline.paths import STATE_FOLDER
 from millispeckle.surveying.keys import Survey, survey
@@ -29,10 +30,10 @@ def surveyed(config: Config, warn: Callable[[str], None]) -> Config:
         if not found.experiment:
             continue
         entry = str(experiment.wavefronts)
-        lines = f"`{'`, `'.join(as_yaml(found.experiment).splitlines())}`"
+        lines = _quoted(found.experiment)
         experiments[name] = changed(experiment, found.experiment)
         if found.wavefronts:
-            lines += f", and in wavefronts.{entry} `{'`, `'.join(as_yaml(found.wavefronts).splitlines())}`"
+            lines += f", and in wavefronts.{entry} {_quoted(found.wavefronts)}"
             if sum(one.wavefronts == entry for one in config.experiments.values()) > 1:
                 entry += f"_{digest(found.wavefronts)}"
             entries[entry] = config.source(name).replace(**found.wavefronts)
@@ -46,6 +47,10 @@ def surveyed(config: Config, warn: Callable[[str], None]) -> Config:
         if experiments == config.experiments
         else config.replace(experiments=experiments, wavefronts=entries)
     )
+
+
+def _quoted(keys: Keys) -> str:
+    return ", ".join(f"`{line}`" for line in as_yaml(keys).splitlines())
 
 
 def _remembered(experiment: Experiment, source: WavefrontSource, seed: int) -> Survey:

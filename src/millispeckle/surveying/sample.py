@@ -9,7 +9,7 @@ from millispeckle.config.instrument import Pupil
 from millispeckle.config.wavefronts import WavefrontSource
 from millispeckle.frames.calibration import CalibratedFrames
 from millispeckle.frames.detector import open_frames, resolve_camera
-from millispeckle.frames.timing import camera_times, match_frames
+from millispeckle.frames.timing import match_file
 from millispeckle.model.effects.base import Keys
 from millispeckle.recording import Recording, take
 from millispeckle.wavefronts.ingest import count_frames, open_wavefronts
@@ -36,14 +36,10 @@ class Sample:
         """With the frames in a variation's window and at its lag; and that variation, resolved."""
         experiment, sensor = resolve_camera(experiment.replace(**self._part)), self._wavefronts
         frames = CalibratedFrames(experiment)
-        times = camera_times(experiment, frames.raw, [])
-        pairs = match_frames(
-            experiment, np.arange(len(frames.raw)), times, sensor.dead, sensor.times, sensor.marks
-        )[0]
+        pairs, _ = match_file(experiment, frames.raw, [], sensor.dead, sensor.times, sensor.marks)
         images = take(frames, pairs.numbers)
-        return Recording(
-            self._phase, images, pairs.index, pairs.weight, pairs.numbers, clock=pairs.clock
-        ), experiment
+        paired = Recording(self._phase, images, pairs.index, pairs.weight, pairs.numbers, clock=pairs.clock)
+        return paired, experiment
 
 
 def star_on_detector(experiment: Experiment) -> Keys:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from millispeckle.config.experiment import Experiment
-from millispeckle.config.unstated import states
+from millispeckle.config.unstated import states, states_scale
 from millispeckle.fit.diagnosis.lag_step import lag_step
 from millispeckle.fit.diagnosis.noise import has_unseen_flicker, noise_finding
 from millispeckle.fit.diagnosis.trials import Trials
@@ -69,11 +69,10 @@ def _advice(finding: Finding) -> str:
 
 def _assumed(experiment: Experiment) -> str:
     """The keys that are left out, and that no fit can learn from afar."""
-    scale = "camera.plate_scale_mas" if experiment.camera.plate_scale_mas else "camera.sampling"
-    keys = [f"`{key}`" for key in ("coronagraph", "pupil", scale) if not states(experiment, key)]
-    return f"The paper's values stand in for {', '.join(keys)}; give your own, or survey the files. " * bool(
-        keys
-    )
+    keys = [f"`{key}`" for key in ("coronagraph", "pupil") if not states(experiment, key)]
+    keys += [] if states_scale(experiment) else ["`camera.sampling`"]
+    advice = f"The paper's values stand in for {', '.join(keys)}; give your own, or survey the files. "
+    return advice if keys else ""
 
 
 def diagnose(problem: Problem, solution: Solution, quality: Goodness) -> Diagnosis:

@@ -35,9 +35,8 @@ def _values(problem: Problem, solution: Solution) -> list[Array]:
 def has_unseen_flicker(problem: Problem, solution: Solution) -> bool:
     """Whether the frames hold the modelled flicker and more besides, as where a sensor misses some phase."""
     residual, weight, _ = _values(problem, solution)
-    terms = problem.model.at(
-        solution.theta
-    )  # without each frame's own unknowns, which owe the record nothing
+    # Without each frame's own unknowns, which owe the record nothing.
+    terms = problem.model.at(solution.theta)
     mean = np.concatenate([term.partner.mean for chunk in problem.chunks() for term in terms(chunk)])
     total = np.maximum(weight.sum(axis=0), 1e-30)
     left, modelled = (
