@@ -1,6 +1,8 @@
 """The instruments that are timed, and their frames."""
 
 import time
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import hcipy
@@ -15,6 +17,8 @@ from millispeckle.wavefronts.synthetic import aeos_screens
 
 SAMPLING, STAR = 2.5, 1e5
 PLANET = {"x": 5.1, "y": -6.2, "flux": 3}
+PLANETS = [PLANET, {"x": -8.3, "y": 2.4, "flux": 1.5}, {"x": 1.2, "y": 3.9, "flux": 8}]
+SPAN_DEG = 20
 MODES = [{"zernike": {"first": 2, "last": 6}}, {"fourier": {"max_cycles": 12}}]
 _CYCLES = 16
 _TRUTH = np.random.default_rng(0).normal(0, 0.1 * (2 / 445) ** 0.5, 445).tolist()
@@ -38,6 +42,9 @@ OBSERVERS = WIDE.replace(
 )
 """All that an observer switches on."""
 
+TURNING = WIDE.replace(sources=PLANETS, rotation={"span_deg": SPAN_DEG})
+"""`WIDE` with three planets, in a field that turns."""
+
 WIDEST = WIDE.replace(
     pupil={"pixels": 128}, camera={"sampling": SAMPLING, "pixels": 121}, aberration={"modes": "auto"}
 )
@@ -47,24 +54,34 @@ WIDEST = WIDE.replace(
 class Hcipy:
     """`WIDE`, a frame at a time. Only the true aberration's map comes from millispeckle."""
 
-    def __init__(self) -> None:
+    def __init__(self, planets: Sequence[dict[str, float]] = (PLANET,), span_deg: float = 0) -> None:
+        self._planets, self._span = planets, np.radians(span_deg)
         grid = hcipy.make_pupil_grid(80, 1)
         pupil = hcipy.make_circular_aperture(1)(grid)
         self._lens = hcipy.FraunhoferPropagator(grid, hcipy.make_uniform_grid([61] * 2, [61 / SAMPLING] * 2))
         self._coronagraph = hcipy.PerfectCoronagraph(pupil, order=2)
-        self._tilt = np.exp(2j * np.pi * (PLANET["x"] * grid.x + PLANET["y"] * grid.y))
+        self._samples = 2 * np.pi * (grid.x - 1j * grid.y)
         self._static = np.tensordot(_TRUTH, Instrument(WIDE).basis().maps, 1).ravel()
         self._unit = pupil / np.sqrt(hcipy.Wavefront(pupil).total_power)
 
     def __call__(self, phase: Array) -> Array:
         frames = np.empty((len(phase), 61, 61), np.float32)
-        for frame, screen in zip(frames, phase, strict=True):
+        for frame, screen, angle in zip(
+            frames, phase, self._span * np.linspace(-0.5, 0.5, len(phase)), strict=True
+        ):
             field = self._unit * np.exp(1j * (screen.ravel() + self._static))
-            star, planet = (
-                self._lens(self._coronagraph(hcipy.Wavefront(f))).power for f in (field, field * self._tilt)
-            )
-            frame[:] = (STAR * star + PLANET["flux"] * planet).shaped
+            light = STAR * self._image(field)
+            for planet in self._planets:
+                light += planet["flux"] * self._image(field * self._tilt(planet["x"], planet["y"], angle))
+            frame[:] = light.shaped
         return frames
+
+    @lru_cache(1)  # noqa: B019
+    def _tilt(self, x: float, y: float, angle: float) -> Array:
+        return np.exp(1j * (complex(x, y) * np.exp(1j * angle) * self._samples).real)
+
+    def _image(self, field: Any) -> Any:
+        return self._lens(self._coronagraph(hcipy.Wavefront(field))).power
 
 
 def counts(expected: Any, seed: int) -> Array:

@@ -83,4 +83,5 @@ def test_a_lever_takes_its_own_rows_and_sources():
     plain, values = gains[:, None] * beams[[1, 4]][:, [0, 2]].conj(), changes[:, 0].real
     lever.add_change(changes, total := np.zeros((2, 37), np.float32))
     np.testing.assert_allclose(total, np.sum(plain * changes, axis=1).real, atol=1e-5)
-    np.testing.assert_allclose(lever.driven(values), plain.conj() * values[:, None], atol=1e-5)
+    lever.drive(values, driven := np.empty(plain.shape, lever.beams.dtype))
+    np.testing.assert_allclose(driven, plain.conj() * values[:, None], atol=1e-5)

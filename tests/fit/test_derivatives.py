@@ -9,10 +9,9 @@ from millispeckle.fit.fitter import Fitter, Request
 from millispeckle.fit.truth import true_theta
 from millispeckle.model.effects import EFFECTS
 from millispeckle.model.effects.band import Band
-from millispeckle.model.effects.drift import Drift, Walk
 from millispeckle.model.effects.pixel_area import PixelArea
-from millispeckle.model.effects.ripples import Ripples
 from millispeckle.model.effects.seeing import Seeing
+from millispeckle.model.effects.unasked import Drift, Ripples, Walk
 from millispeckle.model.halo import LearntHalo
 from millispeckle.recording import Recording, exposure_index
 from millispeckle.solver.gradients import Direction, Gradients

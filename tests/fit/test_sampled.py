@@ -1,18 +1,18 @@
 """The Fisher matrix from probes against the full one, on HCIPy's frames."""
 
 from functools import cache
-from itertools import pairwise
 
 import numpy as np
 import pytest
-from nights import PLANET, air, counts, fitted, light, told
+from nights import PLANET, air, counts, fitted, light, site, told
 from threadpoolctl import threadpool_limits
 
 import millispeckle as ms
+from benchmarks.instrument.observatory import Turbulence
 from benchmarks.instrument.probes import both_ways
 from benchmarks.large import setups
 from millispeckle.config.fit import GEOMETRY
-from millispeckle.fit import passes
+from millispeckle.fit import probed_scores, sample
 from millispeckle.fit.bound import analytic
 from millispeckle.fit.design import Design
 from millispeckle.fit.fitter import Fitter, Request, Sums
@@ -23,7 +23,7 @@ from millispeckle.solver import steps
 from millispeckle.solver.curvature import Curvature
 from millispeckle.solver.matrices import inverse, marginal
 from millispeckle.solver.priors import best_strengths
-from millispeckle.solver.probes import Probing, matched
+from millispeckle.solver.probes import matched
 from millispeckle.wavefronts.synthetic import aeos_screens
 
 FRAMES = 320
@@ -88,14 +88,65 @@ def test_on_a_minute_of_frames_each_error_bar_holds_with_a_learnt_sensor_too():
         np.testing.assert_allclose(sampled[sigma], full[sigma], rtol=share)
 
 
-@pytest.mark.parametrize(("sensor", "grows"), [(None, False), ({"calibrate": True}, True)])
-def test_the_sandwich_formula_gets_more_probes_on_more_frames_as_a_sequence_grows(sensor, grows):
-    experiment = told(**MANY, fit={"fisher": "sampled"}).replace(sensor=sensor)
-    problem = Problem(Design(experiment, "exact"), Recording(night()[1]))
-    short, minute, hour, day = (problem.probing(frames, True) for frames in (4000, 60_000, 3_600_000, 10**8))
-    assert short.count < 4000 and hour.count == day.count
-    assert (minute.count > 8 * short.count and minute.probed > 3 * short.probed) == grows
-    assert minute.probed * minute.each < 0.6 * minute.frames
+@cache
+def long_night():
+    """With phase that the sensor misses."""
+    seen, unseen = air(4096), Turbulence(site(), 4096, np.random.default_rng(5), 0.1, 0)
+    return counts(light(seen.seen() + unseen.seen())), seen.seen()
+
+
+def passes_of(fitter):
+    asked, answer = [], fitter.sums
+    fitter.sums = lambda request: asked.append(request) or answer(request)
+    return fitter.fit(), asked
+
+
+def test_a_learnt_sensors_later_passes_are_carried_by_a_sample(monkeypatch):
+    """The limit on the error is 0.15 σ, and the rms of fifty coefficients is good to a tenth of itself."""
+    frames, phase = long_night()
+    experiment = told(**MANY, fit={"fisher": "sampled"}).replace(sensor={"calibrate": True})
+    carried, few = passes_of(Fitter(experiment, "exact", Recording(phase, frames)))
+    monkeypatch.setattr(sample, "_CARRIED", 0)
+    whole, many = passes_of(Fitter(experiment, "exact", Recording(phase, frames)))
+    assert carried.converged and carried.good_fit and len(few) < len(many)
+    moved = (carried.coefficients - whole.coefficients) / whole.coefficient_sigma
+    assert np.sqrt(np.mean(moved**2)) < 0.15 * 1.3
+    assert abs((carried.flux - whole.flux) / whole.flux_sigma) < 3 * 0.15
+    assert carried.chi2_reduced.item() == pytest.approx(whole.chi2_reduced.item(), rel=0.01)
+
+
+@pytest.mark.parametrize(("sigmas", "passes"), [(0.5, 1), (30, 2)])
+def test_carried_sums_are_those_of_a_pass_and_a_long_step_gets_a_pass(sigmas, passes):
+    frames, phase = long_night()
+    experiment = told(**MANY, fit={"fisher": "sampled"}).replace(sensor={"calibrate": True})
+    problem = (fitter := Fitter(experiment, "exact", Recording(phase, frames))).problem
+    start, asked, stand_in = fitter.start(), [], sample.Sample(problem)
+    covariance = inverse(start.fisher + problem.model.unknowns.precision())
+    step = np.zeros(len(start.theta))
+    places = problem.model.unknowns["coefficient"][0]
+    step[places] = sigmas * np.sqrt(np.diag(covariance))[places]
+    before, after = (
+        steps.run(
+            stand_in.answer(Request(theta, True, fisher=False)),
+            lambda request: asked.append(request) or problem.whole(request),
+        )
+        for theta in (start.theta, start.theta + step)
+    )
+    true = problem.whole(Request(start.theta + step, True, fisher=False))
+    assert len(asked) == passes
+    for name in ("score", "weighted_residual"):
+        ours, theirs, old = (getattr(sums, name) for sums in (after, true, before))
+        assert np.linalg.norm(ours - theirs) < 0.5 * np.linalg.norm(old - theirs), name
+
+
+def test_a_search_maps_with_the_probes_of_its_fit(monkeypatch):
+    made, probed = [], sample.probed
+    for module in (sample, probed_scores):
+        monkeypatch.setattr(module, "probed", lambda *given: made.append(given) or probed(*given))
+    experiment = told(**MANY, fit={"fisher": "sampled"}).replace(fit_sources=[], scan={"max_candidates": 0})
+    phase = night()[1]
+    ms.scan(counts(ms.simulate(phase, experiment.replace(sources=[]))), phase, experiment)
+    assert len(made) == 1
 
 
 @pytest.mark.parametrize(
@@ -108,8 +159,8 @@ def test_the_sandwich_formula_gets_more_probes_on_more_frames_as_a_sequence_grow
         {"sensor": {"calibrate": True}, "fit": {"per_frame": True}},
     ],
 )
-def test_along_its_directions_a_pass_is_exact_however_few_frames_are_probed(keys, monkeypatch):
-    monkeypatch.setattr(passes, "probe_count", lambda model, final, frames: 64)
+def test_along_its_directions_a_pass_is_exact_however_few_its_probes(keys, monkeypatch):
+    monkeypatch.setattr(sample, "probe_count", lambda model, final: 64)
     frames, phase = night()
     full, sampled = (
         Fitter(changed(told(**keys), {"fit": {"fisher": kind}}), "exact", Recording(phase, frames))
@@ -120,9 +171,9 @@ def test_along_its_directions_a_pass_is_exact_however_few_frames_are_probed(keys
     exact = full.sums(Request(theta, True))
     columns = inverse(exact.fisher + precision)[:2]
     columns /= np.sqrt(np.diag(columns))[:, None]
-    probed = sampled.sums(Request(theta, True, columns))
+    probed = sample.Sample(sampled.problem).sums(Request(theta, True, columns))
     found = matched(probed, precision, columns)
-    assert probed.probes == 64 and np.diag(columns @ exact.excess_information @ columns.T).min() > 1e-3
+    assert probed.probes == FRAMES and np.diag(columns @ exact.excess_information @ columns.T).min() > 1e-3
     for name in ("fisher", "excess_information"):
         ours, theirs = (columns @ getattr(sums, name) @ columns.T for sums in (found, exact))
         np.testing.assert_allclose(ours, theirs, atol=1e-3, err_msg=name)
@@ -184,23 +235,6 @@ def test_the_full_matrix_is_kept_for_short_sequences_for_few_modes_and_on_reques
     )
     recording = Recording(np.broadcast_to(np.float32(0), (frames, 24, 24)))
     assert Problem(Design(experiment, "exact"), recording).sampled is sampled
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_the_probed_frames_are_as_many_as_their_weight_assumes(seed):
-    rng = np.random.default_rng(seed)
-    frames, count = (int(10 ** rng.uniform(0, 5)) for _ in range(2))
-    probing = Probing(count, frames, ("none", "some", "all")[seed % 3])
-    assert probing.chosen(np.arange(frames)).sum() == probing.probed > 0
-    assert probing.probed * probing.each > 0.75 * count
-
-
-def test_a_chunk_is_cut_where_its_probes_begin_and_end():
-    probing, (chunk,) = Probing(300, 1000), Recording(np.zeros((1000, 2, 2))).chunks(200, range(90, 290))
-    parts = probing.parts(chunk)
-    assert np.concatenate([part.rows for part in parts]).tolist() == chunk.rows.tolist()
-    kinds = [set(probing.chosen(part.rows).tolist()) for part in parts]
-    assert len(parts) > 4 and all(a ^ b == {True, False} for a, b in pairwise(kinds))
 
 
 def test_blocks_and_threads_give_the_same_fit():

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from millispeckle.api.backlog import Backlog
 from millispeckle.api.inputs import instrument_to_fit
 from millispeckle.api.migration import migrated, saved_keys
 from millispeckle.api.pairing import for_plain_arrays, record
-from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError
 from millispeckle.files.netcdf import open_result, provenance, write_dataset
@@ -57,8 +57,8 @@ class Sequential:
         if timed and not total_frames:
             raise InputError("total_frames: a drift or a rotation spans the whole sequence; pass its length")
         self._total, self._window, self._blank = total_frames or 0, Window(), 0
-        self._frames = np.zeros((0, *experiment.frame_shape), np.float32)
-        self._phase = np.zeros((0, *self._design.instrument.pupil.shape), np.float32)
+        self._frames = Backlog(np.zeros((0, *experiment.frame_shape), np.float32))
+        self._phase = Backlog(np.zeros((0, *self._design.instrument.pupil.shape), np.float32))
 
     @property
     def frames_seen(self) -> int:
@@ -93,20 +93,16 @@ class Sequential:
         start = 0
         while start < len(recording):
             stop = start + self._capacity() - len(self._frames)
-            self._frames = _append(self._frames, recording.frames[start:stop], self._capacity())
-            self._phase = _append(
-                self._phase, recording.phase[start * depth : stop * depth], depth * self._capacity()
-            )
+            self._frames.append(recording.frames[start:stop], self._capacity())
+            self._phase.append(recording.phase[start * depth : stop * depth], depth * self._capacity())
             # There is nothing to start from in frames without a value.
-            if not (self._window.past.frames or np.isfinite(self._frames[0]).any()):
-                blank = int(
-                    np.r_[np.isfinite(self._frames).reshape(len(self._frames), -1).any(axis=1), True].argmax()
-                )
-                self._blank += blank
-                self._frames, self._phase = self._frames[blank:], self._phase[blank * depth :]
+            if not (self._window.past.frames or np.isfinite(self._frames.frames[0]).any()):
+                held = np.isfinite(self._frames.frames).reshape(len(self._frames), -1).any(axis=1)
+                self._blank += (blank := int(np.r_[held, True].argmax()))
+                self._drop(blank)
             if len(self._frames) == self._capacity():
                 self._window.let_go(self._problem(), _KEPT)
-                self._frames, self._phase = self._frames[_KEPT:], self._phase[_KEPT * depth :]
+                self._drop(_KEPT)
             start = stop
 
     def estimate(self) -> xr.Dataset:
@@ -121,11 +117,12 @@ class Sequential:
     def save(self, path: str | Path) -> None:
         """Write the whole state to a NetCDF file."""
         state = self._window.past.to_dataset("past_").merge(self._window.sums.to_dataset("sums_"))
-        camera = ("time", *("channel", "camera_y", "camera_x")[1 - self._frames.ndim :])
-        state["frames"] = variable(camera, self._frames, "the latest frames", "photons")
-        state["phase"] = variable(("sensor_time", "y", "x"), self._phase.real, "their phase", "rad")
-        if np.iscomplexobj(self._phase):
-            state["phase_imag"] = variable(state["phase"].dims, self._phase.imag, "its imaginary part", "rad")
+        frames, phase = self._frames.frames, self._phase.frames
+        camera = ("time", *("channel", "camera_y", "camera_x")[1 - frames.ndim :])
+        state["frames"] = variable(camera, frames, "the latest frames", "photons")
+        state["phase"] = variable(("sensor_time", "y", "x"), phase.real, "their phase", "rad")
+        if np.iscomplexobj(phase):
+            state["phase_imag"] = variable(state["phase"].dims, phase.imag, "its imaginary part", "rad")
         state["directions"] = variable(
             ("mode", "direction"),
             self._design.aberration.frame.to_modes,
@@ -156,10 +153,13 @@ class Sequential:
                 resumed._design.effect(Seeing).usual = float(state["usual_variance"])
             state, resumed._blank = migrated(state, resumed._design), int(state.attrs.get("blank_frames", 0))
             resumed._window = Window(Past.from_dataset(state, "past_"), Sums.from_dataset(state, "sums_"))
-            resumed._frames, resumed._phase = state["frames"].values, state["phase"].values
-            if "phase_imag" in state:
-                resumed._phase = resumed._phase + 1j * state["phase_imag"].values
+            phase = state["phase"] + 1j * state["phase_imag"] if "phase_imag" in state else state["phase"]
+            resumed._frames, resumed._phase = Backlog(state["frames"].values), Backlog(phase.values)
         return resumed
+
+    def _drop(self, count: int) -> None:
+        self._frames.drop(count)
+        self._phase.drop(count * self._design.experiment.camera.exposure_frames)
 
     def _capacity(self) -> int:
         sensor = self._design.experiment.sensor
@@ -168,21 +168,7 @@ class Sequential:
     def _problem(self) -> Problem:
         index = exposure_index(len(self._phase), self._design.experiment.camera.exposure_frames)
         numbers = np.arange(self.frames_seen - len(self._frames), self.frames_seen)
-        recording = Recording(self._phase, self._frames, index, numbers=numbers)
+        recording = Recording(self._phase.frames, self._frames.frames, index, numbers=numbers)
         # Sums that were made with the whole Jacobian go on that way.
         frames = 0 if self._window.sums.columns.ndim else _LONG
         return Problem(self._design, recording, (0, (self._total or self.frames_seen) - 1), frames)
-
-
-def _append(kept: Array, block: Any, capacity: int) -> Array:
-    """Into the room behind `kept`, where it starts a buffer, so that a small block costs no copy of all."""
-    block, buffer = np.asarray(block), kept.base
-    shape, kind = (capacity, *kept.shape[1:]), np.result_type(kept, block)
-    if not (
-        isinstance(buffer, np.ndarray)
-        and (buffer.shape, buffer.dtype, buffer.ctypes.data) == (shape, kind, kept.ctypes.data)
-    ):
-        buffer = np.empty(shape, kind)
-        buffer[: len(kept)] = kept
-    buffer[len(kept) : len(kept) + len(block)] = block
-    return buffer[: len(kept) + len(block)]

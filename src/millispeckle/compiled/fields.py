@@ -90,6 +90,21 @@ def _add_light(beams: Array, shares: Array, places: Array, total: Array) -> None
                 light[p] += share * (beam[p].real * beam[p].real + beam[p].imag * beam[p].imag)
 
 
+def add_parts(beams: Array, share: float, total: Array) -> None:
+    """Add share times the first of `beams` (frame, source, sample) to (2, frame, sample), part by part."""
+    expect(total, 2, *beams.shape[::2])
+    _add_parts(beams, np.array([share], total.dtype), total)
+
+
+@kernel
+def _add_parts(beams: Array, shares: Array, total: Array) -> None:
+    for frame in range(len(beams)):
+        share, beam, real, imaginary = shares[0], beams[frame, 0], total[0, frame], total[1, frame]
+        for p in range(len(beam)):
+            real[p] += share * beam[p].real
+            imaginary[p] += share * beam[p].imag
+
+
 def times(fields: Array, maps: Array, gain: complex = 1) -> Array:
     """gain · fields (frame, y, x) times real or complex maps ([frame,] y, x), or times one for all."""
     maps, out = maps if maps.ndim == 3 else maps[None], np.empty(fields.shape, fields.dtype)
@@ -151,12 +166,11 @@ class Lever(NamedTuple):
         expect(total, len(self.rows), self.beams.shape[2])
         _add_change(*self, changes, total)
 
-    def driven(self, values: Array) -> Array:
-        """(row, source, sample): conj(Z) times real values (row, sample)."""
+    def drive(self, values: Array, out: Array) -> None:
+        """Write conj(Z) times real values (row, sample) to (row, source, sample)."""
         expect(values, len(self.rows), self.beams.shape[2])
-        out = np.empty((len(self.rows), len(self.sources), values.shape[1]), self.beams.dtype)
+        expect(out, len(self.rows), len(self.sources), values.shape[1])
         _driven(*self, values, out)
-        return out
 
 
 @kernel

@@ -5,7 +5,7 @@ goes on with terms for each pixel beside the physical model, and with a drift wh
 that is left, ring by ring, scales the sources' error bars.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from millispeckle.fit.maps import Maps, make_maps
 from millispeckle.fit.pixel_priors import pixel_terms
 from millispeckle.fit.probed_scores import probed_scores
 from millispeckle.fit.problem import Problem
+from millispeckle.fit.sample import Sample
 from millispeckle.fit.sampling import probe_count
 from millispeckle.fit.sensor import explained_share
 from millispeckle.instrument.camera import camera_reach
@@ -27,9 +28,8 @@ from millispeckle.instrument.trial_grid import scan_grid
 from millispeckle.limits import MAX_UNKNOWNS
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.solver.goodness import goodness
-from millispeckle.solver.probes import mended
 from millispeckle.solver.rings import RingNoise, as_gaussian, noise_beside_sources
-from millispeckle.solver.steps import Request, Solution, run, screened, solve, solve_screened
+from millispeckle.solver.steps import Request, Solution, run, screened, solve, solve_screened, under
 
 _STEP, _ACROSS = 0.7, 24  # λ/D between the trial sources, and the most across: more would tell little more
 _CHANCE = 0.01  # that a model which lacks nothing is taken to lack something
@@ -38,7 +38,6 @@ _QUIET = 0.1  # a map that scatters less than this has frames with no noise
 _SOURCE = 4.4  # σ, which noise passes in about one such map of a thousand
 _TOLERANCE, _STEPS = 1.0, 12  # σ: beside pixels' terms, faint modes creep on without moving a flux
 _ROUGH = 4.0  # σ: the last step of a fit that only serves to learn the widths
-_FISHER_FRAMES = 256
 _RIPPLES = 600  # for 1000 frames. They grow so that their matrices take about as long as the frames
 
 
@@ -77,9 +76,15 @@ class Fitted:
     def maps(self, grid: SkyGrid, final: bool) -> Maps:
         """With formal error bars, which `final` makes good to 2%."""
         problem, solution = self.problem, self.solution
-        count = probe_count(problem.model, final, 0)
+        count = probe_count(problem.model, final)
         sums, scores = probed_scores(problem, solution, grid.positions, count)
+        if final:
+            self.forget_probes()
         return make_maps(problem, solution.last_pass[0], solution.precision, grid, sums, scores)
+
+    def forget_probes(self) -> None:
+        """They take much memory, and only save a map some time."""
+        self.solution.last_pass[1].draws = None
 
     @cached_property
     def _survey(self) -> _Survey | None:
@@ -172,11 +177,12 @@ class Fitted:
             return fitted
         # The physical fit has hidden part of the light, and the widths are learnt again once it has let go.
         before, kept = fitted, float(np.clip(np.median(fitted._survey.maps.kept), 0.2, 1))
+        free, sample = problem.widened(unasked), None
         for rough in (False,) if terms else (True, False):
-            free, values = problem.widened(unasked), fitted.values | known
+            values = fitted.values | known
             weighting, slow = free.screened(self.solution.outliers), not (rough and unasked.walk)
-            pixels = pixel_terms(
-                free, free.model.unknowns.named(values), weighting, kept if rough else 1, slow
+            pixels, sample = pixel_terms(
+                free, free.model.unknowns.named(values), weighting, kept if rough else 1, slow, sample
             )
             fitted = self._refit(problem.widened(unasked, pixels), fitted, values, rough)
         return fitted if fitted.solution.converged or not before.solution.converged else before
@@ -187,23 +193,22 @@ class Fitted:
         """From those values; or `before`, if the model breaks down."""
         unknowns, rules = problem.model.unknowns, before.solution.outliers
         theta = unknowns.named(values)
-        rows = problem.spread(_FISHER_FRAMES)
-        sums = problem.sums(screened(Request(theta, True), rules), list(problem.chunks(rows)))
-        fisher = mended(sums, unknowns.precision(before.solution.strengths)).fisher
-        fisher, most = fisher * len(problem.recording) / len(rows), problem.experiment.fit.max_iterations
+        before.forget_probes()
+        fisher, most = before.solution.sums.fisher, problem.experiment.fit.max_iterations
+        if unknowns.names != before.problem.model.unknowns.names or (
+            problem.pixels and not before.problem.pixels
+        ):
+            fisher = problem.rough_fisher(screened(Request(theta, True), rules), before.solution.strengths)
         if problem.pixels:
             tolerance = _TOLERANCE * max(goodness(before.solution.sums).chi2, 1) ** 0.5
             limits = min(most, _STEPS), _ROUGH if rough else None
             steps = solve(
                 unknowns, theta, fisher, *limits, times=problem.sampled_times(rules), tolerance=tolerance
             )
-            solution = replace(
-                run(steps, lambda asked: problem.whole(screened(asked, rules))), outliers=rules
-            )
+            steps = under(rules, steps)
         else:
-            solution = run(
-                solve_screened(unknowns, theta, fisher, most, rules, problem.sampled_times), problem.whole
-            )
+            steps = solve_screened(unknowns, theta, fisher, most, rules, problem.sampled_times)
+        solution = run(steps, Sample(problem, _ROUGH / 4 if rough else None).sums)
         physical = self if problem.pixels or any(problem.unasked) else None
         return Fitted(problem, solution, physical) if solution.sums.finite else before
 

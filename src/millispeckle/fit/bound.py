@@ -12,6 +12,7 @@ from millispeckle.fit.design import Design
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.reported import Reporter
 from millispeckle.fit.result import parameters, variable
+from millispeckle.fit.sample import Sample
 from millispeckle.fit.truth import true_theta
 from millispeckle.recording import Chunk, Recording
 from millispeckle.solver.matrices import inverse
@@ -61,10 +62,8 @@ def _probed(problem: Problem, theta: Array, ends: Array) -> Iterator[Sums]:
     """Each length has probes of its own, and is exact along the fluxes' directions from the one before."""
     unknowns, directions = problem.model.unknowns, None
     for end in np.r_[ends[0], ends]:
-        part = problem.on(problem.recording.only(np.arange(end)))
-        sums = part.sums(
-            Request(theta, True, directions), _noise_free(part, range(end)), None, part.weighting, final=True
-        )
+        part = problem.on(replace(problem.recording.only(np.arange(end)), frames=None))
+        sums = Sample(part).sums(Request(theta, True, directions))
         precision = unknowns.precision(best_strengths(unknowns, theta, sums.score, sums.fisher))
         sums = mended(sums, precision)
         if directions is not None:

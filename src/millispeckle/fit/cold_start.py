@@ -19,9 +19,8 @@ from millispeckle.model.paper import LinearModel, QuadraticModel
 from millispeckle.optics.bases.frame import project
 from millispeckle.recording import Chunk
 from millispeckle.solver.curvature import Curvature
-from millispeckle.solver.outliers import Limits, Outliers
+from millispeckle.solver.outliers import Limits
 from millispeckle.solver.priors import best_strengths
-from millispeckle.solver.probes import mended
 from millispeckle.solver.steps import Request, Solution, run, screened, solve
 from millispeckle.solver.terms import Model
 from millispeckle.solver.weights import Weighting
@@ -30,7 +29,7 @@ _FIRST_FRAMES = 32
 _SUBSET_SHARE = 10
 _SUBSET_FRAMES = 96
 _MOST_FRAMES = (400, 192)  # with the whole Jacobian, and with probes
-_RUNG_SHARE, _RUNG_FRAMES = 8, 5000
+_RUNG_SHARE, _RUNG_FRAMES = 8, 32_768
 _SUBSET_SAMPLES = 2**24  # pupil samples held in memory
 _BARE_STEPS = 25
 _BARE: dict[str, object] = {
@@ -72,9 +71,8 @@ def cold_start(problem: Problem) -> Start:
             fisher = sums.fisher / len(rows) if sums.fisher.ndim else fisher
         rules = replace(rules, bad=sums.bad_pixels(rules))
         learnt = rules.learnt
-    if problem.sampled and solution.converged and total // _RUNG_SHARE > 2 * len(rows):
-        theta = _rung(problem, theta, fisher, rules, chunks[::2])
-    return Start(theta, fisher * total, **learnt)
+    start = Start(theta, fisher * total, **learnt)
+    return nearer(problem, start, chunks[::2]) if solution.converged else start
 
 
 def _from_phase_alone(problem: Problem) -> Start:
@@ -83,30 +81,25 @@ def _from_phase_alone(problem: Problem) -> Start:
     names = [name for name in experiment.fit.chosen("calibrate") if experiment.calibrates(name)]
     keys = {"aberration": {"complex": False}, "fit": {"calibrate": sorted({*names} - {"amplitude"})}}
     start = cold_start(plain := problem.varied(keys))
-    theta, rows = (
-        problem.model.unknowns.taken_from(plain.model.unknowns, start.theta),
-        problem.spread(_FISHER_FRAMES),
-    )
-    sums = problem.sums(Request(theta, True, **start.learnt), list(problem.chunks(rows)))
-    fisher = mended(sums, problem.model.unknowns.precision()).fisher * len(problem.recording) / len(rows)
+    theta = problem.model.unknowns.taken_from(plain.model.unknowns, start.theta)
+    fisher = problem.rough_fisher(Request(theta, True, **start.learnt), {}, _FISHER_FRAMES)
     return replace(start, theta=theta, fisher=fisher)
 
 
-def _rung(
-    problem: Problem, theta: Array, fisher: Array, rules: Outliers | None, sample: list[Chunk]
-) -> Array:
-    """One step on more frames, which saves a pass over all. `fisher` is that of one frame."""
-    rows, unknowns = (
-        problem.spread(min(len(problem.recording) // _RUNG_SHARE, _RUNG_FRAMES)),
-        problem.model.unknowns,
-    )
-    score = problem.sums(screened(Request(theta, False), rules), problem.chunks(rows)).score
+def nearer(problem: Problem, start: Start, sample: list[Chunk]) -> Start:
+    """After one step on a share of a long sequence, which saves a pass over all. `sample` is a few frames."""
+    unknowns, theta, count = problem.model.unknowns, start.theta, sum(map(len, sample))
+    if not (problem.sampled and len(problem.recording) // _RUNG_SHARE > 4 * count):
+        return start
+    rows = problem.spread(min(len(problem.recording) // _RUNG_SHARE, _RUNG_FRAMES))
+    score = problem.sums(Request(theta, False, **start.learnt), problem.chunks(rows)).score
     if not np.isfinite(score).all():
-        return theta
-    precision = unknowns.precision(best_strengths(unknowns, theta, score, fisher * len(rows)))
-    times = problem.times(lambda: sample, len(rows) / sum(map(len, sample)), problem.screened(rules))
-    step = Curvature(fisher * len(rows), precision, times).step(unknowns, theta, score)[0]
-    return theta + unknowns.damped(step)
+        return start
+    fisher = start.fisher * len(rows) / len(problem.recording)
+    precision = unknowns.precision(best_strengths(unknowns, theta, score, fisher, rough=True))
+    times = problem.times(lambda: sample, len(rows) / count, problem.screened(start))
+    step = Curvature(fisher, precision, times).step(unknowns, theta, score)[0]
+    return replace(start, theta=theta + unknowns.damped(step))
 
 
 def _misfit(solution: Solution) -> float:
@@ -196,14 +189,17 @@ def _refined(problem: Problem, theta: Array, few: list[Chunk], chunks: list[Chun
 
 
 def _without_flaws(problem: Problem, theta: Array, few: list[Chunk], level: Weighting) -> Array:
-    """Far from the solution, and with no halo yet, the flaws would stand in for all else. So they wait."""
+    """Far from the solution, and with no halo yet, the flaws would stand in for all else. So they wait.
+
+    So does the halo's pattern, of which so few frames tell nothing.
+    """
     experiment, sound = problem.experiment, problem
     if any(map(experiment.calibrates, FLAWS)):
         sound = problem.varied(
             {"fit": {"calibrate": [*filter(experiment.can_calibrate, experiment.fit.geometry)]}}
         )
-    ours, theirs = problem.model.unknowns, sound.model.unknowns
-    plain = sound.build_model("naive", theirs, coarse=True)
+    ours, design = problem.model.unknowns, sound.design.with_round_halo()
+    plain = sound.build_model("naive", theirs := design.unknowns(), coarse=True, design=design)
     return ours.taken_from(theirs, _rough(sound, plain, theirs.taken_from(ours, theta), few, level).theta)
 
 

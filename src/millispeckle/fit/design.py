@@ -12,10 +12,10 @@ from millispeckle.limits import MAX_DERIVATIVE_VALUES, MAX_UNKNOWNS
 from millispeckle.model.effects import effects_of
 from millispeckle.model.effects.aberration import Aberration
 from millispeckle.model.effects.base import Effect
-from millispeckle.model.effects.drift import Drift, Walk
 from millispeckle.model.effects.extended import Extended
-from millispeckle.model.effects.ripples import Ripples
+from millispeckle.model.effects.sensor_halo import SensorHalo
 from millispeckle.model.effects.sources import Sources
+from millispeckle.model.effects.unasked import Drift, FurtherPhase, Ripples, Walk
 from millispeckle.solver.unknowns import Unknowns
 
 Kind = TypeVar("Kind", bound=Effect)
@@ -55,11 +55,19 @@ class Design:
     def extended(self, unasked: Unasked) -> "Design":
         """With those further unknowns."""
         other = copy(self)
-        other.effects = [copy(one) if isinstance(one, Drift | Ripples) else one for one in self.effects]
+        other.effects = [copy(one) if isinstance(one, FurtherPhase) else one for one in self.effects]
         if unasked.walk:
             other.effect(Drift).follow(unasked.walk, self.aberration.frame)
         if unasked.ripples:
             other.effect(Ripples).cover(unasked.ripples)
+        other.fitted = [effect for effect in other.effects if effect.fitted]
+        return other
+
+    def with_round_halo(self) -> "Design":
+        """Whose learnt halo, if it has one, is the same all around the star."""
+        other, halo = copy(self), SensorHalo(self.instrument, self.estimator)
+        halo.detail = halo.detail._replace(orders=0)
+        other.effects = [halo if isinstance(one, SensorHalo) else one for one in self.effects]
         other.fitted = [effect for effect in other.effects if effect.fitted]
         return other
 

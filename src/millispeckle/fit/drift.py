@@ -10,7 +10,7 @@ import scipy
 
 from millispeckle.arrays import Array
 from millispeckle.fit.problem import Problem
-from millispeckle.model.effects.drift import Walk
+from millispeckle.model.effects.unasked import Walk
 from millispeckle.solver.sums import Sums
 
 _COSINES = 16

@@ -15,10 +15,11 @@ from millispeckle.fit.cold_start import Start, cold_start
 from millispeckle.fit.design import Design
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.result import check_finite, describe
+from millispeckle.fit.sample import Sample
 from millispeckle.fit.verdict import Verdict
 from millispeckle.instrument.parts import Instrument
 from millispeckle.recording import Recording
-from millispeckle.solver.steps import Request, Solution, Steps, run, solve_screened
+from millispeckle.solver.steps import Request, Solution, Steps, relayed, run, solve_screened
 from millispeckle.solver.sums import Sums
 from millispeckle.threads import reserved
 
@@ -82,7 +83,10 @@ class Fitter:
         with reserved(len(solution.theta)):
             verdict = Verdict.of(physical)
             if not (further := amendments.further(self.problem, verdict.diagnosis)):
-                return (final := physical.allowing()), describe(final, None, verdict, amendments)
+                described = describe(final := physical.allowing(), None, verdict, amendments)
+                final.forget_probes()
+                return final, described
+        physical.forget_probes()
         instrument, recording, amendments = further
         return Fitter(instrument, "exact", recording).finish(amendments=amendments)
 
@@ -91,12 +95,6 @@ class Fitter:
         rules = problem.outliers and replace(problem.outliers, **start.learnt)
         iterations = problem.experiment.fit.max_iterations
         times = problem.sampled_times if problem.sampled else None
-        return solve_screened(
-            problem.model.unknowns,
-            start.theta,
-            start.fisher,
-            iterations,
-            rules,
-            times,
-            problem.sampled and problem.allows,
-        )
+        unknowns, wary = problem.model.unknowns, problem.sampled and problem.allows
+        steps = solve_screened(unknowns, start.theta, start.fisher, iterations, rules, times, wary)
+        return relayed(steps, Sample(problem).answer)

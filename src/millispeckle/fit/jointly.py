@@ -6,6 +6,7 @@ import xarray as xr
 from millispeckle.arrays import Array
 from millispeckle.fit.allowance import Fitted
 from millispeckle.fit.result import variable
+from millispeckle.fit.sample import Sample
 from millispeckle.model.estimates import ANGLE, Estimates, Result
 from millispeckle.solver.matrices import inverse
 from millispeckle.solver.sequences import Sequence, summed
@@ -41,7 +42,7 @@ def fit_jointly(fitted: list[Fitted], described: list[xr.Dataset]) -> xr.Dataset
 def _sequence(fitted: Fitted, common: Unknowns, brightness: Array) -> Sequence:
     factors = np.ones(len(common))
     factors[common["flux"]] = brightness[:, None]
-    return Sequence(fitted.problem.model.unknowns, fitted.solution, fitted.problem.whole, factors)
+    return Sequence(fitted.problem.model.unknowns, fitted.solution, Sample(fitted.problem).sums, factors)
 
 
 def _errors(fit: xr.Dataset, common: Unknowns, star: Array) -> Array:

@@ -60,14 +60,12 @@ class Passes:
             return lambda chunk: settled(terms, chunk, weighting, own, self.shape[0], self._memory)
         return lambda chunk: ((term, weighting(term, chunk)) for term in terms(chunk))
 
-    def probing(self, frames: int, final: bool = False, model: Model | None = None) -> Probing | None:
-        """For a full pass over that many frames; None where the whole Jacobian is wanted, or is cheaper."""
+    def probing(self, frames: int, model: Model | None = None) -> Probing | None:
+        """To step with, on that many frames; None where the whole Jacobian is wanted, or is cheaper."""
         model = model or self.model
-        count = probe_count(model, final, 0 if self.pixels else frames)
-        if final:
-            return Probing(count, frames, "some" if model.correlated else "all") if self.sampled else None
+        count = probe_count(model, False)
         cheaper = model.real_optics and frames * transforms(model) > 2 * count
-        return Probing(count, frames, "none") if self.sampled and (cheaper or self.pixels) else None
+        return Probing.of(count, frames) if self.sampled and (cheaper or self.pixels) else None
 
     def accumulator(self, full: bool, double: bool = False) -> Accumulator:
         """Empty sums with the whole Jacobian."""
@@ -80,20 +78,18 @@ class Passes:
         visitors: Sequence[Visitor],
         weighting: Weighting,
         model: Model | None = None,
-        probing: Probing | None = None,
     ) -> bool:
         """Share the chunks' terms among the visitors, a thread for each. False if the model broke down."""
 
         def hand(visitor: Visitor, pairs: Pairs, chunk: Chunk) -> None:
             with np.errstate(all="ignore"):
-                for part in probing.parts(chunk) if probing else [chunk]:
-                    visitor.add(pairs(part), part)
+                visitor.add(pairs(chunk), chunk)
 
         # A trial step may overflow. It then gets no score, and the solver shortens it.
         try:
             with np.errstate(all="ignore"):
                 hands = [partial(hand, one, self.pairs(theta, weighting, model)) for one in visitors]
-                deal(chunks, hands, probing.work if probing else len)
+                deal(chunks, hands, len)
         except (ArithmeticError, np.linalg.LinAlgError):
             return False
         return True
@@ -105,16 +101,16 @@ class Passes:
         model: Model | None = None,
         weighting: Weighting | None = None,
         into: Accumulator | None = None,
-        final: bool = False,
+        probing: Probing | None = None,
     ) -> Sums:
         """One pass, by default with this problem's own model, and its weights under the request's rules.
 
-        The chunks are a list, or else part of a pass over the whole recording. `final` is for error bars.
+        The chunks are a list, or else part of a pass over the whole recording.
         """
         frames = sum(map(len, chunks)) if isinstance(chunks, list) else len(self.recording)
-        probing = self.probing(frames, final, model) if request.full and not into else None
+        probing = probing or self.probing(frames, model)
         parts = [into] if into else self.accumulators(request, probing, model)
-        held = self.visit(request.theta, chunks, parts, weighting or self.screened(request), model, probing)
+        held = self.visit(request.theta, chunks, parts, weighting or self.screened(request), model)
         return total(parts, held)
 
     def times(

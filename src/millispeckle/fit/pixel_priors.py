@@ -26,10 +26,18 @@ _CLIP = 5  # times the mean; Gaussian light loses 5% of its power to it
 _LEAST = 1e-3  # of a term's noise variance: a width of nothing, kept finite
 
 
-def pixel_terms(problem: Problem, theta: Array, weighting: Weighting, kept: float, slow: bool) -> PixelTerms:
+def pixel_terms(
+    problem: Problem,
+    theta: Array,
+    weighting: Weighting,
+    kept: float,
+    slow: bool,
+    sample: Regression | None = None,
+) -> tuple[PixelTerms, Regression]:
     """From the residuals at `theta`, in which a fit has left the share `kept` of any static light.
 
-    Without `slow` the waves in time are held at nothing, to leave a drift to the physical model.
+    Without `slow` the waves in time are held at nothing, to leave a drift to the physical model. The `sample`
+    of the derivatives comes back too, and serves again near `theta`.
     """
     regressors, total = Regressors(problem.experiment.camera.shape, problem.span), len(problem.recording)
 
@@ -49,9 +57,11 @@ def pixel_terms(problem: Problem, theta: Array, weighting: Weighting, kept: floa
     precision[:, 1:WAVES] *= 1 if slow else _LEAST**-2
     start = np.array(list(map(regressed, whole.information, precision, whole.scores.sum(axis=0))))
     rows = problem.spread(int(np.clip(total // 32, *_SAMPLE_FRAMES)))
-    sample = regression(problem.chunks(rows, whole_jacobian=True), start.astype(problem.real), len(theta))
+    sample = sample or regression(
+        problem.chunks(rows, whole_jacobian=True), start.astype(problem.real), len(theta)
+    )
     imitation = list(map(regressed, sample.information, precision * len(rows) / total, sample.columns))
-    return PixelTerms(regressors, precision, start, np.array(imitation, problem.real), theta)
+    return PixelTerms(regressors, precision, start, np.array(imitation, problem.real), theta), sample
 
 
 def _usual(radius: Array, power: Array, lit: Array) -> Array:

@@ -4,55 +4,50 @@ A trial source's image T is taken as steady within a run of frames, so its score
 residual image. Its products with the fit's derivatives, and their Fisher matrix, come from one set of probes.
 """
 
-from collections.abc import Iterable
-from dataclasses import replace
-
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.fit.maps import Scores
 from millispeckle.fit.problem import Problem
+from millispeckle.fit.sample import probed
 from millispeckle.fit.templates import Templates
-from millispeckle.recording import Chunk
-from millispeckle.solver.pixel_terms import TERMS, PixelTerms, regressed
-from millispeckle.solver.probes import Probes, Probing, inflation
-from millispeckle.solver.steps import Solution
+from millispeckle.solver.pixel_terms import PixelTerms, regressed
+from millispeckle.solver.probes import inflation
+from millispeckle.solver.steps import Request, Solution, screened
 from millispeckle.solver.sums import Sums
-from millispeckle.solver.terms import Term
-from millispeckle.solver.weights import Weighted, third_moments
 
 _EACH = 8  # probes of a frame, where the sequence has frames enough
 
 
 class _Sample:
-    """Probes of some frames, which stand for all `frames`. Pixels are counted through all channels."""
+    """Probes of some frames, which stand for all. Pixels are counted through all channels.
 
-    def __init__(self, problem: Problem, solution: Solution, count: int, frames: float) -> None:
-        rows = problem.recording.with_values(-(-count // _EACH))
-        part = problem.on(problem.recording.only(rows if len(rows) else problem.spread(1)))
-        size, length, terms = len(solution.theta), len(part.recording), TERMS * bool(problem.pixels)
-        sums = Sums(score=np.zeros(size), fisher=np.zeros((size, size)))
-        self._probes = Probes(Probing(count, length, "none"), sums, problem.shape)
-        self._images = np.zeros((3 + terms, length, *problem.shape), np.float32)
-        part.visit(solution.last_pass[0], part.chunks(), [self], problem.screened(solution.outliers))
-        self.rows, self.values, self.scores = self._probes.drawn()
-        used = int(self._images[0].any(axis=(1, 2)).sum()) or 1  # blank frames stand for none
-        self.numbers, self.scale = np.asarray(part.recording.numbers), frames / used
-        self.moments, self.basis = np.split(self._images.reshape(3 + terms, length, -1), [3])
-        """(3, frame, pixel): W, the part of it that is no noise, and the third moment of W r; and any b."""
-        self.inflation = inflation(replace(sums, fisher=self.scale * sums.fisher), solution.precision)
-        self.fisher = self.inflation * self.scale * sums.fisher
-        self.share = self.inflation * self.scale * length / len(self.rows)
-        """By which each probe's products count."""
+    They are those of the fit's own Fisher matrix, where it has kept any, or else about `count` new ones.
+    """
 
-    def add(self, pairs: Iterable[tuple[Term, Weighted]], chunk: Chunk) -> None:
-        self._probes.add(pairs := list(pairs), chunk, chunk.rows)
-        for term, data in pairs:
-            weight = term.share * data.weight
-            spare = weight * np.maximum(1 - data.weight * data.variance, 0)
-            self._images[:3, chunk.rows, term.channel] += [weight, spare, third_moments(term, data)]
-            if term.regressors is not None:
-                self._images[3:, chunk.rows, term.channel] = term.regressors
+    def __init__(self, problem: Problem, solution: Solution, count: int) -> None:
+        theta, sums = solution.last_pass
+        if (draws := sums.draws) is None:
+            rows = problem.recording.with_values(-(-count // _EACH))
+            request = screened(Request(theta, True), solution.outliers)
+            draws = probed(problem, request, rows if len(rows) else problem.spread(1), count, False).draws
+            assert draws is not None
+        each, length = draws.scores.shape[:2]
+        self.rows = np.tile(np.arange(length), each)
+        """The frame of each probe."""
+        self.values, self.scores = (one.reshape(len(self.rows), -1) for one in (draws.values, draws.scores))
+        self.moments, self.basis = (
+            one.reshape(len(one), length, self.values.shape[1]) for one in (draws.moments, draws.basis)
+        )
+        used = int(self.moments[0].any(axis=1).sum()) or 1  # blank frames stand for none
+        self.numbers, self.scale = (
+            problem.recording.frame_numbers[draws.rows],
+            sums.residual_frames.max() / used,
+        )
+        fisher = self.scale * draws.fisher
+        self.inflation = inflation(Sums(fisher=fisher, probes=np.array(len(self.rows))), solution.precision)
+        self.fisher, self.share = self.inflation * fisher, self.inflation * self.scale / each
+        """`share` is that by which each probe's products count."""
 
 
 class _Elimination:
@@ -83,7 +78,7 @@ class _Elimination:
         sample, scores, precision = self._sample, self._scores, self._precision[:, lit]
         taken, both = regressed(self._information[..., lit], precision, columns), ((1, 2), (1, 2))
         for basis, one in zip(sample.basis[..., lit], taken.swapaxes(0, 1).astype(np.float32), strict=True):
-            trials -= (drawn * basis[sample.rows]) @ one.T
+            trials -= one @ (drawn.reshape(-1, *basis.shape) * basis).reshape(drawn.shape).T
         held, weight = taken * precision, scores.own[:, members]
         prior_score = np.tensordot(held, self._values[:, lit], 2) * weight / np.maximum(weight.sum(0), 1e-100)
         scores.score[:, members] += prior_score - np.tensordot(weighted_residuals, taken, both)
@@ -95,7 +90,7 @@ def probed_scores(problem: Problem, solution: Solution, positions: Array, count:
     """Of (position, xy), about the solution's last pass, from `count` probes; and the fit's sums to match."""
     theta, sums = solution.last_pass
     runs = sums.run_frames[:, 0] > 0
-    moments, sample = sums.run_frames[runs], _Sample(problem, solution, count, sums.residual_frames.max())
+    moments, sample = sums.run_frames[runs], _Sample(problem, solution, count)
     run_of = np.abs(np.subtract.outer(sample.numbers, moments[:, 1] / moments[:, 0])).argmin(axis=1)
     weights = sums.run_weight[runs].reshape(len(moments), -1)
     weighted_residuals = (
@@ -104,10 +99,14 @@ def probed_scores(problem: Problem, solution: Solution, positions: Array, count:
     scores = Scores.empty(len(moments), len(positions), len(theta))
     scores.fitted_score, scores.inflation = sums.run_score[runs], np.asarray(sample.inflation)
     eliminate = problem.pixels and _Elimination(problem.pixels, theta, sample, scores)
+    in_run = (sample.scale * (run_of == np.arange(len(moments))[:, None])).astype(np.float32)
+    by_run = np.stack(
+        [in_run @ one for one in (*sample.moments, *(sample.basis * sample.moments[0]))], axis=1
+    )
     for members, lit, images, shares in Templates(problem, theta, positions, moments).tiles():
         # A field that stands still has one image for all runs.
         mixes, kind = np.unique(shares, axis=0, return_inverse=True)
-        plain, trials = np.zeros((3, len(members))), np.zeros((len(sample.rows), len(members)), np.float32)
+        plain, trials = np.zeros((3, len(members))), np.zeros((len(members), len(sample.rows)), np.float32)
         columns = np.zeros((len(members), len(sample.basis), len(lit)))
         drawn = sample.values.take(lit, axis=1)
         for number, mix in enumerate(mixes):
@@ -115,19 +114,19 @@ def probed_scores(problem: Problem, solution: Solution, positions: Array, count:
             frames, square, cells = these[run_of], image**2, np.ix_(these, members)
             scores.score[cells] = weighted_residuals[these, 0][:, lit] @ image.T
             scores.own[cells] = weights[these][:, lit] @ square.T
-            weight, spare, third = sample.scale * sample.moments[:, frames].sum(axis=1)[:, lit]
+            weight, spare, third, *regressors = by_run[these].sum(axis=0)[:, lit]
             plain += [square @ weight, square @ spare, (square * image) @ third]
-            trials[frames[sample.rows]] = drawn[frames[sample.rows]] @ image.T
-            weighted = sample.basis[:, frames] * sample.moments[0, frames]
-            columns += sample.scale * image[:, None] * weighted.sum(axis=1)[:, lit]
+            probes = slice(None) if frames.all() else frames[sample.rows]
+            trials[:, probes] = image @ drawn[probes].T
+            columns += image[:, None] * np.reshape(regressors, columns.shape[1:])
         if eliminate:
             eliminate(members, lit, drawn, columns, weighted_residuals[..., lit], trials)
         # The sample's weights are not quite those of all frames.
         total = np.maximum(scores.own[:, members].sum(axis=0), 1e-100)
-        trials *= np.sqrt(total / np.maximum(plain[0], 1e-6 * total))
-        left = sample.share * np.sum(trials.astype(float) ** 2, axis=0)
+        trials *= np.sqrt(total / np.maximum(plain[0], 1e-6 * total))[:, None]
+        left = sample.share * np.sum(trials.astype(float) ** 2, axis=1)
         scores.own[:, members] *= left / total
-        scores.cross[members] = sample.share * trials.T @ sample.scores
+        scores.cross[members] = sample.share * trials @ sample.scores
         scores.own_excess[members] = left * plain[1] / np.maximum(plain[0], 1e-100)
         scores.third[members] = plain[2] * (left / total) ** 1.5
     return Sums(score=scores.fitted_score.sum(axis=0), fisher=sample.fisher), scores

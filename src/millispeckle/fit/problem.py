@@ -29,6 +29,7 @@ from millispeckle.solver.curvature import Times
 from millispeckle.solver.frames import Memory
 from millispeckle.solver.outliers import Outliers, sharpness
 from millispeckle.solver.pixel_terms import PixelTerms
+from millispeckle.solver.probes import mended
 from millispeckle.solver.steps import Request
 from millispeckle.solver.sums import Sums
 from millispeckle.solver.terms import Model
@@ -39,6 +40,7 @@ from millispeckle.threads import thread_count
 _FLOOR = 2e-4  # × √star_flux: one photon in the darkest pixel then moves a flux by a small part of its σ
 _TRUTH_FLOOR = 1e-3  # of that: true weights need only be kept finite
 _SAMPLE_FRAMES = 128
+_FISHER_FRAMES = 256
 _TRUST_FRAMES = 1000
 _TIMES_SHARE, _TIMES_FRAMES = 32, (128, 2000)
 
@@ -78,8 +80,8 @@ class Problem(Passes):
         for effect in design.effects:
             effect.survey(self._blank(), self._sample)
         self.model = self.build_model(design.estimator, unknowns)
-        frames = len(self.recording) if frames is None else frames
-        self.sampled = is_sampled(experiment.fit, self.model, frames, positions * self.shape[1])
+        self._frames = len(self.recording) if frames is None else frames
+        self.sampled = is_sampled(experiment.fit, self.model, self._frames, positions * self.shape[1])
         """Whether Fisher matrices come from probes."""
         self.chunk_size = self._chunk_size(len(unknowns))
         # The longer the sequence, the less a σ of anything moves the weights.
@@ -134,7 +136,7 @@ class Problem(Passes):
         if design.aberration.basis is self.design.aberration.basis:
             design.aberration.frame = self.design.aberration.frame
         design.effect(Seeing).usual = self.design.effect(Seeing).usual
-        return Problem(design, self.given if recording is None else recording, self.span, len(self.recording))
+        return Problem(design, self.given if recording is None else recording, self.span, self._frames)
 
     @property
     def allows(self) -> bool:
@@ -169,7 +171,15 @@ class Problem(Passes):
 
     def whole(self, request: Request, rows: range | None = None) -> Sums:
         """One of a fit's passes, over the given rows, by default all."""
-        return self.sums(request, self.stream(rows, "fitting"), final=True)
+        return self.sums(request, self.stream(rows, "fitting"))
+
+    def rough_fisher(
+        self, request: Request, strengths: dict[str, float], frames: int = _FISHER_FRAMES
+    ) -> Array:
+        """To start steps with: that of so many frames, scaled to all. `strengths` are the likely priors'."""
+        rows = self.spread(frames)
+        sums = mended(self.sums(request, list(self.chunks(rows))), self.model.unknowns.precision(strengths))
+        return sums.fisher * (len(self.recording) / len(rows))
 
     def sampled_times(self, rules: Outliers | None) -> Times:
         """The Fisher matrix of all frames as a map, from a sample of them."""
@@ -188,15 +198,16 @@ class Problem(Passes):
             effect.inherit(out, new, old.values(theta))
         return out
 
-    def build_model(self, estimator: str, unknowns: Unknowns, coarse: bool = False) -> Model:
+    def build_model(
+        self, estimator: str, unknowns: Unknowns, coarse: bool = False, design: Design | None = None
+    ) -> Model:
         """An estimator's model, on this problem's optics. That of `naive` lacks only the sensor's halo."""
-        design = self.design
         if estimator not in ("exact", "naive"):
             kind = QuadraticModel if estimator == "quadratic" else LinearModel
             return kind(unknowns, self._paper_optics, self.stars[0], self.experiment.camera.background)
         return ExactModel(
             unknowns,
-            design.effects,
+            (design or self.design).effects,
             partial(self._blank, coarse),
             self._sample if estimator == "exact" else None,
         )

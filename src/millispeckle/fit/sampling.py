@@ -6,23 +6,18 @@ from millispeckle.solver.terms import Model
 _SHORT = 256  # frames
 _GAIN = 3  # times fewer transforms that probes must take
 _PASSES = 6  # transforms of each frame in the further passes that they need
-_AMPLE = 300  # probes for each unknown
 _TRIAL_VALUES = 2**21
 _IMAGES = ("flux", "sky", "halo", "halo_slope")  # these unknowns take no transform of their own
 
 
-def probe_count(model: Model, final: bool, frames: int) -> int:
-    """To step with, or for the `final` error bars of a sequence of that many frames.
+def probe_count(model: Model, final: bool) -> int:
+    """To step with, or for `final` error bars.
 
     Their noise mixes √(unknowns / probes) of the other scores into each, which the sandwich formula takes for
-    scatter. So it gets more, as far as they stay a small part of a pass.
+    scatter. So it gets more.
     """
     count = len(model.unknowns)
-    if not final:
-        return 200 + 4 * count
-    if not model.correlated:
-        return 2500 + 3 * count
-    return max(2500 + 4 * count, min(frames // 2, _AMPLE * count))
+    return 2500 + (4 if model.correlated else 3) * count if final else 200 + 4 * count
 
 
 def transforms(model: Model) -> int:
@@ -39,5 +34,5 @@ def is_sampled(fit: Fit, model: Model, frames: int, trial_values: int = 0) -> bo
     if not (model.real_optics and frames) or fit.fisher != "auto":
         return model.real_optics and frames > 0 and fit.fisher == "sampled"
     passes = _PASSES + 2 * int(model.unknowns.exact.sum())
-    sampled = 2 * probe_count(model, True, frames) + frames * passes
+    sampled = 2 * probe_count(model, True) + frames * passes
     return frames > _SHORT and (frames * transforms(model) > _GAIN * sampled or trial_values > _TRIAL_VALUES)

@@ -8,6 +8,8 @@ from millispeckle.fit.flux_scale import belied_star
 from millispeckle.fit.quality import judge, strain
 from millispeckle.solver.goodness import Goodness
 
+_RUNAWAY = 0.25  # in reduced χ²
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -45,8 +47,10 @@ class Verdict:
         excused = self.searching or not (mends or final.shows_source)
         if self.quality.wrong_scale or not (final.physical and excused):
             return self.quality, self.diagnosis
-        # The pixels' terms take up noise.
-        quality = replace(judge(final.problem, final.solution, not self.searching), too_small=False)
+        quality = judge(final.problem, final.solution, not self.searching)
+        # The pixels' terms take up noise. Far less of it is a sensor's error that has run away.
+        runaway = final.problem.model.correlated and quality.chi2 < _RUNAWAY
+        quality = replace(quality, too_small=quality.too_small and runaway)
         if not quality.good:
             return quality, self.diagnosis
         return quality, replace(self.diagnosis, allowed=True) if mends else Diagnosis()

@@ -20,6 +20,7 @@ from millispeckle.solver.sums import GROUPS, Sums, group_size, run_size
 _STEADY_SIGMAS = 5
 _SAMPLE_FRAMES = 64
 _PROBES = 70  # for each unknown, in the first frames
+_EXCESS = 2000  # probes at least, which give the excess information to 3%
 _BY_RUN = ("run_frames", "run_score", "run_weighted_residual", "run_weight")
 
 
@@ -87,13 +88,13 @@ class Window:
         offset = int(self.past.frames)
         probing = None
         if request.full and problem.sampled:
-            probes = max(probes, probe_count(problem.model, True, 0) * len(rows) / self._length(problem))
-            probing = Probing(max(int(probes), len(rows)), len(rows), "some")
+            probes = max(probes, probe_count(problem.model, True) * len(rows) / self._length(problem))
+            each = Probing.of(probes, len(rows)).each
+            probing = Probing(each, min(each, -(-_EXCESS // self._length(problem))))
         parts = problem.accumulators(request, probing, frames=self._length(problem), offset=offset)
-        held = problem.visit(
-            request.theta, problem.chunks(rows), parts, problem.screened(request), None, probing
+        fresh = total(
+            parts, problem.visit(request.theta, problem.chunks(rows), parts, problem.screened(request))
         )
-        fresh = total(parts, held)
         if not offset:
             return fresh
         old = self.sums.moved(request.theta - self.past.theta)
@@ -102,7 +103,7 @@ class Window:
         merges = {("groups", "group_frames"): group_size, _BY_RUN: run_size}
         for names, size in merges.items():
             factor = size(self._length(problem)) // size(int(self.past.group) * GROUPS)
-            old = replace(old, **{name: _merged(getattr(old, name), factor) for name in names})
+            old = replace(old, **{name: _merged(getattr(old, name), factor) for name in names}, draws=None)
         return fresh + old
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+import numpy as np
+
 from millispeckle.arrays import Array
 from millispeckle.config.experiment import Experiment
 from millispeckle.instrument.aberration import Basis, build_basis
@@ -65,6 +67,18 @@ class Instrument:
         if not downstream:
             return self.pupil
         return self.once(lambda: last_pupil(self.experiment, self.pupil), "last pupil", coronagraph)
+
+    @property
+    def width(self) -> float:
+        """Of the last pupil, in D, with a margin for a shift's blur: the highest frequency in an image."""
+
+        def measured() -> float:
+            lit = np.argwhere(self.plane(True))
+            return min(float(np.ptp(lit, axis=0).max() + 3) / len(self.pupil), 1)
+
+        coronagraph = self.experiment.coronagraph
+        stopped = (coronagraph.lyot or coronagraph.vortex) and self.experiment.physics != "paper"
+        return self.once(measured, "width", coronagraph) if stopped else 1
 
     def basis(self, downstream: bool = False, auto: bool = True) -> Basis:
         """The modes ahead of the coronagraph or behind it; without `auto`, the listed ones."""

@@ -13,6 +13,7 @@ from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.model.chain import Chain, Plane
 from millispeckle.model.record import Record
+from millispeckle.optics.bases.modes import Modes
 from millispeckle.solver.gradients import Direction, Gradients
 
 Columns = Iterator[tuple[Array, Array]]
@@ -71,7 +72,7 @@ class Phases:
 
     places: Array
     """(knot, unknown)."""
-    values: Array
+    modes: Modes
     imaginary: Array | None = None
     """The places of unknowns that multiply j times the same maps."""
     plane: Plane = Plane.PUPIL
@@ -89,7 +90,7 @@ class Phases:
         return ((knot, values * splines[:, knot, None]) for knot in acting)
 
     def columns(self, chain: Chain, record: Record) -> Columns:
-        parts = _propagated(self.values, chain, self.plane, self.imaginary is not None)
+        parts = _propagated(self.modes.maps, chain, self.plane, self.imaginary is not None)
         for places, changes in zip(self._parts, parts, strict=True):
             for knot, share in self._knots(changes, record, slice(None)):
                 yield places[knot], share
@@ -97,7 +98,7 @@ class Phases:
     def tangent(self, direction: Direction, record: Record) -> Array:
         if (key := self.places.tobytes() + bytes([self.plane])) not in direction.kept:
             real, *imaginary = (
-                np.tensordot(_step(direction, one, record), self.values, 1) for one in self._parts
+                np.tensordot(_step(direction, one, record), self.modes.maps, 1) for one in self._parts
             )
             direction.kept[key] = real + 1j * imaginary[0] if imaginary else real
         phase = direction.kept[key]
@@ -107,7 +108,7 @@ class Phases:
         frames, gradient = record.exposure.frames, gradient.reshape(len(gradient), -1)
         for places, part in zip(self._parts, (gradient.real, gradient.imag), strict=False):
             for knot, share in self._knots(np.ascontiguousarray(part), record, frames):
-                into.add_product(rows[frames], places[knot], share, self.values)
+                into.add_product(rows[frames], places[knot], share, self.modes)
 
 
 @dataclass

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from millispeckle import compiled
 from millispeckle.arrays import Array
 from millispeckle.model.chain import Plane
 from millispeckle.model.layers.detector import Clipping
@@ -122,10 +123,7 @@ class LearntHalo(Halo):
 def _star_field(light: "Light") -> Array:
     """(2, frame, pixel): the two parts of a unit star's field, averaged as its light is."""
     pixels, shares = light.optics.pixels, light.optics.shares
-    field = np.sum(
-        [share * wave.beams[:, 0] for share, wave in zip(shares, light.waves, strict=True)], axis=0
-    )
-    return (
-        np.array([light.chunk.expose(pixels.collect(part)) for part in (field.real, field.imag)])
-        * pixels.field_gain
-    )
+    parts = np.zeros((2, *light.samples.shape), light.samples.dtype)
+    for share, wave in zip(shares, light.waves, strict=True):
+        compiled.fields.add_parts(wave.beams, share * pixels.field_gain, parts)
+    return light.exposed(pixels.collect(parts).swapaxes(0, 1))

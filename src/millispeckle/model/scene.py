@@ -116,7 +116,10 @@ class Scene:
         rows, columns = self.camera
         if not (self.pixel_fill or self.blur or self.movable):
             return [Pixels(rows, columns)] * len(self.background)
-        return [Resampled(rows, columns, max(scales), self.real) for scales in self._scales]
+        return [
+            Resampled(rows, columns, self.instrument.width * max(scales), self.real)
+            for scales in self._scales
+        ]
 
     @property
     def _scales(self) -> list[list[float]]:

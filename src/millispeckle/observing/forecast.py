@@ -39,7 +39,7 @@ def forecast_of(experiment: Experiment, recording: Recording) -> xr.Dataset:
     experiment = experiment.model_copy(update={"weights": "model", "physics": "exact"})
     problem, solution = _short(experiment, recording)
     times, grid = whole / len(recording), scan_grid(experiment, recording.span)
-    sums, scores = probed_scores(problem, solution, grid.positions, probe_count(problem.model, True, 0))
+    sums, scores = probed_scores(problem, solution, grid.positions, probe_count(problem.model, True))
     sums = _scaled(sums, times, ("fisher", "excess_information"), ("score", "groups"))
     scores = _scaled(scores, times, ("own", "cross", "own_excess"), ("score", "fitted_score"))
     theta = solution.last_pass[0]

@@ -8,6 +8,7 @@ from millispeckle import compiled
 from millispeckle.arrays import Array, complex_type
 from millispeckle.optics.coronagraphs.base import ON_AXIS, Coronagraph, Propagator, Tilted, tilts
 from millispeckle.optics.coronagraphs.perfect import Perfect
+from millispeckle.optics.transform import waves
 
 _CHUNK_SAMPLES = 16 * 80 * 80  # what stays in the processor's cache
 _CHUNK_FRAMES = 64
@@ -84,7 +85,13 @@ class Imager:
 
     def many(self, positions: Array, field: Array) -> Array:
         """(source, sample): sources at (source, xy) in one field (1, y, x), to a part in a thousand."""
-        return self.coronagraph.at(positions * self.scale, rough=True)(field)[0]
+        lines, size = (
+            self.geometry.cast(waves(-positions * self.scale, field.shape[-1])),
+            chunk_size(len(field[0])),
+        )
+        batches = (lines[start : start + size] for start in range(0, len(lines), size))
+        tilted = (compiled.fields.times(one[:, 1, :, None] * one[:, :1], field) for one in batches)
+        return np.concatenate([self.towards(rough=True)(fields)[:, 0] for fields in tilted])
 
     def exits(self, field: Array, positions: Array, angles: Array | None = None) -> list[Array]:
         """Each source's field (frame, y, x) as it leaves the last pupil."""

@@ -17,6 +17,7 @@ from millispeckle.arrays import Array
 
 _TOLERANCE = {np.float32: 1e-5, np.float64: 1e-8}  # errors are a tenth of this, of the brightest light
 _ROUNDED = 0.5  # λ/D: the nodes' range grows in such steps, so that they outlast a small move of the camera
+_CENTRED = 0.1  # of that range: where the star is so near its middle, a centred one halves the transforms
 _FIELD_BAND = 0.45  # cycles per λ/D: half a pupil's width, less its rounded corners
 _FREQUENCIES = 4096
 _BLUR_SIGMAS = 3  # from beyond which next to no light reaches a pixel
@@ -122,6 +123,8 @@ class _Line:
         reach = axis.fill / 2 + _BLUR_SIGMAS * max(axis.blur, 0) ** 0.5
         ends = axis.centres[[0, -1]] + np.array([-reach, reach]) / axis.sampling
         low, high = _ROUNDED * np.floor(ends[0] / _ROUNDED), _ROUNDED * (np.floor(ends[1] / _ROUNDED) + 1)
+        if abs(low + high) <= _CENTRED * (high - low):
+            low, high = min(low, -high), max(high, -low)
         middle = (low + high) / 2
         nodes, self._cycles, self._shares = _nodes((high - low) / 2, band, _TOLERANCE[real])
         self._fall = np.tile(2 * (np.pi * self._cycles / axis.sampling) ** 2, 2)

@@ -73,7 +73,7 @@ class MappingFitter(Fitter):
     def maps(self, fitted: Fitted) -> Maps:
         """About a fit, with true error bars."""
         problem, solution = fitted.problem, fitted.solution
-        if problem.sampled or fitted.noise:
+        if fitted.noise or problem.sampled:
             maps = fitted.maps(self._grid, final=True)
             return maps.scaled(fitted.factors(self._grid.positions, maps.least))
         answer = self._ask(screened(Request(solution.theta, True), solution.outliers), True)

@@ -1,4 +1,4 @@
-"""Take the strongest peak, fit it with all else, and scan again, until only noise is left."""
+"""Take the strongest peaks, fit them with all else, and scan again, until only noise is left."""
 
 import logging
 from collections.abc import Callable
@@ -32,6 +32,7 @@ _SUSPICIOUS = 3.7  # σ: noise passes this in about a tenth of small maps
 _GROSS = 2  # a reduced χ² under which any peak may be a source that spoils the fit
 _CALMER = 0.7  # of a misfit: a source that takes it below this was its main cause
 _SPECKLE_SKEWNESS = 0.5  # between that of speckles pinned to the starlight, 0, and of free ones, 1.5 or so
+_ECHO, _APART = 0.25, 2.5  # of a source's peak, and λ/D from it: what its rings and its mimics stay within
 _TRIES = 2  # for each candidate allowed
 
 
@@ -95,21 +96,35 @@ def _gathered(fitter: JointFitter, joint: Joint, bars: Array, scan: Scan) -> tup
         if pixel is not None and pixels < _MOST_PIXELS:
             joint, pixels = fitter.without_pixel(joint, pixel), pixels + 1
             continue
-        tries += 1
-        logging.getLogger("millispeckle").info("fitting a candidate at (%g, %g)", *grid.positions[peak])
+        tries, peaks = tries + 1, _with_rivals(joint, grid, peak, level, ~tried)[: most - len(bars)]
+        for place in grid.positions[peaks]:
+            logging.getLogger("millispeckle").info("fitting a candidate at (%g, %g)", *place)
         tried |= _around(grid, grid.positions[[peak]])
-        trial = fitter.adding(joint, peak)
+        trial = fitter.adding(joint, peaks)
         # Fitting the highest speckles can make any map look calm, so the bar stays that of the map before.
         snr = trial.significance()[-1] / trial.fitted.undeclared_scatter(trial.positions[-1])
         if max(joint.maps.residual_snr[peak], snr) > level:
-            joint, bars = _pruned(
-                fitter, trial, np.r_[bars, min(level, _threshold(trial, grid, scan))], grid, scan
-            )
+            bar = min(level, _threshold(trial, grid, scan))
+            joint, bars = _pruned(fitter, trial, np.r_[bars, [bar] * len(peaks)], grid, scan)
         elif not joint.allowed and _calms(trial, joint):
             joint, bars = trial, np.r_[bars, 0]  # other bright sources may hide it, so it is judged last
         else:
             break
     return joint, bars
+
+
+def _with_rivals(joint: Joint, grid: SkyGrid, peak: int, level: float, untried: Array) -> list[int]:
+    """The peak, and any other above the threshold that is too strong and too far away to be its echo."""
+    strength, peaks = joint.maps.strength, [peak]
+    among = _above(joint, grid, level) & untried & (strength > _ECHO * strength[peak])
+    while among[peak]:
+        # The modes that imitate a source put light opposite it too.
+        taken = _around(grid, np.vstack([grid.positions[peaks], -grid.positions[peaks]]), _APART)
+        rival = _strongest(joint, among & ~taken)
+        if rival is None or joint.one_pixel(grid.positions[rival], float(strength[rival])) is not None:
+            break
+        peaks.append(rival)
+    return peaks
 
 
 def _suspicious(joint: Joint, level: float) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.config.base import Point
 from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.cold_start import nearer
 from millispeckle.fit.error_budget import flux_covariance, source_factors
 from millispeckle.fit.fitter import Request, Start
 from millispeckle.fit.maps import Maps
@@ -21,7 +22,6 @@ from millispeckle.recording import Recording
 from millispeckle.search.fitter import MappingFitter, Passes
 from millispeckle.solver.goodness import goodness
 from millispeckle.solver.matrices import inverse
-from millispeckle.solver.probes import mended
 from millispeckle.solver.steps import Solution, screened
 from millispeckle.threads import reserved
 
@@ -144,14 +144,17 @@ class JointFitter:
             return before
         return self._refit(before, before.positions, before.fluxes, before.bad, freed)
 
-    def adding(self, before: Joint, place: int) -> Joint:
-        """With one more candidate, which starts at the peak beside a position of the grid."""
+    def adding(self, before: Joint, places: list[int]) -> Joint:
+        """With more candidates, each of which starts at the peak beside a position of the grid."""
         stars = before.problem.stars
-        flux = before.maps.residual_flux[place] * stars / stars.mean()
-        positions = np.vstack([before.positions, self.grid.summit(before.maps.strength, place)])
-        # Its light may have passed for bad pixels: under its core, or anywhere if it spoilt the whole fit.
-        bad = before.bad & ~before.near(positions[-1]) & (not goodness(before.solution.sums).too_large)
-        return self._refit(before, positions, np.column_stack([before.fluxes, flux]), bad)
+        fluxes = np.outer(stars / stars.mean(), before.maps.residual_flux[places])
+        summits = [self.grid.summit(before.maps.strength, place) for place in places]
+        # Their light may have passed for bad pixels: under a core, or anywhere if it spoilt the whole fit.
+        near = np.any([before.near(summit) for summit in summits], axis=0)
+        bad = before.bad & ~near & (not goodness(before.solution.sums).too_large)
+        return self._refit(
+            before, np.vstack([before.positions, *summits]), np.hstack([before.fluxes, fluxes]), bad
+        )
 
     def dropping(self, before: Joint, candidate: int) -> Joint:
         """With one fewer."""
@@ -174,12 +177,14 @@ class JointFitter:
         theta[unknowns["flux"]] = fluxes
         if len(positions):
             theta[unknowns["position"]] = positions
-        rows = problem.spread(_FISHER_FRAMES)
-        rules, chunks = cleaned(problem, problem.model, theta, list(problem.chunks(rows)), problem.weighting)
+        chunks = list(problem.chunks(problem.spread(_FISHER_FRAMES)))
+        rules = cleaned(problem, problem.model, theta, chunks, problem.weighting)[0]
         request = screened(Request(theta, True), rules and replace(rules, bad=bad))
-        sums = mended(problem.sums(request, chunks), unknowns.precision(before.solution.strengths))
-        fisher = sums.fisher * (len(problem.recording) / len(rows))
-        joint = self._finish(fitter, Start(theta, fisher, **request.learnt))
+        fisher = problem.rough_fisher(request, before.solution.strengths, _FISHER_FRAMES)
+        start = Start(theta, fisher, **request.learnt)
+        joint = self._finish(
+            fitter, nearer(problem, start, chunks) if len(positions) > len(before.positions) else start
+        )
         if not before.fitted.physical:
             return joint.allowing() if before.allowed else joint
         own = np.concatenate([unknowns[part].ravel() for part in ("flux", "position") if part in unknowns])

@@ -92,7 +92,7 @@ class Accumulator:
     def add(self, pairs: Iterable[tuple[Term, Weighted]], chunk: Chunk) -> None:
         """The terms of one chunk."""
         if self.probes:
-            self.probes.add(pairs := list(pairs), chunk, chunk.rows + self._offset)
+            self.probes.add(pairs := list(pairs), chunk)
         if self._sums.run_frames.ndim:
             moments = chunk.numbers[:, None].astype(float) ** np.arange(3)
             np.add.at(self._sums.run_frames, (chunk.rows + self._offset) // self._run, moments)

@@ -1,12 +1,16 @@
 """Rows of sums Σ values · ∂mean/∂θ, such as a score, or the scores of runs of frames."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from millispeckle.arrays import Array
 
-_WAITING_ROWS = 128
+_WAITING_ROWS = 256
+
+Right = Array | Callable[[Array], Array]
+"""(unknown, value), or what multiplies by its transpose."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Gradients:
 
     def __init__(self, rows: int, unknowns: int) -> None:
         self._total = np.zeros((rows, unknowns))
-        self._waiting: dict[tuple[int, bytes], tuple[Array, Array, list[tuple[Array, Array]]]] = {}
+        self._waiting: dict[tuple[int, bytes], tuple[Array, Right, list[tuple[Array, Array]]]] = {}
 
     def add(self, rows: Array, places: Array, values: Array) -> None:
         """Add (frame, unknown), each frame to its row."""
@@ -43,8 +47,8 @@ class Gradients:
         else:
             self._total[rows[:, None], places] += values
 
-    def add_product(self, rows: Array, places: Array, left: Array, right: Array) -> None:
-        """Add `left @ right.T`, where `right` (unknown, ...) is the same array from call to call."""
+    def add_product(self, rows: Array, places: Array, left: Array, right: Right) -> None:
+        """Add `left @ right.T`, where `right` is the same object from call to call."""
         key = id(right), places.tobytes()
         parts, (rows, left) = self._waiting.setdefault(key, (places, right, []))[2], _merged(rows, left)
         if parts and len(rows) == len(parts[-1][0]) == 1 and rows[0] == parts[-1][0][0]:
@@ -54,10 +58,10 @@ class Gradients:
         if len(parts) * len(rows) >= _WAITING_ROWS:
             self._multiply(*self._waiting.pop(key))
 
-    def _multiply(self, places: Array, right: Array, parts: list[tuple[Array, Array]]) -> None:
+    def _multiply(self, places: Array, right: Right, parts: list[tuple[Array, Array]]) -> None:
         rows, left = _merged(*map(np.concatenate, zip(*parts, strict=True)))
         self.add(
-            rows, places, left.astype(right.dtype, copy=False) @ right.reshape(len(right), left.shape[1]).T
+            rows, places, right(left) if callable(right) else left.astype(right.dtype, copy=False) @ right.T
         )
 
     def total(self) -> Array:

@@ -6,8 +6,6 @@ backwards however many unknowns there are. So n such scores give the matrix, eac
 
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import pairwise
-from typing import Literal
 
 import numpy as np
 import scipy.linalg
@@ -15,6 +13,7 @@ import scipy.linalg
 from millispeckle.arrays import Array
 from millispeckle.recording import Chunk
 from millispeckle.seeds import generator, hashed
+from millispeckle.solver.draws import Draws
 from millispeckle.solver.gradients import Gradients
 from millispeckle.solver.matrices import inverse
 from millispeckle.solver.sums import Sums
@@ -22,9 +21,6 @@ from millispeckle.solver.terms import Term
 from millispeckle.solver.weights import Weighted
 
 _BANK = 2**20
-_RUN = 16  # frames that are probed or passed over together
-_SOME_FRAMES, _SOME_EACH = 3000, 3  # probes share frames up to this many each, before more frames are probed
-_SOME_MOST = 4000  # probes, which give the excess to about 2%
 WAITING = 512  # probes whose outer products are added at once
 
 
@@ -36,88 +32,53 @@ def _signs(length: int) -> Array:
 
 @dataclass(frozen=True)
 class Probing:
-    """About `count` probes, spread over a sequence of `frames`."""
+    """How many probes `each` frame gets, and how many of those count for the excess information."""
 
-    count: int
-    frames: int
-    detail: Literal["none", "some", "all"] = "all"
-    """How many count for the excess information. To bound the sandwich formula, `some` will do."""
+    each: int
+    with_excess: int = 0
+    draws: Draws | None = None
+    """What keeps them."""
 
-    @property
-    def _runs(self) -> tuple[int, int]:
-        total = -(-self.frames // _RUN)
-        each = min(-(-self.count // _SOME_FRAMES), _SOME_EACH) if self.detail == "some" else 1
-        wanted = self.count // each
-        return min(total, -(-wanted // _RUN)), total
-
-    @property
-    def probed(self) -> int:
-        """How many frames are."""
-        chosen, total = self._runs
-        return self.frames - _RUN * (total - chosen)
-
-    @property
-    def each(self) -> int:
-        """Probes of a frame that is probed."""
-        return max(1, round(self.count / self.probed + 0.4))
-
-    @property
-    def with_excess(self) -> int:
-        """How many of those count for the excess."""
-        some = max(1, round(min(self.each / 3, _SOME_MOST / self.probed)))
-        return {"none": 0, "some": some, "all": self.each}[self.detail]
-
-    def chosen(self, rows: Array) -> Array:
-        """Which of these frames are probed. The last run, which may be short, always is."""
-        (chosen, total), run = self._runs, rows // _RUN
-        return ((run + 1) * chosen // total > run * chosen // total) | (chosen == total)
-
-    def work(self, chunk: Chunk) -> int:
-        """In passes over one frame. A probed frame takes about one more for each probe and its excess."""
-        return len(chunk) + int(self.chosen(chunk.rows).sum()) * (self.each + self.with_excess)
-
-    def parts(self, chunk: Chunk) -> list[Chunk]:
-        """Cut so that no frame is carried along with others that are probed."""
-        edges = 1 + np.flatnonzero(np.diff(self.chosen(chunk.rows)))
-        return [chunk.part(start, stop) for start, stop in pairwise([0, *edges, len(chunk)])]
+    @classmethod
+    def of(cls, count: float, frames: int) -> "Probing":
+        """At least about `count` in all, with no excess."""
+        return cls(max(1, round(count / frames + 0.4)))
 
 
 class Probes:
-    """Adds probes to the Fisher matrix and its excess. All of a frame's channels share each of its probes.
+    """Adds probes to the Fisher matrix and its excess. All of a frame's channels share each of its probes."""
 
-    Given the frames' `shape` (channel, pixel), it keeps all that it has `drawn`.
-    """
-
-    def __init__(self, probing: Probing, sums: Sums, shape: tuple[int, int] | None = None) -> None:
-        self._probing, self._sums, self._rows = probing, sums, 0
+    def __init__(self, probing: Probing, sums: Sums) -> None:
+        self._probing, self._sums = probing, sums
         self._scores: list[Gradients] = []
-        self._shape = shape
-        self._drawn: tuple[list[Array], list[Array], list[Array]] = [], [], []
+        self._waiting: list[tuple[int, int]] = []
+        """The draw and the frame's row, for each row of `_scores`."""
 
-    def add(self, pairs: list[tuple[Term, Weighted]], chunk: Chunk, rows: Array) -> None:
-        """All the terms of a chunk, whose frames lie at `rows` in the whole sequence."""
-        chosen = self._probing.chosen(rows)
-        for draw in range(self._probing.each if chosen.any() else 0):
-            if self._rows + len(chunk) > WAITING:
+    def add(self, pairs: list[tuple[Term, Weighted]], chunk: Chunk) -> None:
+        """All the terms of a chunk."""
+        draws = self._probing.draws
+        for pair in pairs if draws else ():
+            draws.add_frames(*pair, chunk.rows)  # type: ignore[union-attr]
+        for draw in range(self._probing.each):
+            if len(self._waiting) + len(chunk) > WAITING:
                 self.flush()
             self._scores = self._scores or [Gradients(WAITING, len(self._sums.score)) for _ in range(4)]
-            places, self._rows = self._rows + np.arange(len(chunk)), self._rows + len(chunk)
-            self._sums.probes = self._sums.probes + chosen.sum()
-            if self._shape:
-                self._drawn[0].append(rows)
-                self._drawn[1].append(np.zeros((len(chunk), *self._shape), np.float32))
+            places = len(self._waiting) + np.arange(len(chunk))
+            self._waiting += [(draw, row) for row in chunk.rows.tolist()]
+            self._sums.probes = self._sums.probes + len(chunk)
             for number, (term, data) in enumerate(pairs):
                 keys = hashed(hashed(chunk.numbers.astype(np.uint64)) + np.uint64(draw << 16 | number))
-                self._probe(term, data, keys, chosen, places, draw < self._probing.with_excess)
+                values = self._probe(term, data, keys, places, draw < self._probing.with_excess)
+                if draws:
+                    draws.values[draw, draws.places(chunk.rows), term.channel] += values
 
-    def _probe(
-        self, term: Term, data: Weighted, keys: Array, chosen: Array, places: Array, excess: bool
-    ) -> None:
+    def _probe(self, term: Term, data: Weighted, keys: Array, places: Array, excess: bool) -> Array:
         own, partners, noise, priors = self._scores
         pixels, frame_block = data.weight.shape[1], data.frame_block
         signs = _signs(pixels + (frame_block.columns.shape[1] if frame_block else 0))[keys % np.uint64(_BANK)]
-        signs *= (chosen[:, None] * term.share**0.5).astype(np.float32)
-        plain = (np.sqrt(data.weight) * signs[:, :pixels]).astype(term.view.mean.dtype, copy=False)
+        if term.share != 1:
+            signs *= term.share**0.5
+        plain = (data.root_weight * signs[:, :pixels]).astype(term.view.mean.dtype, copy=False)
         # The floor makes a weight too small for its value's noise, and a frame's prior adds no noise at all.
         if excess:
             noisy = plain * np.sqrt(np.minimum(data.weight * data.variance, 1), dtype=plain.dtype)
@@ -129,34 +90,25 @@ class Probes:
         term.view.adjoint(values, places, own)
         if term.partner is not term.view:
             term.partner.adjoint(values, places, partners)
-        if self._shape:
-            self._drawn[1][-1][:, term.channel] += values
+        return values
 
     def flush(self) -> None:
         """Bring the sums up to date."""
         if not self._scores:
             return
-        own, partners, noise, priors = (scores.total()[: self._rows] for scores in self._scores)
+        own, partners, noise, priors = (scores.total()[: len(self._waiting)] for scores in self._scores)
         probing, square = self._probing, own.T @ own
-        scale = probing.frames / probing.probed
         mean = ((cross := own.T @ partners) + cross.T) / 2 if partners.any() else square
         if priors.any():
             mean, square = (matrix + priors.T @ priors for matrix in (mean, square))
-        self._sums.fisher += mean * (scale / probing.each)
+        self._sums.fisher += mean / probing.each
         if probing.with_excess:
             noise = noise[noise.any(axis=1)]
-            self._sums.excess_information += scale * (
-                square / probing.each - noise.T @ noise / probing.with_excess
-            )
-        if self._shape:
-            self._drawn[2].append(own.astype(np.float32))
-        self._scores, self._rows = [], 0
-
-    def drawn(self) -> tuple[Array, Array, Array]:
-        """Each probe's frame, its values in the pixels of all channels, and its scores."""
-        self.flush()
-        rows, values, scores = map(np.concatenate, self._drawn)
-        return rows, values.reshape(len(rows), -1), scores
+            self._sums.excess_information += square / probing.each - noise.T @ noise / probing.with_excess
+        if draws := probing.draws:
+            draw, rows = np.transpose(self._waiting)
+            draws.scores[draw, draws.rows.searchsorted(rows)] = own
+        self._scores, self._waiting = [], []
 
 
 def inflation(sums: Sums, precision: Array) -> float:

@@ -6,6 +6,7 @@ fit in memory, a fit spread over many jobs and a sequential one.
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -67,7 +68,9 @@ class Solution:
         return self.anchor or (self.theta, self.sums)
 
 
-Steps = Generator[Request, Sums, Solution]
+End = TypeVar("End")
+Asking = Generator[Request, Sums, End]
+Steps = Asking[Solution]
 
 
 def solve(
@@ -94,7 +97,7 @@ def solve(
         return Solution(theta, sums, unknowns.precision(), False, 0)
     if sums.full or fisher is None:
         fisher = mended(sums, unknowns.precision()).fisher
-    strengths = best_strengths(unknowns, theta, sums.score, fisher) if tune else {}
+    strengths = best_strengths(unknowns, theta, sums.score, fisher, bool(rough)) if tune else {}
     tolerance, precision = rough or tolerance or TOLERANCE, unknowns.precision(strengths)
     curvature, trust = Curvature(fisher, precision, times), unknowns.trust
     anchor = _Anchor(
@@ -223,9 +226,7 @@ class _Anchor:
         self.theta, self.sound = theta, directions is not None or not self._exact.any()
         if not sums.fisher.ndim:
             assert self._probed is not None
-            sums = replace(
-                sums, fisher=self._probed.fisher, excess_information=self._probed.excess_information
-            )
+            sums = sums.with_curvature(self._probed)
             if abs(sums.weight.sum() - self._weight) > _REWEIGHTED * self._weight > 0:
                 self._probed, self.sound = None, False
         elif sums.finite:
@@ -251,12 +252,7 @@ def solve_screened(
     """`solve` under the rules for outliers, and again for as long as its residuals show more bad pixels."""
     for _ in range(_ROUNDS):
         steps = solve(unknowns, theta, fisher, iterations, times=times and times(rules), wary=wary)
-        try:
-            request = next(steps)
-            while True:
-                request = steps.send((yield screened(request, rules)))
-        except StopIteration as end:
-            solution = replace(end.value, outliers=rules)
+        solution = yield from under(rules, steps)
         if rules is None or not solution.sums.finite or (wary and not solution.converged):
             break
         bad = solution.sums.bad_pixels(rules)
@@ -264,6 +260,25 @@ def solve_screened(
             break
         theta, fisher, rules = solution.theta, solution.sums.fisher, replace(rules, bad=bad)
     return solution
+
+
+def under(rules: Outliers | None, steps: Steps) -> Steps:
+    """The same steps, with every pass under those rules."""
+
+    def answer(request: Request) -> Asking[Sums]:
+        return (yield screened(request, rules))
+
+    return replace((yield from relayed(steps, answer)), outliers=rules)
+
+
+def relayed(steps: Steps, answer: Callable[[Request], Asking[Sums]]) -> Steps:
+    """The same steps, whose requests go to `answer`, which may make requests of its own."""
+    try:
+        request = next(steps)
+        while True:
+            request = steps.send((yield from answer(request)))
+    except StopIteration as end:
+        return end.value
 
 
 def screened(request: Request, rules: Outliers | None) -> Request:
@@ -282,7 +297,7 @@ def _gain(before: Sums, after: Sums, gradient: Array, step: Array, precision: Ar
     return float(gain + step @ (gradient - before.score) - 0.5 * step @ precision @ step)
 
 
-def run(steps: Steps, sums: Callable[[Request], Sums]) -> Solution:
+def run(steps: Asking[End], sums: Callable[[Request], Sums]) -> End:
     """Answer a solver's requests until it ends."""
     try:
         request = next(steps)

@@ -1,12 +1,16 @@
 """Sums over frames: all that a fit ever needs of them. Sums of separate blocks of time add up."""
 
 from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.solver.outliers import Outliers
 from millispeckle.solver.stored import Stored
+
+if TYPE_CHECKING:
+    from millispeckle.solver.draws import Draws
 
 GROUPS = 1024
 """Runs of frames whose scores are kept apart, for the sandwich formula."""
@@ -16,6 +20,10 @@ RUNS = 64
 
 _NAMED = 1000
 _FEWEST_LOST = 4
+_CARRIED = (
+    *("objective", "chi2", "chi2_mean", "score", "groups", "run_score"),
+    *("residual", "weighted_residual", "run_weighted_residual"),
+)
 
 
 def group_size(frames: int) -> int:
@@ -106,6 +114,8 @@ class Sums(Stored):
     """(direction, direction): the exact `excess_information` between them."""
     named: Array = field(default_factory=_zero)
     """(outlier, 3): frame number, channel and pixel of the first few of each; -1 is a whole frame."""
+    draws: "Draws | None" = None
+    """The probes, where they were kept. No job stores them."""
 
     @property
     def full(self) -> bool:
@@ -127,12 +137,28 @@ class Sums(Stored):
         return rules.bad_pixels(self.weighted_residual, self.weight, self.weighted_third, lost)
 
     def __add__(self, other: "Sums") -> "Sums":
-        added = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)[:-1]}
+        added = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)[:-2]}
         named = first_named(self.named, other.named)
-        return Sums(**{name: np.asarray(total) for name, total in added.items()}, named=named)
+        return Sums(**{name: np.asarray(total) for name, total in added.items()}, named=named, draws=None)
 
     def __radd__(self, zero: int) -> "Sums":
         return self
+
+    def with_curvature(self, other: "Sums") -> "Sums":
+        """With the Fisher matrix of another pass, scaled to these values, and all that goes with it."""
+        scale = self.values / other.values if other.values else 1
+        matrices = {name: scale * getattr(other, name) for name in ("fisher", "excess_information")}
+        return replace(self, **matrices, probes=other.probes, draws=other.draws)
+
+    def carried(self, step: Array, before: "Sums", after: "Sums") -> "Sums":
+        """The sums of a full pass, carried a step by how those of a sample of its frames change over it."""
+        scale = self.values / before.values
+        out = replace(self)
+        for name in _CARRIED:
+            setattr(out, name, getattr(self, name) + scale * (getattr(after, name) - getattr(before, name)))
+        # The sample's misfit has the slope of its own noise, and not that of all frames.
+        gain = step @ (self.score + out.score - scale * (before.score + after.score)) / 2
+        return replace(out, objective=out.objective - gain, chi2=out.chi2 - 2 * gain)
 
     def moved(self, step: Array) -> "Sums":
         """The sums of a full pass, carried a small step by the linearised model."""
@@ -159,5 +185,6 @@ class Sums(Stored):
             chi2=self.chi2 - 2 * gain,
             residual=self.residual - _carried(step, self.columns),
             groups=groups,
+            draws=None,
             weighted_residual=self.weighted_residual - _carried(step, self.weighted_columns),
         )

@@ -92,6 +92,11 @@ class Weighted:
         return plain + self.frame_block.removed(whole - plain) if self.frame_block else whole
 
     @lazy
+    def root_weight(self) -> Array:
+        """√W."""
+        return np.sqrt(self.weight)
+
+    @lazy
     def weighted_residual(self) -> Array:
         """The weighted residual."""
         return self.weighted(self.residual)

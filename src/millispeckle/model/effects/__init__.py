@@ -10,7 +10,6 @@ from millispeckle.model.effects.band import Band
 from millispeckle.model.effects.base import Effect
 from millispeckle.model.effects.blur import Blur
 from millispeckle.model.effects.downstream import Downstream
-from millispeckle.model.effects.drift import Drift
 from millispeckle.model.effects.extended import Extended
 from millispeckle.model.effects.focal_mask import FocalMask
 from millispeckle.model.effects.lag import Lag
@@ -18,7 +17,6 @@ from millispeckle.model.effects.misalignment import CoronagraphMisalignment
 from millispeckle.model.effects.per_frame import FrameBackground, FrameFlux, FramePointing
 from millispeckle.model.effects.pixel_area import PixelArea
 from millispeckle.model.effects.products import Products
-from millispeckle.model.effects.ripples import Ripples
 from millispeckle.model.effects.sampling import Sampling
 from millispeckle.model.effects.seeing import Seeing
 from millispeckle.model.effects.sensor_error import SensorError
@@ -30,6 +28,7 @@ from millispeckle.model.effects.source_positions import SourcePositions
 from millispeckle.model.effects.sources import Sources
 from millispeckle.model.effects.star_flux import StarFlux
 from millispeckle.model.effects.star_position import StarPosition
+from millispeckle.model.effects.unasked import Drift, Ripples
 
 # The order is that of the unknowns, on which saved sequential fits rely, so it may only gain entries.
 EFFECTS: tuple[type[Effect], ...] = (

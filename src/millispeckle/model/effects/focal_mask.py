@@ -11,6 +11,7 @@ from millispeckle.model.effects.calibrated import Calibrated, Parameter
 from millispeckle.model.estimates import ANGLE, Estimates
 from millispeckle.model.light import Light, tilt_maps
 from millispeckle.model.scene import Scene
+from millispeckle.optics.bases.modes import Modes
 from millispeckle.solver.unknowns import Unknowns
 
 
@@ -33,8 +34,9 @@ class FocalMask(Calibrated):
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
         places, tilts = unknowns["mask_shift"][None], tilt_maps(light.scene)
-        yield Phases(places, self.instrument.once(lambda: -tilts, "tilts back", tilts.dtype))
-        yield Phases(places, tilts, plane=Plane.STOP)
+        ahead, behind = self.instrument.once(lambda: (Modes(-tilts), Modes(tilts)), "mask tilts", tilts.dtype)
+        yield Phases(places, ahead)
+        yield Phases(places, behind, plane=Plane.STOP)
 
     def config(self, fit: Estimates) -> Keys:
         return {"coronagraph": {self.kind: {"mask_shift": fit.point("mask_shift")}}}

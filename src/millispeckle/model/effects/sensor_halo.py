@@ -14,7 +14,7 @@ from millispeckle.model.estimates import Estimates, Result
 from millispeckle.model.halo import LearntHalo
 from millispeckle.model.light import Light
 from millispeckle.model.scene import Scene
-from millispeckle.optics.halo import HaloTerms, Imaged
+from millispeckle.optics.halo import DETAIL, HaloTerms, Imaged
 from millispeckle.optics.pixels import Resampled
 from millispeckle.solver.unknowns import Tunable, Unknowns
 
@@ -28,6 +28,8 @@ _DIMMING_PRIOR = 0.3  # rad², on the variance's slope with the seeing
 class SensorHalo(Effect):
     """Both follow the seeing: the halo by rings of its own, which keeps it linear in all its unknowns."""
 
+    detail = DETAIL
+
     def setup(self) -> None:
         self.fitted = self.experiment.learns_sensor(self.estimator)
         # Only the star's known flux tells how much light is scattered past the camera.
@@ -36,7 +38,7 @@ class SensorHalo(Effect):
     @cached_property
     def terms(self) -> HaloTerms:
         dipole = self.experiment.calibrates("scintillation")
-        return HaloTerms(camera_reach(self.experiment), self.experiment.pupil.pixels, dipole=dipole)
+        return HaloTerms(camera_reach(self.experiment), self.experiment.pupil.pixels, self.detail, dipole)
 
     @cached_property
     def _seen(self) -> Array:
@@ -69,7 +71,8 @@ class SensorHalo(Effect):
         prior = partial(Tunable, decades=_DECADES, rough=True, twice=True, widening=_WIDENING)
         unknowns.tunable["halo_rings"] = prior(places, steps.T @ steps, len(steps))
         precision = np.diag(orders[orders > 1] / _USUAL) ** 2
-        unknowns.tunable["halo_pattern"] = prior(pattern, precision, len(pattern))
+        if len(pattern):
+            unknowns.tunable["halo_pattern"] = prior(pattern, precision, len(pattern))
         if len(dipoles := unknowns["halo"][orders == 1]):
             unknowns.tunable["halo_dipole"] = prior(dipoles, np.eye(len(dipoles)) / _USUAL**2, len(dipoles))
         unknowns.add("dimming", "dimming_swing", 0, 10, stride=0.3)

@@ -150,8 +150,8 @@ class SurfaceEffect(Effect):
         return np.tensordot(real + 1j * imaginary[0] if imaginary else real, self.frame.maps(scene.real), 1)
 
     def derivatives(self, light: Light, unknowns: Unknowns) -> Iterator[Derivative]:
-        modes = self.frame.maps(light.scene.real)
-        if len(modes):
+        if len(self.frame):
+            modes = self.frame.directions(light.scene.real)
             real, *imaginary = (unknowns[part] for part in self.parts)
             yield Phases(real, modes, imaginary[0] if imaginary else None, self.plane)
 

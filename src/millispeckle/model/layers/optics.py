@@ -178,7 +178,11 @@ class Intensity(_Optic):
         return total
 
     def adjoint(self, values: Array) -> Array:
-        return _stacked([lever.driven(values) for lever in self._levers])
+        shape = len(self._levers), len(values), len(self._sky.bright), values.shape[1]
+        out = np.empty(shape, self._beams[0].dtype)
+        for lever, own in zip(self._levers, out, strict=True):
+            lever.drive(values, own)
+        return out
 
 
 def _stacked(fields: list[Array]) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from millispeckle.arrays import Array
+from millispeckle.optics.bases.modes import Modes
 from millispeckle.seeds import generator
 
 # A combination of unit-rms modes with a smaller variance over the pupil counts as no aberration at all.
@@ -24,18 +25,22 @@ class ModeFrame:
     """Of each mode over the pupil."""
     unknowable: Array
     """(mode, mode): a covariance of 1 rad² along each combination that no image can reveal."""
-    _maps: dict[type, Array] = field(default_factory=dict, init=False, repr=False)
+    _maps: dict[type, Modes] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return self.to_modes.shape[1]
 
     def maps(self, real: type[np.floating] = np.float64) -> Array:
         """(direction, y, x): orthonormal over the pupil once piston is taken out."""
+        return self.directions(real).maps
+
+    def directions(self, real: type[np.floating]) -> Modes:
+        """The same, to project on."""
         if real not in self._maps:
             out = np.empty((len(self), *self.modes.shape[1:]), real)
             for rows in strips(self.modes):
                 out[:, rows] = np.tensordot(self.to_modes, self.modes[:, rows], (0, 0))
-            self._maps[real] = out
+            self._maps[real] = Modes(out)
         return self._maps[real]
 
 
