@@ -141,3 +141,16 @@ def test_a_bright_planets_error_bar_has_that_of_the_learnt_sensors_scale(seed):
     keys = night.told() | {"fit_sources": [{"x": place.real, "y": place.imag}]}
     fit = ms.estimate(frames, one.record(), ms.Experiment.from_dict(keys))
     assert fit.good_fit and abs(fit.flux - 1000) < 3 * fit.flux_sigma < 300
+
+
+def test_where_the_pixels_terms_would_cost_depth_the_physical_fit_stays(monkeypatch):
+    """Behind a real sensor the flicker alone gives a flux poorly. A map has about 50 independent places."""
+    one, faults = night.Night(1500, 31), ["amplitude", "misaligned"]
+    given = one.detected(night.STAR * one.light(faults)), one.record()
+    experiment = ms.Experiment.from_dict(night.told() | {"scan": {"max_candidates": 0}})
+    kept = ms.scan(*given, experiment)
+    monkeypatch.setattr("millispeckle.fit.allowance._QUIETER", 0)
+    freed = ms.scan(*given, experiment)
+    assert kept.good_fit and kept.converged and kept.unexplained_rms > 0
+    assert (kept.flux**2).mean() < 0.85**2 * (freed.flux**2).mean()
+    assert 0.8**2 < (kept.snr**2).mean() < 1.25**2

@@ -13,8 +13,8 @@ from millispeckle.api.pairing import for_plain_arrays, record
 from millispeckle.config.experiment import Experiment
 from millispeckle.errors import InputError
 from millispeckle.files.netcdf import open_result, provenance, write_dataset
-from millispeckle.fit.allowance import Fitted
 from millispeckle.fit.design import Design
+from millispeckle.fit.fitted import Fitted
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.result import describe, variable
 from millispeckle.fit.warnings_ahead import warn_ahead

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from millispeckle.arrays import Array
-from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.fitted import Fitted
 from millispeckle.fit.flux_scale import FluxScale
 from millispeckle.model.estimates import FLUX, Estimates, Result
 from millispeckle.solver.covariance import covariance
@@ -41,7 +41,16 @@ def source_factors(fitted: Fitted, variance: Array) -> Array:
         return np.ones(variance.shape[1])
     rows = _influence(fitted)
     priors = np.sum(rows @ fitted.solution.precision * rows, axis=1).reshape(variance.shape)
-    return fitted.factors(fitted.positions, np.sqrt(np.max(1 - priors / variance, axis=0).clip(0)))
+    factors = fitted.factors(fitted.positions, np.sqrt(np.max(1 - priors / variance, axis=0).clip(0)))
+    if not (fitted.scatter and fitted.excess and fitted.problem.model.correlated):
+        return factors
+    # The scatter is measured against the map's error bars, which see slower speckles than one source's own.
+    sums = fitted.solution.sums
+    formal = priors + np.sum(rows @ (sums.fisher - sums.excess_information) * rows, axis=1).reshape(
+        variance.shape
+    )
+    wider = fitted.scatter.sandwich(fitted.positions) * np.sqrt(np.mean(formal / variance, axis=0).clip(0))
+    return factors * np.maximum(wider, 1)
 
 
 def _least_variance(fitted: Fitted) -> Array:
@@ -95,7 +104,8 @@ def allowance_results(fitted: Fitted) -> dict[str, Result]:
     problem, theta = fitted.problem, fitted.solution.theta
     if not problem.model.real_optics:
         return {}
-    static = problem.pixels.values(theta)[:, 0] if problem.pixels else np.zeros(1)
+    terms = fitted.rival or fitted
+    static = terms.problem.pixels.values(terms.solution.theta)[:, 0] if terms.problem.pixels else np.zeros(1)
     walk, ripples = problem.unasked.walk, problem.model.unknowns.value(theta, "ripple", 0)
     drift = theta[problem.model.unknowns["drift"]] @ walk.directions if walk else np.zeros((1, 1))
     flat = problem.pixels.values(theta)[:, -2] if problem.pixels else np.zeros(problem.shape)

@@ -8,11 +8,12 @@ import xarray as xr
 
 from millispeckle.arrays import Cube
 from millispeckle.config.experiment import PAPER_ESTIMATORS, Experiment
-from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.allowance import allowing
 from millispeckle.fit.amending import Amendments
 from millispeckle.fit.ceiling import with_ceiling
 from millispeckle.fit.cold_start import Start, cold_start
 from millispeckle.fit.design import Design
+from millispeckle.fit.fitted import Fitted
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.result import check_finite, describe
 from millispeckle.fit.sample import Sample
@@ -83,7 +84,7 @@ class Fitter:
         with reserved(len(solution.theta)):
             verdict = Verdict.of(physical)
             if not (further := amendments.further(self.problem, verdict.diagnosis)):
-                described = describe(final := physical.allowing(), None, verdict, amendments)
+                described = describe(final := allowing(physical), None, verdict, amendments)
                 final.forget_probes()
                 return final, described
         physical.forget_probes()

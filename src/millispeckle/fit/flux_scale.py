@@ -10,7 +10,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.config.unstated import star_prior, states
-from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.fitted import Fitted
 from millispeckle.model.effects.base import Finding
 from millispeckle.model.estimates import Estimates
 from millispeckle.solver.covariance import covariance

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.arrays import Array
-from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.fitted import Fitted
 from millispeckle.fit.result import variable
 from millispeckle.fit.sample import Sample
 from millispeckle.model.estimates import ANGLE, Estimates, Result

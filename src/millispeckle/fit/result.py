@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.errors import FitWarning, InputError, warn
-from millispeckle.fit.allowance import Fitted
 from millispeckle.fit.amending import Amendments
 from millispeckle.fit.caveats import caveats
 from millispeckle.fit.error_budget import allowance_results, with_budget
+from millispeckle.fit.fitted import Fitted
 from millispeckle.fit.flux_scale import FluxScale
 from millispeckle.fit.keys import as_yaml, merged
 from millispeckle.fit.left_out import left_out

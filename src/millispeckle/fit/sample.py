@@ -44,7 +44,7 @@ class Sample:
     Carrying may add an error of so many `sigmas`.
     """
 
-    def __init__(self, problem: Problem, sigmas: float | None = None) -> None:
+    def __init__(self, problem: Problem, sigmas: float = 0) -> None:
         self._problem, self._sigmas, total = problem, sigmas or _CARRIED, len(problem.recording)
         self._count = total if total < 1.5 * _PROBED else int(np.clip(total // _SHARE, _PROBED, _MOST))
         # A fit that waits for every unknown to settle wants more than carrying can give.

@@ -10,9 +10,9 @@ import xarray as xr
 from millispeckle import compiled
 from millispeckle.arrays import Array, Cube
 from millispeckle.config.experiment import LINEAR_ESTIMATORS, Experiment
-from millispeckle.fit.allowance import Fitted
 from millispeckle.fit.bound import growth
 from millispeckle.fit.design import Design
+from millispeckle.fit.fitted import Fitted
 from millispeckle.fit.problem import Problem
 from millispeckle.fit.reported import Reporter
 from millispeckle.fit.result import describe

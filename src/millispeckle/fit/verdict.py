@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from millispeckle.fit.allowance import Fitted
 from millispeckle.fit.diagnosis import Diagnosis, diagnose
+from millispeckle.fit.fitted import Fitted
 from millispeckle.fit.flux_scale import belied_star
 from millispeckle.fit.quality import judge, strain
 from millispeckle.solver.goodness import Goodness
@@ -47,7 +47,8 @@ class Verdict:
         excused = self.searching or not (mends or final.shows_source)
         if self.quality.wrong_scale or not (final.physical and excused):
             return self.quality, self.diagnosis
-        quality = judge(final.problem, final.solution, not self.searching)
+        judged = final.rival or final
+        quality = judge(judged.problem, judged.solution, not self.searching)
         # The pixels' terms take up noise. Far less of it is a sensor's error that has run away.
         runaway = final.problem.model.correlated and quality.chi2 < _RUNAWAY
         quality = replace(quality, too_small=quality.too_small and runaway)

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from millispeckle.config.experiment import Experiment
-from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.fitted import Fitted
 from millispeckle.fit.fitter import Fitter
 from millispeckle.fit.flux_scale import FluxScale
 from millispeckle.fit.maps import Scores, make_maps

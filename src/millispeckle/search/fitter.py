@@ -8,7 +8,7 @@ import xarray as xr
 
 from millispeckle.arrays import Array
 from millispeckle.errors import InputError
-from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.fitted import Fitted
 from millispeckle.fit.fitter import Fitter, Request, Sums
 from millispeckle.fit.maps import Maps, Scores, make_maps
 from millispeckle.instrument.parts import Instrument

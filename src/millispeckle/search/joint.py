@@ -7,9 +7,10 @@ import numpy as np
 
 from millispeckle.arrays import Array
 from millispeckle.config.base import Point
-from millispeckle.fit.allowance import Fitted
+from millispeckle.fit.allowance import allowing, allowing_like
 from millispeckle.fit.cold_start import nearer
 from millispeckle.fit.error_budget import flux_covariance, source_factors
+from millispeckle.fit.fitted import Fitted
 from millispeckle.fit.fitter import Request, Start
 from millispeckle.fit.maps import Maps
 from millispeckle.fit.problem import Problem
@@ -65,9 +66,9 @@ class Joint:
         return self.fitted.positions
 
     def allowing(self, like: Fitted | None = None, sources: dict[str, float] | None = None) -> "Joint":
-        """See `Fitted.allowing`."""
+        """See `fit.allowance`."""
         with reserved(len(self.solution.theta)):
-            fitted = self.fitted.allowing(like, sources)
+            fitted = allowing_like(self.fitted, like, sources or {}) if like else allowing(self.fitted)
         joint = replace(self, fitted=fitted, allowed=True)
         if fitted is self.fitted and "maps" in vars(self):
             vars(joint)["maps"] = self.maps
