@@ -5,19 +5,24 @@ goes on with a drift where there is one, and with terms for each pixel unless th
 that is left, ring by ring, scales the sources' error bars.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from millispeckle.arrays import Array
 from millispeckle.fit.design import Unasked
 from millispeckle.fit.fitted import Fitted
 from millispeckle.fit.pixel_priors import pixel_terms
 from millispeckle.fit.sample import Sample
 from millispeckle.solver.goodness import goodness
 from millispeckle.solver.pixel_terms import PixelTerms, Regression
+from millispeckle.solver.priors import best_strengths
 from millispeckle.solver.steps import Request, run, screened, solve, solve_screened, under
 
 _TOLERANCE, _STEPS = 1.0, 12  # σ: where the model lacks something, faint modes creep on without moving a flux
 _ROUGH = 4.0  # σ: the last step of a fit that only serves to learn the widths
 _QUIETER = 0.85  # of a map's true errors, which its hundred or more places measure to 7%
+_RIPPLES = 2  # times the width of the modes in view
 _SLIGHT = 0.85  # of χ²: terms that leave less have found more than a little steady light
 
 Values = dict[str, float]
@@ -25,9 +30,12 @@ Values = dict[str, float]
 
 def allowing(physical: Fitted) -> Fitted:
     """The fit that allows for what this one lacks; or this one, where it lacks nothing."""
-    allowance, plain = _Allowance(physical, physical.unasked), physical
-    if physical.unasked.ripples or (physical.lacks and not (physical.excess or physical.uneven)):
-        plain = allowance.refit(physical, physical.values)
+    unasked, plain, fisher = physical.unasked, physical, None
+    if unasked.ripples and (fisher := _with_likely_ripples(physical)) is None:
+        unasked = unasked._replace(ripples=0)
+    allowance = _Allowance(physical, unasked)
+    if unasked.ripples or (physical.lacks and not (physical.excess or physical.uneven)):
+        plain = allowance.refit(physical, physical.values, _TOLERANCE * physical.excess, fisher=fisher)
     return allowance.beyond(plain)
 
 
@@ -42,6 +50,26 @@ def allowing_like(physical: Fitted, like: Fitted, sources: Values) -> Fitted:
     if not like.problem.pixels:
         return allowance.beyond(allowance.refit(physical, values))
     return _sounder(allowance.refit(physical, values, _TOLERANCE, allowance.terms(values)), physical)
+
+
+def _with_likely_ripples(physical: Fitted) -> Array | None:
+    """A Fisher matrix with the ripples; None where the frames want them far stronger than the modes in view.
+
+    No polish leaves that. They would stand in for another fault, and so large a phase settles very slowly.
+    """
+    problem, solution = physical.problem.widened(physical.unasked), physical.solution
+    if "ripple" not in (unknowns := problem.model.unknowns):  # the pupil has no finer modes
+        return None
+    request = screened(Request(unknowns.named(physical.values), True), solution.outliers)
+    fisher, score = (
+        problem.rough_fisher(request, solution.strengths),
+        problem.whole(replace(request, full=False)).score,
+    )
+    precision = np.diag(
+        unknowns.precision(best_strengths(unknowns, request.theta, score, fisher, rough=True))
+    )
+    in_view = np.diag(solution.precision)[physical.problem.model.unknowns["coefficient"]]
+    return fisher if precision[unknowns["ripple"][0]] * _RIPPLES**2 > np.median(in_view) else None
 
 
 def _sounder(fitted: Fitted, before: Fitted) -> Fitted:
@@ -97,31 +125,34 @@ class _Allowance:
         return pixels
 
     def refit(
-        self, before: Fitted, values: Values, sigmas: float = 0, pixels: PixelTerms | None = None
+        self,
+        before: Fitted,
+        values: Values,
+        sigmas: float = 0,
+        pixels: PixelTerms | None = None,
+        fisher: Array | None = None,
     ) -> Fitted:
         """From those values; or `before`, if the model breaks down.
 
-        With `sigmas`, its last step may be so long, and it seeks no further bad pixels.
+        With `sigmas`, its last step may be so long, and it has few.
         """
         problem = self._physical.problem.widened(self._unasked, pixels)
-        unknowns, rules, fisher = (
-            problem.model.unknowns,
-            before.solution.outliers,
-            before.solution.sums.fisher,
-        )
+        unknowns, rules = problem.model.unknowns, before.solution.outliers
         theta, most = unknowns.named(values), problem.experiment.fit.max_iterations
         before.forget_probes()
-        if unknowns.names != before.problem.model.unknowns.names or (pixels and not before.problem.pixels):
+        if unknowns.names == before.problem.model.unknowns.names and bool(pixels) == bool(
+            before.problem.pixels
+        ):
+            fisher = before.solution.sums.fisher
+        elif fisher is None:
             fisher = problem.rough_fisher(screened(Request(theta, True), rules), before.solution.strengths)
-        if sigmas:
-            tolerance = sigmas * max(goodness(before.solution.sums).chi2, 1) ** 0.5
-            limits, times = (
-                (min(most, _STEPS), _ROUGH if sigmas == _ROUGH else None),
-                problem.sampled_times(rules),
-            )
-            steps = under(rules, solve(unknowns, theta, fisher, *limits, times=times, tolerance=tolerance))
+        tolerance = sigmas * max(goodness(before.solution.sums).chi2, 1) ** 0.5
+        given = unknowns, theta, fisher, min(most, _STEPS) if sigmas else most
+        if pixels:  # their terms would hide any further bad ones
+            rough, times = _ROUGH if sigmas == _ROUGH else None, problem.sampled_times(rules)
+            steps = under(rules, solve(*given, rough, times=times, tolerance=tolerance))
         else:
-            steps = solve_screened(unknowns, theta, fisher, most, rules, problem.sampled_times)
+            steps = solve_screened(*given, rules, problem.sampled_times, tolerance=tolerance)
         solution = run(steps, Sample(problem, sigmas / 4).sums)
         physical = self._physical if pixels or any(self._unasked) else None
         return Fitted(problem, solution, physical) if solution.sums.finite else before

@@ -22,6 +22,7 @@ _PROBED = 1024  # frames, which give a mode's information to 2%
 _SHARE, _MOST = 8, 8192
 """Of the frames. Photon noise alone weights the darkest values most, and a flux's σ then takes the most."""
 _WORTH = 3  # times the sample's frames, from which carrying saves time
+_NEAR, _REWEIGHTED = 3, 0.05  # σ rms, and a share of the weights: within these, the same probes serve
 _CARRIED = (
     0.15  # σ: the error that carrying may add to most unknowns, which widens the estimates' scatter by 1%
 )
@@ -52,8 +53,8 @@ class Sample:
         self._last: tuple[Request, Sums] | None = None
         self._before: Sums | None = None
         """The sample's sums at that last pass over all frames."""
-        self._probed: Sums | None = None
-        """Any with probes since, which serve as far as carrying does."""
+        self._probed: tuple[Array, Sums] | None = None
+        """Where the latest probes were made, and their sums."""
 
     @cached_property
     def _rows(self) -> Array:
@@ -74,22 +75,31 @@ class Sample:
         sharp = problem.model.correlated or self._count == _MOST
         ours, theirs = (request.directions, None) if sharp else (None, request.directions)
         own, part, whole = replace(request, full=True, fisher=False, directions=ours), None, None
+        if self._probed and not self._is_near(request.theta, *self._probed):
+            self._probed = None
         if theirs is None and self._last and np.array_equal(self._last[0].bad, request.bad):
             part = self._summed(replace(own, fisher=fisher and not self._probed))
             whole = self._carried(request.theta, part)
         if whole is None:
-            whole, self._probed = (yield replace(own, directions=theirs)), None
+            whole = yield replace(own, directions=theirs)
             if self._carries and whole.finite:
                 self._last, self._before = (replace(own, directions=None), whole), part
         if not (request.full and whole.finite):
             return Sums(whole.objective, whole.score, whole.values)
+        if self._probed and abs(whole.weight.sum() / self._probed[1].weight.sum() - 1) > _REWEIGHTED:
+            self._probed = None
         if (fisher and not (self._probed or (part and part.probes))) or (ours is not None and not part):
-            part = self._summed(replace(own, fisher=fisher))
-        self._probed = part if part and part.probes else self._probed
+            part = self._summed(replace(own, fisher=fisher and not self._probed))
+        if part and part.probes:
+            self._probed = request.theta, whole.with_curvature(part)
         if part and ours is not None:
             scale = whole.values / max(part.values, 1)
             whole = replace(whole, products=scale * part.products, product_excess=scale * part.product_excess)
-        return whole.with_curvature(self._probed) if fisher and self._probed else whole
+        return whole.with_curvature(self._probed[1]) if fisher and self._probed else whole
+
+    @staticmethod
+    def _is_near(theta: Array, other: Array, sums: Sums) -> bool:
+        return bool((theta - other) @ sums.fisher @ (theta - other) < _NEAR**2 * len(theta))
 
     def _summed(self, request: Request) -> Sums:
         problem, rows = self._problem, self._rows

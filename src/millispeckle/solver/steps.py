@@ -248,10 +248,13 @@ def solve_screened(
     rules: Outliers | None,
     times: Callable[[Outliers | None], Times] | None = None,
     wary: bool = False,
+    tolerance: float = 0,
 ) -> Steps:
     """`solve` under the rules for outliers, and again for as long as its residuals show more bad pixels."""
     for _ in range(_ROUNDS):
-        steps = solve(unknowns, theta, fisher, iterations, times=times and times(rules), wary=wary)
+        steps = solve(
+            unknowns, theta, fisher, iterations, None, True, times and times(rules), wary, tolerance
+        )
         solution = yield from under(rules, steps)
         if rules is None or not solution.sums.finite or (wary and not solution.converged):
             break
