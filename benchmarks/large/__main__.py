@@ -12,14 +12,14 @@ from threadpoolctl import threadpool_limits
 import millispeckle as ms
 from benchmarks.large import setups
 from benchmarks.large.autodiff import lbfgs
-from benchmarks.large.flops import counted_flops, peak_flops
+from benchmarks.large.flops import shares_of_peak
 from benchmarks.large.memory import widest
 from benchmarks.large.timing import print_row, timed
 from benchmarks.speed import hardware
 from millispeckle.arrays import Array
 from millispeckle.wavefronts.synthetic import aeos_screens
 
-PARTS = ("wide", "accuracy", "sequential", "observers", "widest", "jax")
+PARTS = ("wide", "accuracy", "sequential", "turning", "observers", "widest", "jax")
 
 
 def on_all_cores(fit: xr.Dataset, frames: Array, phase: Array, experiment: ms.Experiment) -> str:
@@ -34,14 +34,12 @@ def on_all_cores(fit: xr.Dataset, frames: Array, phase: Array, experiment: ms.Ex
 
 def wide(frames: Array, phase: Array, simulating: float) -> list[str]:
     """The fit and the search of ±12 λ/D."""
-    with counted_flops() as flops:
-        fit, fitting = timed("±12 λ/D, fit", len(phase), ms.estimate, frames, phase, setups.WIDE)
+    fit, fitting = timed("±12 λ/D, fit", len(phase), ms.estimate, frames, phase, setups.WIDE)
     searching = timed("±12 λ/D, search", len(phase), ms.scan, frames, phase, setups.WIDE)[1]
-    peak = peak_flops()
     return [
         f"The fit takes {fitting / simulating:.2f} times HCIPy's simulation, "
         f"and the search {searching / fitting:.2f} fits.",
-        f"Its transforms alone are {flops[0] / fitting / peak:.0%} of the peak of {peak / 1e9:.0f} GFLOP/s.",
+        shares_of_peak(frames, phase, setups.WIDE),
         on_all_cores(fit, frames, phase, setups.WIDE),
     ]
 
@@ -86,6 +84,16 @@ def sequential(frames: Array, phase: Array) -> list[str]:
     ]
 
 
+def turning(phase: Array, seed: int) -> list[str]:
+    """A blind search for three planets in a field that turns, against the fit that is told where they are."""
+    frames = setups.counts(setups.Hcipy(setups.PLANETS, setups.SPAN_DEG)(phase), seed)
+    fitting, searching = (
+        timed(f"±12 λ/D, rotation, {name}", len(phase), call, frames, phase, setups.TURNING)[1]
+        for name, call in (("fit", ms.estimate), ("search", ms.scan))
+    )
+    return [f"With rotation and three planets the search takes {searching / fitting:.2f} fits."]
+
+
 def autodiff(frames: Array, phase: Array, most: int) -> list[str]:
     """JAX's own threads count too, since the times are CPU times."""
     if not importlib.util.find_spec("jax"):
@@ -105,7 +113,8 @@ def observers(count: int, seed: int) -> list[str]:
     arguments = *setups.observers_night(count, seed), setups.OBSERVERS
     fit = timed("±12 λ/D, all switched on", count, ms.estimate, *arguments)[0]
     return [
-        f"With all switched on there are {fit.sizes['parameter']} unknowns. {on_all_cores(fit, *arguments)}"
+        f"With all switched on there are {fit.sizes['parameter']} unknowns. {on_all_cores(fit, *arguments)}",
+        shares_of_peak(*arguments),
     ]
 
 
@@ -131,6 +140,7 @@ def main() -> None:
         notes += accuracy(frames[few], phase[few]) if "accuracy" in parts else []
         notes += sequential(frames, phase) if "sequential" in parts else []
         notes += autodiff(frames, phase, options.gradients) if "jax" in parts else []
+    notes += turning(phase, seed) if "turning" in parts else []
     notes += observers(count, seed) if "observers" in parts else []
     notes += widest(count // 5, seed) if "widest" in parts else []
     print("", *notes, sep="\n")

@@ -119,6 +119,11 @@ def warm_up() -> float:
     start, phase = time.process_time(), aeos_screens(48, 24, 0)
     tiny = OBSERVERS.replace(pupil={"pixels": 24}, camera={"pixels": 13}, sources=[PLANET | {"x": 1, "y": 2}])
     frames = counts(ms.simulate(phase, tiny.replace(aberration={"modes": MODES[:1]}, sensor=None)), 0)
+    ms.estimate(
+        frames,
+        phase,
+        tiny.replace(coronagraph="perfect", aberration={"modes": MODES[:1]}, sensor=None, fit={}),
+    )
     for fisher in ("full", "sampled"):
         fit = {"calibrate": GEOMETRY, "fisher": fisher}
         ms.estimate(frames, phase, tiny.replace(aberration={"modes": MODES[:1]}, fit=fit))

@@ -6,7 +6,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 
-_LOST = 100  # times the rounding: a weaker part of a row counts as none
+_LOST = 2000  # times the rounding: a weaker part of a row counts as none, as in a rough transform
 
 
 class Modes:
