@@ -153,8 +153,8 @@ class Size:
             passes += 4 + 1000 / self.frames if learning else 0
             seconds = realizations * (one_pass * passes + 0.05)
         kept = realizations * unknowns**2 * 16 / 1e6 if shared or self.experiment.sensor else 0
-        if estimator == "exact":  # the probes with which it tests for what its model lacks
-            kept += 12 * (200 + 4 * unknowns) * self._pixels / 1e6
+        if sampled or estimator == "exact":  # the probes that are kept for maps
+            kept += 12 * (200 + 2300 * sampled + 4 * unknowns) * self._pixels / 1e6
         if sampled:  # the basis, in both precisions and for both frames, and the matrices
             kept += (40 * self.modes * self.experiment.pupil.pixels**2 + 160 * unknowns**2) / 1e6
         return Cost(
