@@ -129,6 +129,7 @@ def write_night(folder: Path, frames: int) -> dict[str, Any]:
     stamps = {"path": "times.npy", "units": "s", "marks": "start"}
     keys = {
         "wavefronts": "sensor",
+        "wavelength_nm": 1100,
         "camera": {"sampling": setups.SAMPLING, "pixels": 61},
         "star_flux": setups.STAR,
         "aberration": {"modes": setups.MODES},

@@ -32,7 +32,7 @@ def _seconds(call: Callable[[], object], rounds: int) -> float:
 def peak_flops() -> float:
     """Of one thread in single precision: the better of BLAS on a large product, and our own kernel."""
     large, left, small = (np.ones(shape, np.float32) for shape in ((2000, 2000), (96, 128), (8, 128, 64)))
-    ours = _seconds(lambda: [compiled.products.each(left, small) for _ in range(1000)], 3) / 1000
+    ours = _seconds(lambda: [compiled.products.each(left, small).size for _ in range(1000)], 3) / 1000
     return max(2 * len(large) ** 3 / _seconds(lambda: large @ large, 3), 2 * len(left) * small.size / ours)
 
 

@@ -82,9 +82,13 @@ def test_so_are_they_where_the_sensor_errs(sensor):
 
 @pytest.mark.slow
 def test_on_a_minute_of_frames_each_error_bar_holds_with_a_learnt_sensor_too():
+    """Carried over √7 σ by 8000 frames, estimates move by √(7 × 4 / 8000) = 0.06 σ rms.
+
+    A σ is measured along the sequence, to about 9%, and the two fits share most of that error.
+    """
     full, sampled = both_ways(64_000, np.random.default_rng(0))
-    for name, sigma, share in (("flux", "flux_sigma", 0.02), ("coefficients", "coefficient_sigma", 0.1)):
-        assert abs((sampled[name] - full[name]) / full[sigma]).max() < 0.05
+    for name, sigma, share in (("flux", "flux_sigma", 0.05), ("coefficients", "coefficient_sigma", 0.1)):
+        assert abs((sampled[name] - full[name]) / full[sigma]).max() < 3.5 * 0.06
         np.testing.assert_allclose(sampled[sigma], full[sigma], rtol=share)
 
 

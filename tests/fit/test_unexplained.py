@@ -147,10 +147,20 @@ def test_where_the_pixels_terms_would_cost_depth_the_physical_fit_stays(monkeypa
     """Behind a real sensor the flicker alone gives a flux poorly. A map has about 50 independent places."""
     one, faults = night.Night(1500, 31), ["amplitude", "misaligned"]
     given = one.detected(night.STAR * one.light(faults)), one.record()
-    experiment = ms.Experiment.from_dict(night.told() | {"scan": {"max_candidates": 0}})
+    keys = {"scan": {"max_candidates": 0}, "fit": {"calibrate": ["flat"]}}  # which the terms would learn
+    experiment = ms.Experiment.from_dict(night.told() | keys)
     kept = ms.scan(*given, experiment)
     monkeypatch.setattr("millispeckle.fit.allowance._QUIETER", 0)
     freed = ms.scan(*given, experiment)
     assert kept.good_fit and kept.converged and kept.unexplained_rms > 0
     assert (kept.flux**2).mean() < 0.85**2 * (freed.flux**2).mean()
     assert 0.8**2 < (kept.snr**2).mean() < 1.25**2
+
+
+def test_ripples_do_not_stand_in_for_a_misaligned_coronagraph():
+    one = night.Night(600, 32)
+    frames = one.detected(night.STAR * one.light(["misaligned"]))
+    experiment = ms.Experiment.from_dict(night.told(perfect=True) | {"scan": {"max_candidates": 0}})
+    maps = ms.scan(frames, one.record(perfect=True), experiment)
+    assert maps.ripple_rms == 0 < maps.unexplained_rms and maps.converged
+    assert 0.8**2 < (maps.snr**2).mean() < 1.25**2

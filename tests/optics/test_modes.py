@@ -10,7 +10,7 @@ from millispeckle.optics.bases.zernike import zernike_modes
 from millispeckle.optics.grid import pupil_grid
 
 
-@pytest.mark.parametrize(("real", "error"), [(np.float32, 2e-3), (np.float64, 1e-11)])
+@pytest.mark.parametrize(("real", "error"), [(np.float32, 1e-4), (np.float64, 1e-11)])
 @pytest.mark.parametrize("seed", range(6))
 def test_it_is_the_product_with_each_map(seed, real, error):
     rng = np.random.default_rng(seed)

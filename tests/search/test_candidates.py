@@ -9,6 +9,7 @@ import millispeckle as ms
 from millispeckle.instrument.trial_grid import scan_grid
 from millispeckle.optics.sky_grid import SkyGrid
 from millispeckle.search import iteration
+from millispeckle.search.joint import JointFitter
 from millispeckle.wavefronts.synthetic import aeos_screens
 
 pytestmark = pytest.mark.filterwarnings("error::millispeckle.FitWarning")
@@ -134,3 +135,12 @@ def test_the_error_bars_of_candidates_match_their_scatter():
     for name, value in truth.items():
         errors = [(one[f"candidate_{name}"][0] - value) / one[f"candidate_{name}_sigma"][0] for one in found]
         assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1, abs=3.5 / np.sqrt(2 * draws)), name
+
+
+def test_planets_that_stand_apart_are_fitted_together(monkeypatch):
+    planets, added, adding = [planet(2, 1, 300), planet(-1, 2.5, 200)], [], JointFitter.adding
+    monkeypatch.setattr(
+        JointFitter, "adding", lambda self, joint, peaks: added.append(peaks) or adding(self, joint, peaks)
+    )
+    assert_found(ms.scan(*scene(sources=planets)), planets)
+    assert list(map(len, added)) == [2]

@@ -21,8 +21,7 @@ from millispeckle.solver.steps import Request, run, screened, solve, solve_scree
 
 _TOLERANCE, _STEPS = 1.0, 12  # σ: where the model lacks something, faint modes creep on without moving a flux
 _ROUGH = 4.0  # σ: the last step of a fit that only serves to learn the widths
-_QUIETER = 0.85  # of a map's true errors, which its hundred or more places measure to 7%
-_RIPPLES = 2  # times the width of the modes in view
+_QUIETER = 0.85  # of a map's error bars, which its hundred or more places measure to 7%
 _SLIGHT = 0.85  # of χ²: terms that leave less have found more than a little steady light
 
 Values = dict[str, float]
@@ -53,7 +52,7 @@ def allowing_like(physical: Fitted, like: Fitted, sources: Values) -> Fitted:
 
 
 def _with_likely_ripples(physical: Fitted) -> Array | None:
-    """A Fisher matrix with the ripples; None where the frames want them far stronger than the modes in view.
+    """A Fisher matrix with the ripples; None where the frames want them stronger than the modes in view.
 
     No polish leaves that. They would stand in for another fault, and so large a phase settles very slowly.
     """
@@ -69,7 +68,7 @@ def _with_likely_ripples(physical: Fitted) -> Array | None:
         unknowns.precision(best_strengths(unknowns, request.theta, score, fisher, rough=True))
     )
     in_view = np.diag(solution.precision)[physical.problem.model.unknowns["coefficient"]]
-    return fisher if precision[unknowns["ripple"][0]] * _RIPPLES**2 > np.median(in_view) else None
+    return fisher if precision[unknowns["ripple"][0]] > np.median(in_view) else None
 
 
 def _sounder(fitted: Fitted, before: Fitted) -> Fitted:
@@ -103,7 +102,7 @@ class _Allowance:
         share, fitted = float(np.clip(np.median(plain.scatter.maps.kept), 0.2, 1)), plain
         for sigmas, kept, slow in ((_ROUGH, share, not self._unasked.walk), (_TOLERANCE, 1, True)):
             fitted = self.refit(fitted, fitted.values, sigmas, self.terms(fitted.values, kept, slow))
-            if not self._physical.uneven and _outdoes(plain, fitted):
+            if _outdoes(plain, fitted):
                 if not plain.solution.converged or (self._unasked.walk and plain is self._physical):
                     plain = self.refit(plain, plain.values, _TOLERANCE)
                 if plain.solution.converged:

@@ -104,11 +104,10 @@ def allowance_results(fitted: Fitted) -> dict[str, Result]:
     problem, theta = fitted.problem, fitted.solution.theta
     if not problem.model.real_optics:
         return {}
-    terms = fitted.rival or fitted
-    static = terms.problem.pixels.values(terms.solution.theta)[:, 0] if terms.problem.pixels else np.zeros(1)
+    pixels, at = (terms := fitted.rival or fitted).problem.pixels, terms.solution.theta
+    static, flat = pixels.values(at)[:, [0, -2]].swapaxes(0, 1) if pixels else np.zeros((2, *problem.shape))
     walk, ripples = problem.unasked.walk, problem.model.unknowns.value(theta, "ripple", 0)
     drift = theta[problem.model.unknowns["drift"]] @ walk.directions if walk else np.zeros((1, 1))
-    flat = problem.pixels.values(theta)[:, -2] if problem.pixels else np.zeros(problem.shape)
     shape = problem.experiment.frame_shape
     camera = ("channel", "camera_y", "camera_x")[-len(shape) :]
     learnt = Result(camera, flat.reshape(shape), "error of each pixel's response, as far as it shows")

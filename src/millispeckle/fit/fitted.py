@@ -78,7 +78,7 @@ class Fitted:
         noise = self.scatter.noise
         # Where the sensor errs there is no exact bound, and the priors of its halo may be far too wide.
         wide = self.problem.model.correlated and noise.chance_below < _CHANCE and noise.scatter.min() > _QUIET
-        return noise if self.excess or self.problem.pixels or wide else None
+        return noise if self.excess or self.problem.pixels or self.rival or wide else None
 
     @property
     def excess(self) -> bool:

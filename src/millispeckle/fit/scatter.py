@@ -57,8 +57,9 @@ class Scatter:
 
     @property
     def error(self) -> float:
-        """The geometric mean of a trial source's true error."""
-        return float(np.exp(np.mean(np.log(self.maps.sigma * self.noise.scatter_at(self.positions)))))
+        """The geometric mean of a trial source's error bar, which never falls below its noise."""
+        factors = np.maximum(self.noise.scatter_at(self.positions), self.maps.least)
+        return float(np.exp(np.mean(np.log(self.maps.sigma * factors))))
 
     def sandwich(self, positions: Array) -> Array:
         """At the separation of each (position, xy): the σ that the runs show, over the formal one."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from millispeckle.arrays import Array
 
-_LOST = 2000  # times the rounding: a weaker part of a row counts as none, as in a rough transform
+_LOST = 100  # times the rounding: a weaker part of a row counts as none. At 2000, estimates move by 0.1 σ
 
 
 class Modes:
