@@ -22,6 +22,7 @@ from millispeckle.solver.steps import Request, run, screened, solve, solve_scree
 _TOLERANCE, _STEPS = 1.0, 12  # σ: where the model lacks something, faint modes creep on without moving a flux
 _ROUGH = 4.0  # σ: the last step of a fit that only serves to learn the widths
 _QUIETER = 0.85  # of a map's error bars, which its hundred or more places measure to 7%
+_RIPPLES = 1.5  # times the width of the modes in view: true ones asked for up to 1.1, and false ones 1.8 to 4
 _SLIGHT = 0.85  # of χ²: terms that leave less have found more than a little steady light
 
 Values = dict[str, float]
@@ -52,7 +53,7 @@ def allowing_like(physical: Fitted, like: Fitted, sources: Values) -> Fitted:
 
 
 def _with_likely_ripples(physical: Fitted) -> Array | None:
-    """A Fisher matrix with the ripples; None where the frames want them stronger than the modes in view.
+    """A Fisher matrix with the ripples; None where the frames want them well above the modes in view.
 
     No polish leaves that. They would stand in for another fault, and so large a phase settles very slowly.
     """
@@ -68,7 +69,7 @@ def _with_likely_ripples(physical: Fitted) -> Array | None:
         unknowns.precision(best_strengths(unknowns, request.theta, score, fisher, rough=True))
     )
     in_view = np.diag(solution.precision)[physical.problem.model.unknowns["coefficient"]]
-    return fisher if precision[unknowns["ripple"][0]] > np.median(in_view) else None
+    return fisher if precision[unknowns["ripple"][0]] * _RIPPLES**2 > np.median(in_view) else None
 
 
 def _sounder(fitted: Fitted, before: Fitted) -> Fitted:
