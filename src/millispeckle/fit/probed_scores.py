@@ -9,7 +9,7 @@ import numpy as np
 from millispeckle.arrays import Array
 from millispeckle.fit.maps import Scores
 from millispeckle.fit.problem import Problem
-from millispeckle.fit.sample import probed
+from millispeckle.fit.sample import probed, sample_rows
 from millispeckle.fit.templates import Templates
 from millispeckle.solver.pixel_terms import PixelTerms, regressed
 from millispeckle.solver.probes import inflation
@@ -28,9 +28,9 @@ class _Sample:
     def __init__(self, problem: Problem, solution: Solution, count: int) -> None:
         theta, sums = solution.last_pass
         if (draws := sums.draws) is None:
-            rows = problem.recording.with_values(-(-count // _EACH))
+            rows = sample_rows(problem, -(-count // _EACH))
             request = screened(Request(theta, True), solution.outliers)
-            draws = probed(problem, request, rows if len(rows) else problem.spread(1), count, False).draws
+            draws = probed(problem, request, rows, count, False).draws
             assert draws is not None
         each, length = draws.scores.shape[:2]
         self.rows = np.tile(np.arange(length), each)

@@ -28,6 +28,12 @@ _CARRIED = (
 )
 
 
+def sample_rows(problem: Problem, count: int) -> Array:
+    """About so many rows that hold values; or one blank row, where none does."""
+    rows = problem.recording.with_values(count)
+    return rows if len(rows) else problem.spread(1)
+
+
 def probed(problem: Problem, request: Request, rows: Array, count: int, excess: bool = True) -> Sums:
     """A full pass over some rows, with about `count` probes, which it keeps."""
     each, terms = Probing.of(count, len(rows)).each, TERMS * bool(problem.pixels)
@@ -58,8 +64,7 @@ class Sample:
 
     @cached_property
     def _rows(self) -> Array:
-        rows = self._problem.recording.with_values(self._count)
-        return rows if len(rows) else self._problem.spread(1)
+        return sample_rows(self._problem, self._count)
 
     def sums(self, request: Request) -> Sums:
         """The answer to one request."""

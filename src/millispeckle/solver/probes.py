@@ -56,9 +56,9 @@ class Probes:
 
     def add(self, pairs: list[tuple[Term, Weighted]], chunk: Chunk) -> None:
         """All the terms of a chunk."""
-        draws = self._probing.draws
-        for pair in pairs if draws else ():
-            draws.add_frames(*pair, chunk.rows)  # type: ignore[union-attr]
+        if draws := self._probing.draws:
+            for term, data in pairs:
+                draws.add_frames(term, data, chunk.rows)
         for draw in range(self._probing.each):
             if len(self._waiting) + len(chunk) > WAITING:
                 self.flush()

@@ -252,9 +252,8 @@ def solve_screened(
 ) -> Steps:
     """`solve` under the rules for outliers, and again for as long as its residuals show more bad pixels."""
     for _ in range(_ROUNDS):
-        steps = solve(
-            unknowns, theta, fisher, iterations, None, True, times and times(rules), wary, tolerance
-        )
+        curvature = times and times(rules)
+        steps = solve(unknowns, theta, fisher, iterations, times=curvature, wary=wary, tolerance=tolerance)
         solution = yield from under(rules, steps)
         if rules is None or not solution.sums.finite or (wary and not solution.converged):
             break
